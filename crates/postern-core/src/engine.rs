@@ -1,0 +1,111 @@
+//! The port for whatever speaks to WhatsApp.
+//!
+//! An engine runs one connection and says why it ended. Whether and when to connect again is decided here in
+//! the core, the same way for every engine.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::sync::{mpsc, watch};
+use tokio_util::sync::CancellationToken;
+
+use crate::Error;
+use crate::address::{Address, Peer, PhoneNumber};
+use crate::message::{Message, SendFailure};
+use crate::session::{Account, Proxy, Restriction};
+use crate::store::{Lease, Store};
+
+#[async_trait]
+pub trait Engine: Send + Sync {
+    /// Runs until the connection ends. Dropping the future must be as safe as a crash.
+    async fn run(&self, context: ConnectionContext) -> Ending;
+}
+
+pub struct ConnectionContext {
+    pub store: Arc<dyn Store>,
+    pub lease: Lease,
+    pub proxy: Option<Proxy>,
+    /// Whether the account should show as online.
+    pub online: watch::Receiver<bool>,
+    pub progress: mpsc::Sender<Progress>,
+    /// Asks the engine to flush, close and return [`Ending::Stopped`].
+    pub stop: CancellationToken,
+}
+
+pub enum Progress {
+    Qr {
+        code: String,
+        linking: Arc<dyn Linking>,
+    },
+    /// A phone has accepted the device, and its keys are stored.
+    Linked(Account),
+    Ready {
+        account: Account,
+        connection: Arc<dyn Connection>,
+    },
+    Renamed(Account),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Ending {
+    Stopped,
+    /// The server could not be dialled.
+    Unreachable(String),
+    Lost(String),
+    /// The socket stayed open but nothing came back in time.
+    Unresponsive,
+    StorageFailed,
+    QrExpired,
+    /// Another process connected with this device's keys.
+    Replaced,
+    /// The device was removed from the account.
+    LoggedOut,
+    Locked {
+        code: String,
+    },
+    TemporaryBan {
+        code: String,
+        lasts: Duration,
+    },
+    /// WhatsApp refused the client version, and no newer one is to be had.
+    Outdated,
+    /// The server could not prove that it is the one meant.
+    UntrustedServer,
+    /// The connection was refused for a reason that trying again will not change.
+    Rejected(String),
+}
+
+/// A connection that waits for a phone.
+#[async_trait]
+pub trait Linking: Send + Sync {
+    async fn pairing_code(&self, phone: &PhoneNumber) -> Result<String, Error>;
+
+    /// Has a simulated phone scan the QR code or, when one is given, enter the pairing code.
+    async fn link_sandbox_phone(&self, _phone: &PhoneNumber, _pairing_code: Option<&str>) -> Result<(), Error> {
+        Err(Error::NotSandbox)
+    }
+}
+
+/// A connection that is logged in.
+#[async_trait]
+pub trait Connection: Send + Sync {
+    fn new_message_id(&self) -> String;
+    /// Asks WhatsApp about a phone number or a LID. The answer may spell the number differently.
+    async fn look_up(&self, person: &Address) -> Result<Option<Peer>, Error>;
+    /// Resolves when the server has accepted or refused the message.
+    async fn send(&self, message: &Message) -> Result<(), SendError>;
+    async fn set_typing(&self, chat: &Address, typing: bool);
+    /// Removes this device from the account.
+    async fn log_out(&self) -> Result<(), Error>;
+}
+
+#[derive(Debug, Clone)]
+pub enum SendError {
+    /// It may or may not have gone out, and this connection is over.
+    ConnectionLost,
+    Refused {
+        failure: SendFailure,
+        restriction: Option<Restriction>,
+    },
+}

@@ -1,0 +1,217 @@
+//! Messages and chats, as they are stored.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Timestamp;
+use crate::address::{Address, Peer, PhoneNumber};
+use crate::names::named_enum;
+
+named_enum! {
+    #[derive(Default)]
+    pub enum MessageKind {
+        #[default]
+        Text = "text",
+        Image = "image",
+        Video = "video",
+        Audio = "audio",
+        Voice = "voice",
+        Document = "document",
+        Sticker = "sticker",
+        Location = "location",
+        Contact = "contact",
+        Poll = "poll",
+        Call = "call",
+        Revoked = "revoked",
+        Order = "order",
+        Product = "product",
+        Masked = "masked",
+        Unknown = "unknown",
+    }
+}
+
+named_enum! {
+    pub enum DeliveryStatus {
+        Pending = "pending",
+        Sent = "sent",
+        Delivered = "delivered",
+        Read = "read",
+        Failed = "failed",
+    }
+}
+
+impl DeliveryStatus {
+    /// The number that `message.ack` carries.
+    pub const fn ack(self) -> i8 {
+        match self {
+            Self::Failed => -1,
+            Self::Pending => 0,
+            Self::Sent => 1,
+            Self::Delivered => 2,
+            Self::Read => 3,
+        }
+    }
+
+    /// Status only moves forward. Only a pending message can fail, and a receipt outranks a failure, as it
+    /// proves that the message arrived.
+    pub const fn may_become(self, next: Self) -> bool {
+        match (self, next) {
+            (_, Self::Failed) => matches!(self, Self::Pending),
+            (Self::Failed, _) => matches!(next, Self::Delivered | Self::Read),
+            _ => next.ack() > self.ack(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Content {
+    pub kind: MessageKind,
+    /// The text, or the caption.
+    pub body: String,
+    pub context: Context,
+    /// WhatsApp's own encoding of anything that is more than text, so that nothing of it is lost.
+    pub raw: Option<Vec<u8>>,
+}
+
+/// What a message says about other messages and people.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Context {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quote: Option<Quote>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mentions: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ephemeral_seconds: Option<u32>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Quote {
+    pub id: String,
+    pub body: String,
+    /// Who wrote the quoted message.
+    pub author: Option<String>,
+}
+
+/// Why a message was not sent.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SendFailure {
+    /// `reachout_restricted`, `refused`, `unsendable`, `expired` or `logged_out`.
+    pub code: String,
+    pub message: String,
+    /// When WhatsApp lifts the restriction, if it said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+}
+
+impl SendFailure {
+    pub fn new(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.to_owned(), message: message.into(), expires_at: None }
+    }
+}
+
+/// A message in either direction.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Message {
+    /// WhatsApp's id, which is unique only for one sender in one chat.
+    pub id: String,
+    /// The session's own number at the time.
+    pub account: PhoneNumber,
+    pub chat: Peer,
+    /// The sender, in a chat of more than two.
+    pub author: Option<Peer>,
+    pub from_me: bool,
+    /// The name that the sender goes by.
+    pub push_name: Option<String>,
+    pub content: Content,
+    pub sent_at: Timestamp,
+}
+
+impl Message {
+    pub fn from(&self) -> Address {
+        if self.from_me { Address::Phone(self.account.clone()) } else { self.chat.address.clone() }
+    }
+
+    pub fn to(&self) -> Address {
+        if self.from_me { self.chat.address.clone() } else { Address::Phone(self.account.clone()) }
+    }
+
+    /// The person who wrote it, unless that is the session's own account.
+    pub fn sender(&self) -> Option<&Peer> {
+        (!self.from_me).then(|| self.author.as_ref().unwrap_or(&self.chat))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct StoredMessage {
+    /// Rises in the order of storing.
+    pub row: i64,
+    pub message: Message,
+    pub chat_name: Option<String>,
+    pub status: DeliveryStatus,
+    pub failure: Option<SendFailure>,
+    pub created_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct MessageQuery {
+    pub chat: Option<Address>,
+    pub from: Option<Address>,
+    pub from_me: Option<bool>,
+    pub kind: Option<MessageKind>,
+    pub id: Option<String>,
+    pub since: Option<Timestamp>,
+    /// Exclusive.
+    pub until: Option<Timestamp>,
+    /// Order by the time WhatsApp gives and not by the order of storing. Either way, newest first.
+    pub by_sent_time: bool,
+    /// The row of the last message on the page before.
+    pub after: Option<i64>,
+    pub page: Page,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Page {
+    pub limit: u32,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct MessagePage {
+    pub messages: Vec<StoredMessage>,
+    pub total: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Chat {
+    pub peer: Peer,
+    pub name: Option<String>,
+    pub unread: u64,
+    pub last_kind: MessageKind,
+    pub last_body: String,
+    pub last_at: Timestamp,
+}
+
+/// An `Idempotency-Key`, with a digest of the request that it came with.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct IdempotencyKey {
+    pub key: String,
+    pub fingerprint: Vec<u8>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::DeliveryStatus::{self, *};
+
+    fn after(updates: &[DeliveryStatus]) -> DeliveryStatus {
+        updates.iter().fold(Pending, |status, &next| if status.may_become(next) { next } else { status })
+    }
+
+    #[test]
+    fn status_never_moves_back() {
+        assert_eq!(after(&[Read, Delivered, Sent]), Read);
+        assert_eq!(after(&[Delivered, Sent, Failed, Pending]), Delivered);
+        assert_eq!(after(&[Failed, Sent, Pending]), Failed);
+        assert_eq!(after(&[Failed, Delivered]), Delivered);
+    }
+}

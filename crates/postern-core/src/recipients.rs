@@ -1,0 +1,49 @@
+//! Turns what a user typed into the person that WhatsApp knows.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::Error;
+use crate::address::{Address, Peer};
+use crate::engine::Connection;
+
+const REMEMBER_FOR: Duration = Duration::from_secs(24 * 3600);
+const CAPACITY: usize = 4096;
+
+/// Remembers who was found, since many look-ups count against an account. Who was not found is asked about
+/// again: they may have joined since.
+#[derive(Default)]
+pub(crate) struct Recipients {
+    found: Mutex<HashMap<Address, (Peer, Instant)>>,
+}
+
+impl Recipients {
+    pub(crate) fn remembered(&self, typed: &Address) -> Option<Peer> {
+        let found = self.found.lock();
+        found.get(typed).filter(|(_, at)| at.elapsed() < REMEMBER_FOR).map(|(peer, _)| peer.clone())
+    }
+
+    pub(crate) fn remember(&self, typed: &Address, peer: &Peer) {
+        let mut found = self.found.lock();
+        if found.len() >= CAPACITY {
+            found.retain(|_, _| rand::random());
+        }
+        found.insert(typed.clone(), (peer.clone(), Instant::now()));
+    }
+
+    pub(crate) async fn find(&self, connection: &dyn Connection, typed: &Address) -> Result<Option<Peer>, Error> {
+        if let Some(peer) = self.remembered(typed) {
+            return Ok(Some(peer));
+        }
+        let mut peer = connection.look_up(typed).await?;
+        if peer.is_none()
+            && let Some(other) = typed.phone().and_then(|phone| phone.other_spelling())
+        {
+            peer = connection.look_up(&Address::Phone(other)).await?;
+        }
+        Ok(peer.inspect(|peer| self.remember(typed, peer)))
+    }
+}

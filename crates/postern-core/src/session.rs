@@ -1,0 +1,260 @@
+//! A session: one linked device of one WhatsApp account.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+use utoipa::ToSchema;
+
+use crate::address::PhoneNumber;
+use crate::error::within;
+use crate::names::{named_enum, uuid_id};
+use crate::{Error, Secret, Timestamp};
+
+uuid_id!(SessionId);
+
+named_enum! {
+    pub enum EngineKind {
+        /// The real WhatsApp, as a linked device.
+        Native = "native",
+        /// The same engine, on a simulated network.
+        Sandbox = "sandbox",
+    }
+}
+
+named_enum! {
+    pub enum SessionStatus {
+        Created = "created",
+        Initializing = "initializing",
+        QrReady = "qr_ready",
+        Authenticating = "authenticating",
+        Ready = "ready",
+        Disconnected = "disconnected",
+        Failed = "failed",
+    }
+}
+
+named_enum! {
+    pub enum DisconnectCode {
+        ConnectionLost = "connection_lost",
+        Unreachable = "unreachable",
+        Unresponsive = "unresponsive",
+        StorageFailed = "storage_failed",
+        QrExpired = "qr_expired",
+        Replaced = "replaced",
+        LoggedOut = "logged_out",
+        Locked = "locked",
+        TemporaryBan = "temporary_ban",
+        Outdated = "outdated",
+        UntrustedServer = "untrusted_server",
+        Rejected = "rejected",
+        RetriesExhausted = "retries_exhausted",
+    }
+}
+
+/// Why the last connection ended.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Disconnect {
+    pub code: DisconnectCode,
+    /// What happened and what to do, for people.
+    pub message: String,
+    pub at: Timestamp,
+    /// When the session tries again by itself. Null when it will not.
+    pub retry_at: Option<Timestamp>,
+}
+
+named_enum! {
+    pub enum RestrictionKind {
+        /// The account is connected, but may not start new chats.
+        ReachoutTimelock = "reachout_timelock",
+        /// The account may not connect.
+        TosBlock = "tos_block",
+    }
+}
+
+/// A limit that WhatsApp has put on the account.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Restriction {
+    pub kind: RestrictionKind,
+    /// WhatsApp's own word or number for the cause.
+    pub code: String,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Account {
+    pub phone: PhoneNumber,
+    pub push_name: Option<String>,
+}
+
+/// The part of a session that changes as it runs.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SessionState {
+    pub status: SessionStatus,
+    /// Whether the session starts when the gateway does.
+    pub autostart: bool,
+    pub account: Option<Account>,
+    pub connected_at: Option<Timestamp>,
+    /// When it last stopped being ready.
+    pub last_active: Option<Timestamp>,
+    pub disconnect: Option<Disconnect>,
+    pub restriction: Option<Restriction>,
+}
+
+impl Default for SessionState {
+    fn default() -> Self {
+        Self {
+            status: SessionStatus::Created,
+            autostart: false,
+            account: None,
+            connected_at: None,
+            last_active: None,
+            disconnect: None,
+            restriction: None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct SessionConfig {
+    pub auto_reject_calls: bool,
+    /// Null means no limit.
+    pub max_reconnect_attempts: Option<u32>,
+    /// Milliseconds before the first reconnect. It doubles with each failure.
+    pub reconnect_base_delay: u32,
+    /// Whether the account shows as online, which silences notifications on its phone.
+    pub online: bool,
+}
+
+impl Default for SessionConfig {
+    fn default() -> Self {
+        Self { auto_reject_calls: false, max_reconnect_attempts: None, reconnect_base_delay: 1000, online: false }
+    }
+}
+
+/// A field left out stays as it is, and null restores its default.
+#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct SessionConfigChange {
+    #[serde(default, deserialize_with = "nullable")]
+    pub auto_reject_calls: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub max_reconnect_attempts: Option<Option<u32>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub reconnect_base_delay: Option<Option<u32>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub online: Option<Option<bool>>,
+}
+
+/// Tells a field that is null from one that was left out.
+pub fn nullable<'de, D, T>(deserializer: D) -> Result<Option<Option<T>>, D::Error>
+where
+    D: serde::Deserializer<'de>,
+    T: Deserialize<'de>,
+{
+    Option::deserialize(deserializer).map(Some)
+}
+
+impl SessionConfig {
+    pub(crate) fn changed(&self, change: &SessionConfigChange) -> Result<Self, Error> {
+        fn pick<T>(change: Option<Option<T>>, current: T, default: T) -> T {
+            change.map_or(current, |value| value.unwrap_or(default))
+        }
+        let default = Self::default();
+        let delay = pick(change.reconnect_base_delay, self.reconnect_base_delay, default.reconnect_base_delay);
+        Ok(Self {
+            auto_reject_calls: pick(change.auto_reject_calls, self.auto_reject_calls, default.auto_reject_calls),
+            max_reconnect_attempts: change.max_reconnect_attempts.unwrap_or(self.max_reconnect_attempts),
+            reconnect_base_delay: within("reconnectBaseDelay", delay, 100..=300_000)?,
+            online: pick(change.online, self.online, default.online),
+        })
+    }
+
+    pub(crate) fn base_delay(&self) -> Duration {
+        Duration::from_millis(self.reconnect_base_delay.into())
+    }
+}
+
+/// The proxy that carries all of a session's traffic.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Proxy {
+    url: Secret,
+    scheme: &'static str,
+    host: String,
+    has_credentials: bool,
+    is_loopback: bool,
+}
+
+impl Proxy {
+    /// No error repeats the URL, which may hold a password.
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        let invalid = |problem: &str| {
+            Error::invalid("proxyUrl", format!("{problem}; write it like socks5://user:password@host:1080"))
+        };
+        let url = Url::parse(text.trim()).map_err(|error| invalid(&format!("is not a URL ({error})")))?;
+        let (scheme, default_port) = match url.scheme() {
+            "http" => ("http", 80),
+            "https" => ("https", 443),
+            "socks4" | "socks4a" => ("socks4", 1080),
+            "socks5" | "socks5h" => ("socks5", 1080),
+            _ => return Err(invalid("must begin with http, https, socks4 or socks5")),
+        };
+        let host = url.host_str().filter(|host| !host.is_empty()).ok_or_else(|| invalid("has no host"))?;
+        if !matches!(url.path(), "" | "/") || url.query().is_some() || url.fragment().is_some() {
+            return Err(invalid("has text after the port (percent-encode /, ? and # in a password)"));
+        }
+        Ok(Self {
+            scheme,
+            host: format!("{host}:{}", url.port().unwrap_or(default_port)),
+            has_credentials: !url.username().is_empty() || url.password().is_some(),
+            is_loopback: crate::guard::is_loopback(&url),
+            url: Secret::new(url),
+        })
+    }
+
+    pub fn url(&self) -> &Secret {
+        &self.url
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        self.scheme
+    }
+
+    /// With the port.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    pub fn has_credentials(&self) -> bool {
+        self.has_credentials
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.is_loopback
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Session {
+    pub id: SessionId,
+    pub name: String,
+    pub engine: EngineKind,
+    pub config: SessionConfig,
+    pub proxy: Option<Proxy>,
+    pub state: SessionState,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+pub(crate) fn check_name(name: &str) -> Result<(), Error> {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
+    if !(3..=50).contains(&name.len()) || !name.bytes().all(allowed) {
+        return Err(Error::invalid("name", "must be 3 to 50 letters, digits or dashes"));
+    }
+    Ok(())
+}

@@ -1,0 +1,178 @@
+use std::sync::Arc;
+
+use tokio::sync::{Mutex, watch};
+
+use super::supervisor::Run;
+use crate::engine::{Connection, Linking};
+use crate::event::Event;
+use crate::message::SendFailure;
+use crate::outbox::Outbox;
+use crate::recipients::Recipients;
+use crate::session::{Restriction, Session, SessionId, SessionStatus};
+use crate::store::Store;
+use crate::{Error, QrCode, Timestamp};
+
+/// One session, in memory.
+pub(crate) struct Handle {
+    pub id: SessionId,
+    pub store: Arc<dyn Store>,
+    pub live: watch::Sender<Live>,
+    pub online: watch::Sender<bool>,
+    pub recipients: Recipients,
+    /// Held through start, stop, logout and delete, so that they take turns.
+    pub run: Mutex<Option<Run>>,
+    /// Held from reading the session to publishing its change. True once the session is deleted.
+    deleted: Mutex<bool>,
+}
+
+pub(crate) struct Live {
+    pub session: Session,
+    /// Present while the session runs, connected or not.
+    pub outbox: Option<Arc<Outbox>>,
+    pub qr: Option<(QrCode, Arc<dyn Linking>)>,
+}
+
+/// A session as the API shows it.
+#[derive(Debug, Clone)]
+pub struct SessionView {
+    pub session: Session,
+    /// Whether it is connected or trying to be.
+    pub running: bool,
+}
+
+/// A change to a session and the events that tell of it.
+pub(crate) struct Change {
+    pub session: Session,
+    pub events: Vec<Event>,
+    /// Also removes the device's keys and fails what it has not sent.
+    pub unlink: bool,
+    /// The supervisor has ended.
+    pub halted: bool,
+    pub qr: Option<(QrCode, Arc<dyn Linking>)>,
+}
+
+impl Change {
+    pub(crate) fn set_status(&mut self, status: SessionStatus) {
+        let state = &mut self.session.state;
+        if state.status == status {
+            return;
+        }
+        if state.status == SessionStatus::Ready {
+            state.last_active = Some(Timestamp::now());
+        }
+        if status != SessionStatus::QrReady {
+            self.qr = None;
+        }
+        state.status = status;
+        self.events.push(Event::SessionStatus { session_id: self.session.id.clone(), status });
+    }
+
+    pub(crate) fn set_restriction(&mut self, restriction: Option<Restriction>) {
+        let before = std::mem::replace(&mut self.session.state.restriction, restriction.clone());
+        if before != restriction {
+            let active = restriction.is_some();
+            let session_id = self.session.id.clone();
+            let told = restriction.or(before);
+            self.events.extend(told.map(|restriction| Event::SessionRestriction { session_id, active, restriction }));
+        }
+    }
+
+    pub(crate) fn unlink(&mut self) {
+        self.unlink = true;
+        self.session.state.account = None;
+        self.session.state.connected_at = None;
+        self.set_restriction(None);
+    }
+}
+
+impl Handle {
+    pub(crate) fn new(session: Session, store: Arc<dyn Store>) -> Arc<Self> {
+        Arc::new(Self {
+            id: session.id.clone(),
+            store,
+            online: watch::Sender::new(session.config.online),
+            live: watch::Sender::new(Live { session, outbox: None, qr: None }),
+            recipients: Recipients::default(),
+            run: Mutex::new(None),
+            deleted: Mutex::new(false),
+        })
+    }
+
+    pub(crate) fn view(&self) -> SessionView {
+        let live = self.live.borrow();
+        let mut session = live.session.clone();
+        let now = Timestamp::now();
+        session.state.restriction.take_if(|restriction| restriction.expires_at.is_some_and(|end| end <= now));
+        if session.state.status == SessionStatus::Ready {
+            session.state.last_active = Some(now);
+        }
+        SessionView { session, running: live.outbox.is_some() }
+    }
+
+    pub(crate) fn outbox(&self) -> Result<Arc<Outbox>, Error> {
+        self.live.borrow().outbox.clone().ok_or(Error::NotStarted)
+    }
+
+    pub(crate) fn connection(&self) -> Result<Arc<dyn Connection>, Error> {
+        self.outbox()?.connection().ok_or_else(|| self.not_ready())
+    }
+
+    pub(crate) fn not_ready(&self) -> Error {
+        match self.live.borrow().session.state.status {
+            // The connection has just ended, and that is still being stored.
+            SessionStatus::Ready => Error::NotReady(SessionStatus::Disconnected),
+            status => Error::NotReady(status),
+        }
+    }
+
+    /// Makes a change that a user asked for. If it cannot be stored, it does not happen.
+    pub(crate) async fn save(&self, edit: impl FnOnce(&mut Change) -> Result<(), Error>) -> Result<(), Error> {
+        self.change(edit, false).await
+    }
+
+    /// Notes something that has happened. It shows in memory even if it cannot be stored.
+    pub(crate) async fn note(&self, edit: impl FnOnce(&mut Change)) -> Result<(), Error> {
+        let edit = |change: &mut Change| {
+            edit(change);
+            Ok(())
+        };
+        self.change(edit, true).await
+    }
+
+    async fn change(&self, edit: impl FnOnce(&mut Change) -> Result<(), Error>, fact: bool) -> Result<(), Error> {
+        let deleted = self.deleted.lock().await;
+        if *deleted {
+            return Err(Error::SessionNotFound(self.id.to_string()));
+        }
+        let mut change = {
+            let live = self.live.borrow();
+            Change { session: live.session.clone(), events: vec![], unlink: false, halted: false, qr: live.qr.clone() }
+        };
+        edit(&mut change)?;
+        change.session.updated_at = Timestamp::now();
+
+        let Change { session, events, unlink, halted, qr } = change;
+        let stored = if unlink {
+            let failure = SendFailure::new("logged_out", "The session was logged out before the message was sent.");
+            self.store.unlink_session(session.clone(), events, failure).await
+        } else {
+            self.store.save_session(session.clone(), events).await
+        };
+        if stored.is_ok() || fact {
+            self.online.send_if_modified(|online| std::mem::replace(online, session.config.online) != *online);
+            self.live.send_modify(|live| {
+                live.session = session;
+                live.qr = qr;
+                live.outbox.take_if(|_| halted);
+            });
+        }
+        Ok(stored?)
+    }
+
+    pub(crate) async fn delete(&self) -> Result<(), Error> {
+        let mut deleted = self.deleted.lock().await;
+        self.store.delete_session(&self.id).await?;
+        *deleted = true;
+        Ok(())
+    }
+}

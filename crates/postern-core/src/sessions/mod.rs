@@ -1,0 +1,377 @@
+//! Creating, starting, linking and ending sessions.
+
+mod handle;
+mod policy;
+mod supervisor;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::handle::Handle;
+use self::handle::Live;
+pub use self::handle::SessionView;
+use self::supervisor::Run;
+use crate::address::PhoneNumber;
+use crate::engine::{Engine, Linking};
+use crate::session::{
+    DisconnectCode, EngineKind, Proxy, Session, SessionConfig, SessionConfigChange, SessionId, SessionState,
+    SessionStatus, check_name,
+};
+use crate::store::Store;
+use crate::task::to_completion;
+use crate::{Error, GatewayOptions, QrCode, Timestamp, Webhooks};
+
+/// The gap between sessions at boot, so that a thousand do not dial at once.
+const BOOT_SPACING: Duration = Duration::from_millis(10);
+/// How long a request waits for a session to reach the state it needs. Clients commonly give up at 30 seconds.
+const STATE_WAIT: Duration = Duration::from_secs(25);
+
+#[derive(Debug, Default)]
+pub struct NewSession {
+    pub name: String,
+    pub engine: Option<EngineKind>,
+    pub config: SessionConfigChange,
+    pub proxy: Option<Proxy>,
+}
+
+pub struct Sessions {
+    store: Arc<dyn Store>,
+    native_engine: Arc<dyn Engine>,
+    sandbox_engine: Arc<dyn Engine>,
+    webhooks: Arc<Webhooks>,
+    default_engine: EngineKind,
+    max_sessions: Option<usize>,
+    link_timeout: Duration,
+    closing: CancellationToken,
+    registry: RwLock<Registry>,
+    creating: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct Registry {
+    by_id: HashMap<String, Arc<Handle>>,
+    by_name: HashMap<String, Arc<Handle>>,
+}
+
+impl Sessions {
+    pub(crate) async fn restore(
+        options: GatewayOptions,
+        webhooks: Arc<Webhooks>,
+        closing: CancellationToken,
+    ) -> Result<Arc<Self>, Error> {
+        let sessions = Arc::new(Self {
+            store: options.store,
+            native_engine: options.native_engine,
+            sandbox_engine: options.sandbox_engine,
+            webhooks,
+            default_engine: options.default_engine,
+            max_sessions: options.max_sessions,
+            link_timeout: options.link_timeout,
+            closing,
+            registry: RwLock::default(),
+            creating: tokio::sync::Mutex::new(()),
+        });
+        let mut spacing = Duration::ZERO;
+        let mut resuming = Vec::new();
+        for session in sessions.store.sessions().await? {
+            let state = session.state.clone();
+            let handle = sessions.register(session);
+            if state.autostart {
+                let ban = state.disconnect.filter(|last| last.code == DisconnectCode::TemporaryBan);
+                let ban_left = ban.and_then(|ban| ban.retry_at).unwrap_or_default().since(Timestamp::now());
+                resuming.push(sessions.resume(handle, spacing, ban_left));
+                spacing += BOOT_SPACING;
+            }
+        }
+        futures_util::future::join_all(resuming).await;
+        Ok(sessions)
+    }
+
+    async fn resume(&self, handle: Arc<Handle>, spacing: Duration, ban_left: Duration) {
+        if ban_left.is_zero() {
+            let _ = handle.note(|change| change.set_status(SessionStatus::Initializing)).await;
+        }
+        *handle.run.lock().await = Some(self.supervise(&handle, spacing + ban_left));
+    }
+
+    fn supervise(&self, handle: &Arc<Handle>, delay: Duration) -> Run {
+        let engine = match handle.live.borrow().session.engine {
+            EngineKind::Native => self.native_engine.clone(),
+            EngineKind::Sandbox => self.sandbox_engine.clone(),
+        };
+        Run::spawn(handle.clone(), engine, self.link_timeout, delay)
+    }
+
+    fn register(&self, session: Session) -> Arc<Handle> {
+        let name = session.name.clone();
+        let handle = Handle::new(session, self.store.clone());
+        let mut registry = self.registry.write();
+        registry.by_id.insert(handle.id.to_string(), handle.clone());
+        registry.by_name.insert(name, handle.clone());
+        handle
+    }
+
+    pub(crate) fn handle(&self, id_or_name: &str) -> Result<Arc<Handle>, Error> {
+        let registry = self.registry.read();
+        let found = registry.by_id.get(id_or_name).or_else(|| registry.by_name.get(id_or_name));
+        found.cloned().ok_or_else(|| Error::SessionNotFound(id_or_name.to_owned()))
+    }
+
+    fn handles(&self) -> Vec<Arc<Handle>> {
+        self.registry.read().by_id.values().cloned().collect()
+    }
+
+    pub fn default_engine(&self) -> EngineKind {
+        self.default_engine
+    }
+
+    pub fn id(&self, id_or_name: &str) -> Result<SessionId, Error> {
+        Ok(self.handle(id_or_name)?.id.clone())
+    }
+
+    pub fn get(&self, id_or_name: &str) -> Result<SessionView, Error> {
+        Ok(self.handle(id_or_name)?.view())
+    }
+
+    /// Oldest first.
+    pub fn list(&self) -> Vec<SessionView> {
+        let mut views: Vec<_> = self.handles().iter().map(|handle| handle.view()).collect();
+        views.sort_by(|a, b| (a.session.created_at, &a.session.name).cmp(&(b.session.created_at, &b.session.name)));
+        views
+    }
+
+    pub async fn create(self: &Arc<Self>, new: NewSession) -> Result<SessionView, Error> {
+        check_name(&new.name)?;
+        let now = Timestamp::now();
+        let session = Session {
+            id: SessionId::random(),
+            name: new.name,
+            engine: new.engine.unwrap_or(self.default_engine),
+            config: SessionConfig::default().changed(&new.config)?,
+            proxy: new.proxy,
+            state: SessionState::default(),
+            created_at: now,
+            updated_at: now,
+        };
+        let this = self.clone();
+        to_completion(async move {
+            let _turn = this.creating.lock().await;
+            if this.handle(&session.name).is_ok() {
+                return Err(Error::SessionNameTaken(session.name));
+            }
+            if let Some(limit) = this.max_sessions.filter(|limit| this.registry.read().by_id.len() >= *limit) {
+                return Err(Error::SessionLimit(limit));
+            }
+            this.store.save_session(session.clone(), Vec::new()).await?;
+            Ok(this.register(session).view())
+        })
+        .await
+    }
+
+    pub async fn configure(&self, id_or_name: &str, config: SessionConfigChange) -> Result<SessionView, Error> {
+        self.edit(id_or_name, move |session| {
+            session.config = session.config.changed(&config)?;
+            Ok(())
+        })
+        .await
+    }
+
+    /// Takes effect at the next connection.
+    pub async fn set_proxy(&self, id_or_name: &str, proxy: Option<Proxy>) -> Result<SessionView, Error> {
+        self.edit(id_or_name, move |session| {
+            session.proxy = proxy;
+            Ok(())
+        })
+        .await
+    }
+
+    /// Shows the account as online or offline, now and after every reconnect.
+    pub async fn set_online(&self, id_or_name: &str, online: bool) -> Result<SessionView, Error> {
+        self.handle(id_or_name)?.connection()?;
+        self.configure(id_or_name, SessionConfigChange { online: Some(Some(online)), ..Default::default() }).await
+    }
+
+    async fn edit(
+        &self,
+        id_or_name: &str,
+        edit: impl FnOnce(&mut Session) -> Result<(), Error> + Send + 'static,
+    ) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        to_completion(async move {
+            handle.save(|change| edit(&mut change.session)).await?;
+            Ok(handle.view())
+        })
+        .await
+    }
+
+    pub async fn start(self: &Arc<Self>, id_or_name: &str) -> Result<SessionView, Error> {
+        let (this, handle) = (self.clone(), self.handle(id_or_name)?);
+        to_completion(async move {
+            let mut run = handle.run.lock().await;
+            if this.closing.is_cancelled() {
+                return Err(Error::ShuttingDown);
+            }
+            if handle.outbox().is_ok() {
+                return Err(Error::AlreadyStarted);
+            }
+            handle
+                .save(|change| {
+                    change.session.state.autostart = true;
+                    change.session.state.disconnect = None;
+                    change.set_status(SessionStatus::Initializing);
+                    Ok(())
+                })
+                .await?;
+            *run = Some(this.supervise(&handle, Duration::ZERO));
+            Ok(handle.view())
+        })
+        .await
+    }
+
+    /// Closes the connection and keeps the keys. Stopping a stopped session changes nothing.
+    pub async fn stop(&self, id_or_name: &str) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        to_completion(async move { halt(&handle, &mut *handle.run.lock().await, Halt::Stop).await }).await
+    }
+
+    /// Drops the connection without waiting for it to close.
+    pub async fn kill(&self, id_or_name: &str) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        handle.outbox()?;
+        to_completion(async move { halt(&handle, &mut *handle.run.lock().await, Halt::Kill).await }).await
+    }
+
+    /// Removes the device from the account, and its keys from the store.
+    pub async fn log_out(&self, id_or_name: &str) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        to_completion(async move {
+            let mut run = handle.run.lock().await;
+            handle.outbox()?;
+            if handle.view().session.state.account.is_none() {
+                return Err(Error::NotLinked);
+            }
+            match handle.connection()?.log_out().await {
+                Ok(()) => halt(&handle, &mut run, Halt::Unlink).await,
+                Err(error) => {
+                    halt(&handle, &mut run, Halt::Stop).await?;
+                    Err(error)
+                }
+            }
+        })
+        .await
+    }
+
+    pub async fn delete(self: &Arc<Self>, id_or_name: &str) -> Result<(), Error> {
+        let (this, handle) = (self.clone(), self.handle(id_or_name)?);
+        to_completion(async move {
+            let mut run = handle.run.lock().await;
+            // Its keys are about to go, so the phone should not keep listing the device.
+            let logged_out = match handle.connection() {
+                Ok(connection) => matches!(timeout(Duration::from_secs(2), connection.log_out()).await, Ok(Ok(()))),
+                Err(_) => false,
+            };
+            let name = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await?.session.name;
+            handle.delete().await?;
+            {
+                let mut registry = this.registry.write();
+                registry.by_id.remove(handle.id.as_str());
+                registry.by_name.retain(|other, it| *other != name || it.id != handle.id);
+            }
+            this.webhooks.forget_session(&handle.id);
+            Ok(())
+        })
+        .await
+    }
+
+    pub fn qr(&self, id_or_name: &str) -> Result<QrCode, Error> {
+        Ok(waiting_for_phone(&self.handle(id_or_name)?.live.borrow())?.0)
+    }
+
+    pub async fn pairing_code(&self, id_or_name: &str, phone: &PhoneNumber) -> Result<String, Error> {
+        linking(&*self.handle(id_or_name)?).await?.pairing_code(phone).await
+    }
+
+    /// Has a simulated phone link a sandbox session, and waits until the session is ready.
+    pub async fn link_sandbox_phone(
+        &self,
+        id_or_name: &str,
+        phone: &PhoneNumber,
+        pairing_code: Option<&str>,
+    ) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        if handle.view().session.engine != EngineKind::Sandbox {
+            return Err(Error::NotSandbox);
+        }
+        linking(&handle).await?.link_sandbox_phone(phone, pairing_code).await?;
+        wait_while(&handle, |status| matches!(status, SessionStatus::QrReady | SessionStatus::Authenticating)).await;
+        Ok(handle.view())
+    }
+
+    /// Closes every connection and leaves each session marked to start with the gateway.
+    pub(crate) async fn suspend_all(&self) {
+        let closing = self.handles().into_iter().map(|handle| async move {
+            if let Some(run) = handle.run.lock().await.take() {
+                run.end(true).await;
+            }
+            handle.live.send_modify(|live| live.outbox = None);
+        });
+        futures_util::future::join_all(closing).await;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Halt {
+    Stop,
+    Kill,
+    Unlink,
+}
+
+async fn halt(handle: &Handle, run: &mut Option<Run>, how: Halt) -> Result<SessionView, Error> {
+    if let Some(run) = run.take() {
+        run.end(how == Halt::Stop).await;
+    }
+    let before = handle.view();
+    if before.running || before.session.state.autostart || how == Halt::Unlink {
+        handle
+            .note(|change| {
+                change.halted = true;
+                change.session.state.autostart = false;
+                change.session.state.disconnect = None;
+                change.set_status(SessionStatus::Disconnected);
+                if how == Halt::Unlink {
+                    change.unlink();
+                }
+            })
+            .await?;
+    }
+    Ok(handle.view())
+}
+
+fn waiting_for_phone(live: &Live) -> Result<(QrCode, Arc<dyn Linking>), Error> {
+    match (&live.qr, &live.outbox) {
+        (_, None) => Err(Error::NotStarted),
+        (Some(waiting), _) => Ok(waiting.clone()),
+        (None, _) if live.session.state.account.is_some() => Err(Error::AlreadyLinked),
+        (None, _) => Err(Error::NoQrCode(live.session.state.status)),
+    }
+}
+
+/// Allows for a request that follows `start` at once.
+async fn linking(handle: &Handle) -> Result<Arc<dyn Linking>, Error> {
+    wait_while(handle, |status| status == SessionStatus::Initializing).await;
+    match waiting_for_phone(&handle.live.borrow()) {
+        Ok((_, linking)) => Ok(linking),
+        Err(Error::NoQrCode(status)) => Err(Error::NotReady(status)),
+        Err(error) => Err(error),
+    }
+}
+
+async fn wait_while(handle: &Handle, passing: impl Fn(SessionStatus) -> bool) {
+    let mut live = handle.live.subscribe();
+    let _ = timeout(STATE_WAIT, live.wait_for(|live| !passing(live.session.state.status))).await.is_ok();
+}

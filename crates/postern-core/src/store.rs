@@ -1,0 +1,188 @@
+//! The port for storage.
+//!
+//! A write takes its place in one queue **when the method is called**, not when its future is first polled, and
+//! writes commit in that order. The future resolves once the write is durable; dropping it cancels nothing.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use tokio::sync::broadcast;
+use tokio_util::sync::CancellationToken;
+
+use crate::Timestamp;
+use crate::address::Peer;
+use crate::event::{Event, LoggedEvent};
+use crate::message::{
+    Chat, DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Page, SendFailure, StoredMessage,
+};
+use crate::session::{Session, SessionId};
+use crate::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
+
+pub type Pending<T> = BoxFuture<'static, Result<T, StoreError>>;
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum StoreError {
+    #[error("{0}")]
+    Database(String),
+    #[error("a stored value cannot be read: {0}")]
+    Corrupt(String),
+    #[error("an earlier write of this connection failed")]
+    Fenced,
+    #[error("the store is closed")]
+    Closed,
+}
+
+/// One connection's right to write for its session.
+///
+/// When one of its writes fails, the store breaks the lease and refuses all that follow. What is on disk is
+/// therefore always a prefix of what the connection wrote, as after a crash, and a ratchet step is never
+/// stored without the message that it decrypted.
+#[derive(Debug, Clone)]
+pub struct Lease {
+    session: SessionId,
+    broken: CancellationToken,
+}
+
+impl Lease {
+    pub fn new(session: SessionId) -> Self {
+        Self { session, broken: CancellationToken::new() }
+    }
+
+    pub fn session(&self) -> &SessionId {
+        &self.session
+    }
+
+    pub fn revoke(&self) {
+        self.broken.cancel();
+    }
+
+    pub fn is_revoked(&self) -> bool {
+        self.broken.is_cancelled()
+    }
+
+    pub async fn revoked(&self) {
+        self.broken.cancelled().await;
+    }
+}
+
+/// A change to an engine's sealed key-value data. The engine chooses its own spaces.
+#[derive(Debug, Clone)]
+pub enum KeyWrite {
+    Put { space: &'static str, name: String, value: Bytes, expires_at: Option<Timestamp> },
+    Delete { space: &'static str, name: String },
+    DeletePrefix { space: &'static str, prefix: String },
+}
+
+/// How soon a write should commit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Urgency {
+    Now,
+    /// With the next urgent write, or within a moment. Its future resolves at once unless the queue is long.
+    Soon,
+}
+
+/// What the store tells its listeners after each commit.
+#[derive(Debug, Default)]
+pub struct Committed {
+    pub events: Vec<Appended>,
+    /// A commit may have taken effect without being announced. Listeners must read the log to be sure.
+    pub gap: bool,
+}
+
+#[derive(Debug)]
+pub struct Appended {
+    pub event: Arc<LoggedEvent>,
+    /// Events of one lane are delivered in order: there is one for each chat, and one for the session's own.
+    pub lane: i64,
+    pub webhooks: Vec<WebhookId>,
+}
+
+#[derive(Debug, Clone)]
+pub struct KeyedMessage {
+    pub fingerprint: Vec<u8>,
+    pub message: StoredMessage,
+}
+
+#[derive(Debug, Clone)]
+pub enum Queued {
+    New(StoredMessage),
+    /// The idempotency key belongs to an earlier message, and nothing was stored.
+    Earlier(KeyedMessage),
+}
+
+pub trait Store: SessionStore + KeyStore + MessageStore + EventStore + WebhookStore + Send + Sync {
+    /// Resolves when every write queued before it has committed or failed.
+    fn flush(&self) -> Pending<()>;
+    /// Fails when the database cannot be read, or the last commit failed.
+    fn check(&self) -> Pending<()>;
+    /// Removes keys and idempotency keys whose time has passed. Returns whether more may be left.
+    fn remove_expired(&self, now: Timestamp) -> Pending<bool>;
+    /// Commits what is queued and lets go of the database.
+    fn close(&self) -> BoxFuture<'static, ()>;
+}
+
+pub trait SessionStore {
+    /// Oldest first.
+    fn sessions(&self) -> Pending<Vec<Session>>;
+    /// Inserts or replaces the session, and logs `events` in the same commit.
+    fn save_session(&self, session: Session, events: Vec<Event>) -> Pending<()>;
+    /// As [`Self::save_session`], and removes the device's keys and fails its pending messages.
+    fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()>;
+    /// Removes all of its data, except events that a webhook for all sessions has yet to take.
+    fn delete_session(&self, id: &SessionId) -> Pending<()>;
+}
+
+pub trait KeyStore {
+    /// One answer for each name, in order.
+    fn keys(&self, session: &SessionId, space: &'static str, names: Vec<String>) -> Pending<Vec<Option<Bytes>>>;
+    fn keys_with_prefix(&self, session: &SessionId, space: &'static str, prefix: &str)
+    -> Pending<Vec<(String, Bytes)>>;
+    fn write_keys(&self, lease: &Lease, writes: Vec<KeyWrite>, urgency: Urgency) -> Pending<()>;
+    fn clear_keys(&self, lease: &Lease) -> Pending<()>;
+}
+
+pub trait MessageStore {
+    /// Stores each message with its event. One that is stored already is passed over.
+    fn record_arrivals(&self, lease: &Lease, messages: Vec<Message>) -> Pending<()>;
+    /// Moves the status of the session's own messages forward.
+    fn record_receipt(&self, lease: &Lease, ids: Vec<String>, status: DeliveryStatus) -> Pending<()>;
+    /// Notes which phone numbers and LIDs are one person, and merges their chats.
+    fn record_identities(&self, lease: &Lease, people: Vec<Peer>) -> Pending<()>;
+    /// Stores a message as pending.
+    fn queue_message(&self, session: &SessionId, message: Message, key: Option<IdempotencyKey>) -> Pending<Queued>;
+    /// Marks a pending message as sent or, freeing its idempotency key, as failed.
+    fn finish_message(&self, session: &SessionId, row: i64, failure: Option<SendFailure>) -> Pending<()>;
+    fn message_by_row(&self, session: &SessionId, row: i64) -> Pending<Option<StoredMessage>>;
+    fn message_by_key(&self, session: &SessionId, key: &str) -> Pending<Option<KeyedMessage>>;
+    /// Oldest first.
+    fn pending_messages(&self, session: &SessionId) -> Pending<Vec<StoredMessage>>;
+    fn messages(&self, session: &SessionId, query: MessageQuery) -> Pending<MessagePage>;
+    /// Most recently active first.
+    fn chats(&self, session: &SessionId, page: Page) -> Pending<Vec<Chat>>;
+}
+
+pub trait EventStore {
+    fn commits(&self) -> broadcast::Receiver<Arc<Committed>>;
+    fn events_after(&self, cursor: i64, session: Option<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
+    fn event(&self, cursor: i64) -> Pending<Option<LoggedEvent>>;
+    /// Zero when the log is empty.
+    fn last_cursor(&self) -> Pending<i64>;
+}
+
+pub trait WebhookStore {
+    /// Oldest first.
+    fn webhooks(&self) -> Pending<Vec<Webhook>>;
+    fn save_webhook(&self, webhook: Webhook) -> Pending<()>;
+    /// Its backlog goes with it. Its failures stay listed.
+    fn delete_webhook(&self, id: &WebhookId) -> Pending<()>;
+    fn deliveries_after(&self, webhook: &WebhookId, cursor: i64, limit: u32) -> Pending<Vec<Delivery>>;
+    /// Removes a delivery that was taken. It commits [`Urgency::Soon`]: losing it only causes a repeat.
+    fn finish_delivery(&self, webhook: &WebhookId, cursor: i64, at: Timestamp) -> Pending<()>;
+    fn postpone_delivery(&self, webhook: &WebhookId, delivery: Delivery, at: Timestamp) -> Pending<()>;
+    /// Moves a delivery to the failure list, or updates its row there.
+    fn park_delivery(&self, failure: DeliveryFailure) -> Pending<()>;
+    /// The matching failures and how many there are in all.
+    fn failures(&self, query: FailureQuery) -> Pending<(Vec<DeliveryFailure>, u64)>;
+    fn remove_failure(&self, id: &str) -> Pending<()>;
+}

@@ -1,0 +1,252 @@
+//! A webhook: an endpoint, and the events that it wants.
+
+mod filter;
+mod request;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use http::HeaderMap;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use self::filter::{Condition, FilterField, FilterOperator, FilterValue, Filters};
+use crate::error::within;
+use crate::event::{Event, EventKind, EventPattern};
+use crate::guard::Refused;
+use crate::message::Page;
+use crate::names::{named_enum, uuid_id};
+use crate::session::SessionId;
+use crate::{Error, Secret, Timestamp};
+
+uuid_id!(WebhookId);
+
+const MAX_URL_LENGTH: usize = 2048;
+const MAX_HEADERS: usize = 50;
+
+named_enum! {
+    /// The shape of the body.
+    #[derive(Default)]
+    pub enum WebhookFormat {
+        #[default]
+        OpenWa = "openwa",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Webhook {
+    pub id: WebhookId,
+    /// `None` for a webhook of all sessions.
+    pub session: Option<SessionId>,
+    pub url: Url,
+    pub options: WebhookOptions,
+    pub secret: Option<Secret>,
+    /// They often hold a token, so they are kept like the secret.
+    pub headers: BTreeMap<String, Secret>,
+    pub last_triggered_at: Option<Timestamp>,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct WebhookOptions {
+    pub events: Vec<EventPattern>,
+    pub active: bool,
+    pub filters: Option<Filters>,
+    /// Attempts in all. `None` retries for 24 hours.
+    pub retry_count: Option<u32>,
+    pub format: WebhookFormat,
+}
+
+impl Default for WebhookOptions {
+    fn default() -> Self {
+        Self {
+            events: vec![EventPattern::Only(EventKind::MessageReceived)],
+            active: true,
+            filters: None,
+            retry_count: None,
+            format: WebhookFormat::default(),
+        }
+    }
+}
+
+/// What a user sets. A field that is `None` stays as it is.
+#[derive(Debug, Default)]
+pub struct WebhookChange {
+    pub url: Option<String>,
+    pub events: Option<Vec<EventPattern>>,
+    /// An empty one removes it.
+    pub secret: Option<Secret>,
+    pub headers: Option<BTreeMap<String, Secret>>,
+    pub filters: Option<Option<Filters>>,
+    pub retry_count: Option<Option<u32>>,
+    pub active: Option<bool>,
+    pub format: Option<WebhookFormat>,
+}
+
+impl Webhook {
+    pub(crate) fn new(session: Option<SessionId>, mut change: WebhookChange) -> Result<Self, Error> {
+        let url = parse_url(&change.url.take().ok_or_else(|| Error::invalid("url", "is required"))?)?;
+        let now = Timestamp::now();
+        let blank = Self {
+            id: WebhookId::random(),
+            session,
+            url,
+            options: WebhookOptions::default(),
+            secret: None,
+            headers: BTreeMap::new(),
+            last_triggered_at: None,
+            created_at: now,
+            updated_at: now,
+        };
+        blank.changed(change)
+    }
+
+    pub(crate) fn changed(mut self, change: WebhookChange) -> Result<Self, Error> {
+        if let Some(url) = change.url {
+            self.url = parse_url(&url)?;
+        }
+        if let Some(events) = change.events {
+            if !(1..=100).contains(&events.len()) {
+                return Err(Error::invalid("events", "must name 1 to 100 events, or \"*\" for all"));
+            }
+            self.options.events = events;
+        }
+        if let Some(secret) = change.secret {
+            self.secret = Some(secret).filter(|secret| !secret.expose().is_empty());
+            if self.secret.as_ref().is_some_and(|secret| !(16..=1024).contains(&secret.expose().chars().count())) {
+                return Err(Error::invalid("secret", "must have 16 to 1024 characters"));
+            }
+        }
+        if let Some(headers) = change.headers {
+            within("headers", headers.len(), 0..=MAX_HEADERS)?;
+            headers.iter().try_for_each(|(name, value)| request::custom_header(name, value).map(drop))?;
+            self.headers = headers;
+        }
+        if let Some(filters) = change.filters {
+            filters.as_ref().map(Filters::check).transpose()?;
+            self.options.filters = filters;
+        }
+        if let Some(count) = change.retry_count {
+            self.options.retry_count = count.map(|count| within("retryCount", count, 0..=5)).transpose()?;
+        }
+        self.options.active = change.active.unwrap_or(self.options.active);
+        self.options.format = change.format.unwrap_or(self.options.format);
+        self.updated_at = Timestamp::now();
+        Ok(self)
+    }
+
+    pub(crate) fn listens_to(&self, kind: EventKind) -> bool {
+        self.options.active && self.options.events.iter().any(|pattern| pattern.matches(kind))
+    }
+
+    fn wants(&self, event: &Event) -> bool {
+        self.listens_to(event.kind()) && self.options.filters.as_ref().is_none_or(|filters| filters.pass(event))
+    }
+}
+
+/// Which of a session's webhooks, its own and the shared ones, get `event`. An endpoint that is listed both ways
+/// gets it once, through the session's own.
+pub fn subscribers(webhooks: &[Webhook], event: &Event) -> Vec<WebhookId> {
+    let wanting: Vec<_> = webhooks.iter().filter(|webhook| webhook.wants(event)).collect();
+    let is_shadowed = |shared: &Webhook| {
+        let same_endpoint = |own: &&Webhook| own.url == shared.url && own.options.format == shared.options.format;
+        shared.session.is_none() && wanting.iter().any(|own| own.session.is_some() && same_endpoint(own))
+    };
+    wanting.iter().filter(|webhook| !is_shadowed(webhook)).map(|webhook| webhook.id.clone()).collect()
+}
+
+fn parse_url(text: &str) -> Result<Url, Error> {
+    let invalid = |problem: &str| Error::invalid("url", problem);
+    if text.len() > MAX_URL_LENGTH {
+        return Err(invalid(&format!("is longer than {MAX_URL_LENGTH} characters")));
+    }
+    let url = Url::parse(text.trim())
+        .map_err(|error| invalid(&format!("is not a URL ({error}); write it like https://example.com/hook")))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        Err(invalid("must begin with http:// or https://"))
+    } else if !url.username().is_empty() || url.password().is_some() {
+        Err(invalid("must not hold a user or password, as it is shown in lists; set an Authorization header"))
+    } else {
+        Ok(url)
+    }
+}
+
+/// An event that a webhook has yet to take.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Delivery {
+    pub cursor: i64,
+    pub lane: i64,
+    pub attempts: u32,
+    pub first_failed_at: Option<Timestamp>,
+}
+
+/// A delivery that was given up on. Its event stays in the log, so it can be redriven.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct DeliveryFailure {
+    pub id: String,
+    pub webhook: WebhookId,
+    pub session: SessionId,
+    pub cursor: i64,
+    pub lane: i64,
+    pub event: EventKind,
+    pub url: String,
+    pub idempotency_key: String,
+    pub delivery_id: String,
+    pub attempts: u32,
+    pub last_status: Option<u16>,
+    pub last_error: String,
+    pub created_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct FailureQuery {
+    pub session: Option<SessionId>,
+    pub webhook: Option<WebhookId>,
+    pub ids: Option<Vec<String>>,
+    /// Fewest attempts first and then oldest, in place of newest first.
+    pub in_redrive_order: bool,
+    pub page: Page,
+}
+
+/// The port through which deliveries leave. It applies the address guard and follows no redirect.
+#[async_trait]
+pub trait WebhookTransport: Send + Sync {
+    /// Tells the user early that a URL would be refused. Passing this admits nothing by itself.
+    async fn check(&self, url: &Url) -> Result<(), Refused>;
+    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> Reply;
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reply {
+    Status {
+        code: u16,
+        retry_after: Option<Duration>,
+    },
+    /// No answer, and why.
+    None(String),
+}
+
+impl Reply {
+    pub fn status(&self) -> Option<u16> {
+        match self {
+            Self::Status { code, .. } => Some(*code),
+            Self::None(_) => None,
+        }
+    }
+
+    /// `None` when the endpoint took the delivery.
+    pub fn error(&self) -> Option<String> {
+        match self {
+            Self::Status { code: 200..=299, .. } => None,
+            Self::Status { code: code @ 300..=399, .. } => Some(format!("HTTP {code}; redirects are not followed")),
+            Self::Status { code, .. } => Some(format!("HTTP {code}")),
+            Self::None(cause) => Some(cause.clone()),
+        }
+    }
+}
+
+pub(crate) use self::request::Envelope;

@@ -1,0 +1,113 @@
+//! The body and the headers of one delivery.
+
+use base64::prelude::*;
+use bytes::Bytes;
+use hmac::{Hmac, KeyInit, Mac};
+use http::header::{CONTENT_TYPE, USER_AGENT};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use serde::Serialize;
+use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
+
+use super::Webhook;
+use crate::event::{EventKind, LoggedEvent};
+use crate::{Error, Secret, Timestamp};
+
+/// Every field follows from the event and the webhook, so a retry is the same to the byte, across restarts.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Envelope<'a> {
+    event: &'static str,
+    timestamp: Timestamp,
+    session_id: &'a str,
+    pub idempotency_key: String,
+    pub delivery_id: String,
+    data: &'a RawValue,
+}
+
+impl<'a> Envelope<'a> {
+    pub(crate) fn new(webhook: &Webhook, event: &'a LoggedEvent) -> Self {
+        let LoggedEvent { cursor, session_id, subject, .. } = event;
+        let stem = match event.event {
+            EventKind::MessageReceived | EventKind::MessageSent => format!("msg_{session_id}_{subject}"),
+            EventKind::MessageAck => format!("ack_{session_id}_{subject}"),
+            EventKind::MessageFailed => format!("fail_{session_id}_{subject}"),
+            EventKind::SessionStatus => format!("sess_{session_id}_{subject}_{cursor}"),
+            EventKind::SessionQr => format!("qr_{session_id}_{cursor}"),
+            EventKind::SessionAuthenticated => format!("auth_{session_id}_{cursor}"),
+            EventKind::SessionDisconnected => format!("disc_{session_id}_{cursor}"),
+            _ => format!("evt_{session_id}_{cursor}"),
+        };
+        let digest = Sha256::new().chain_update(webhook.id.as_str()).chain_update(cursor.to_be_bytes()).finalize();
+        let uuid = uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid();
+        Self {
+            event: event.event.name(),
+            timestamp: event.timestamp,
+            session_id: session_id.as_str(),
+            // The sender chooses a message's id, and this goes into a header.
+            idempotency_key: format!("{stem}_{}", webhook.id).replace(|it: char| !it.is_ascii_graphic(), "-"),
+            delivery_id: format!("dlv_{uuid}"),
+            data: &event.data,
+        }
+    }
+
+    pub(crate) fn test(webhook: &'a Webhook, data: &'a RawValue) -> Self {
+        let uuid = uuid::Uuid::new_v4();
+        Self {
+            event: "test",
+            timestamp: Timestamp::now(),
+            session_id: webhook.session.as_ref().map_or("*", |session| session.as_str()),
+            idempotency_key: format!("test_{uuid}_{}", webhook.id),
+            delivery_id: format!("dlv_{uuid}"),
+            data,
+        }
+    }
+
+    pub(crate) fn request(&self, webhook: &Webhook, retries: u32, now: Timestamp) -> (HeaderMap, Bytes) {
+        let body = serde_json::to_vec(self).unwrap_or_default();
+        let mut headers = HeaderMap::with_capacity(12 + webhook.headers.len());
+        headers.extend(webhook.headers.iter().filter_map(|(name, value)| custom_header(name, value).ok()));
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        headers.insert(USER_AGENT, HeaderValue::from_static("OpenWA-Webhook/1.0.0"));
+        let mut set = |name: &'static str, value: &str| {
+            if let Ok(value) = HeaderValue::from_str(value) {
+                headers.insert(HeaderName::from_static(name), value);
+            }
+        };
+        let seconds = now.seconds().to_string();
+        set("x-openwa-event", self.event);
+        set("x-openwa-idempotency-key", &self.idempotency_key);
+        set("x-openwa-delivery-id", &self.delivery_id);
+        set("x-openwa-retry-count", &retries.to_string());
+        set("webhook-id", &self.delivery_id);
+        set("webhook-timestamp", &seconds);
+        if let Some(secret) = webhook.secret.as_ref().map(Secret::expose) {
+            set("x-openwa-signature", &format!("sha256={}", hex::encode(sign(secret.as_bytes(), &[&body]))));
+            let decoded = secret.strip_prefix("whsec_").and_then(|key| BASE64_STANDARD.decode(key).ok());
+            let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", &body];
+            let signature = sign(decoded.as_deref().unwrap_or(secret.as_bytes()), &signed);
+            set("webhook-signature", &format!("v1,{}", BASE64_STANDARD.encode(signature)));
+        }
+        (headers, body.into())
+    }
+}
+
+fn sign(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
+    let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+    parts.iter().for_each(|part| mac.update(part));
+    mac.finalize().into_bytes().into()
+}
+
+pub(super) fn custom_header(name: &str, value: &Secret) -> Result<(HeaderName, HeaderValue), Error> {
+    const FRAMING: [&str; 8] =
+        ["host", "content-length", "transfer-encoding", "connection", "upgrade", "te", "trailer", "expect"];
+    let invalid = |problem: &str| Error::invalid(format!("headers.{name}"), problem);
+    let name = HeaderName::try_from(name).map_err(|_| invalid("is not a valid header name"))?;
+    if FRAMING.contains(&name.as_str()) {
+        return Err(invalid("belongs to HTTP itself and cannot be set"));
+    }
+    let value = HeaderValue::from_str(value.expose()).ok().filter(|value| value.len() <= 8192);
+    let mut value = value.ok_or_else(|| invalid("must be one line of at most 8192 bytes"))?;
+    value.set_sensitive(true);
+    Ok((name, value))
+}

@@ -1,0 +1,233 @@
+//! The task that works through one webhook's backlog.
+//!
+//! The backlog is in the store. A window of it is scheduled in memory, fed straight from commits while the
+//! endpoint keeps up, and from the store when it has fallen behind.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use parking_lot::Mutex;
+use tokio::sync::{Notify, mpsc};
+use tokio_util::sync::CancellationToken;
+
+use super::schedule::{Schedule, Settled};
+use crate::Timestamp;
+use crate::event::LoggedEvent;
+use crate::store::Store;
+use crate::webhook::{Delivery, DeliveryFailure, Envelope, Reply, Webhook, WebhookTransport};
+
+/// Deliveries scheduled in memory, at about 40 bytes each.
+const WINDOW: usize = 20_000;
+const LOAD_PAGE: usize = 1000;
+/// Events kept from their commit, which saves reading them back.
+const EVENTS_IN_MEMORY: usize = 512;
+const STORE_RETRY: Duration = Duration::from_secs(1);
+
+/// What the rest of the gateway shares with an endpoint's task.
+pub(super) struct Endpoint {
+    webhook: Mutex<Arc<Webhook>>,
+    last_triggered_at: Mutex<Option<Timestamp>>,
+    arrivals: mpsc::Sender<(Arc<LoggedEvent>, i64)>,
+    /// The store may hold deliveries that `arrivals` did not carry.
+    behind: AtomicBool,
+    wake: Notify,
+    pub removed: CancellationToken,
+}
+
+pub(super) struct Worker {
+    endpoint: Arc<Endpoint>,
+    arrivals: mpsc::Receiver<(Arc<LoggedEvent>, i64)>,
+    store: Arc<dyn Store>,
+    transport: Arc<dyn WebhookTransport>,
+    webhook: Arc<Webhook>,
+    schedule: Schedule,
+    events: HashMap<i64, Arc<LoggedEvent>>,
+    scheduled_through: i64,
+}
+
+impl Endpoint {
+    pub(super) fn new(
+        webhook: Webhook,
+        store: Arc<dyn Store>,
+        transport: Arc<dyn WebhookTransport>,
+    ) -> (Arc<Self>, Worker) {
+        let (sender, arrivals) = mpsc::channel(EVENTS_IN_MEMORY);
+        let webhook = Arc::new(webhook);
+        let endpoint = Arc::new(Self {
+            last_triggered_at: Mutex::new(webhook.last_triggered_at),
+            webhook: Mutex::new(webhook.clone()),
+            arrivals: sender,
+            behind: AtomicBool::new(true),
+            wake: Notify::new(),
+            removed: CancellationToken::new(),
+        });
+        let mut schedule = Schedule::default();
+        schedule.reconfigure(webhook.options.retry_count);
+        let events = HashMap::new();
+        (
+            endpoint.clone(),
+            Worker { endpoint, arrivals, store, transport, webhook, schedule, events, scheduled_through: 0 },
+        )
+    }
+
+    pub(super) fn webhook(&self) -> Webhook {
+        Webhook { last_triggered_at: *self.last_triggered_at.lock(), ..Webhook::clone(&self.webhook.lock()) }
+    }
+
+    pub(super) fn replace(&self, webhook: Webhook) {
+        *self.webhook.lock() = Arc::new(webhook);
+        self.wake.notify_one();
+    }
+
+    pub(super) fn offer(&self, event: Arc<LoggedEvent>, lane: i64) {
+        if self.arrivals.try_send((event, lane)).is_err() {
+            self.mark_behind();
+        }
+    }
+
+    pub(super) fn mark_behind(&self) {
+        self.behind.store(true, Ordering::SeqCst);
+        self.wake.notify_one();
+    }
+}
+
+impl Worker {
+    /// Once `draining` is cancelled, it ends as soon as nothing is due.
+    pub(super) async fn run(mut self, draining: CancellationToken) {
+        let mut attempts = FuturesUnordered::new();
+        let mut drain = std::pin::pin!(draining.cancelled());
+        let mut is_draining = false;
+        loop {
+            while let Ok((event, lane)) = self.arrivals.try_recv() {
+                self.accept(event, lane);
+            }
+            let loaded = self.catch_up().await;
+            let webhook = self.endpoint.webhook.lock().clone();
+            if !Arc::ptr_eq(&webhook, &self.webhook) {
+                self.schedule.reconfigure(webhook.options.retry_count);
+                self.webhook = webhook;
+            }
+            let now = Timestamp::now();
+            let active = self.webhook.options.active;
+            while active && let Some(delivery) = self.schedule.take(now) {
+                attempts.push(self.attempt(delivery));
+            }
+            if is_draining && attempts.is_empty() {
+                return;
+            }
+
+            let due = self.schedule.next_due().filter(|_| active).map(|due| due.since(now));
+            let wait = due.into_iter().chain((!loaded).then_some(STORE_RETRY)).min();
+            tokio::select! {
+                biased;
+                Some((delivery, outcome)) = attempts.next() => self.settle(delivery, outcome),
+                Some((event, lane)) = self.arrivals.recv() => self.accept(event, lane),
+                () = self.endpoint.wake.notified() => {}
+                () = &mut drain, if !is_draining => is_draining = true,
+                () = async { tokio::time::sleep(wait.unwrap_or_default()).await }, if wait.is_some() => {}
+            }
+        }
+    }
+
+    fn accept(&mut self, event: Arc<LoggedEvent>, lane: i64) {
+        let cursor = event.cursor;
+        if cursor <= self.scheduled_through {
+            return;
+        }
+        // Scheduling this one while an earlier one is missing would skip that one for good.
+        if self.schedule.len() >= WINDOW || self.endpoint.behind.load(Ordering::SeqCst) {
+            self.endpoint.behind.store(true, Ordering::SeqCst);
+            return;
+        }
+        self.scheduled_through = cursor;
+        self.schedule.push(Delivery { cursor, lane, attempts: 0, first_failed_at: None });
+        if self.events.len() < EVENTS_IN_MEMORY {
+            self.events.insert(cursor, event);
+        }
+    }
+
+    /// False when the store could not be read.
+    async fn catch_up(&mut self) -> bool {
+        while self.schedule.len() + LOAD_PAGE <= WINDOW && self.endpoint.behind.swap(false, Ordering::SeqCst) {
+            let page = self.store.deliveries_after(&self.webhook.id, self.scheduled_through, LOAD_PAGE as u32).await;
+            if !page.as_ref().is_ok_and(|page| page.len() < LOAD_PAGE) {
+                self.endpoint.behind.store(true, Ordering::SeqCst);
+            }
+            let Ok(page) = page else { return false };
+            for delivery in page {
+                self.scheduled_through = delivery.cursor;
+                self.schedule.push(delivery);
+            }
+        }
+        true
+    }
+
+    fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Attempt)> + use<> {
+        let (webhook, transport) = (self.webhook.clone(), self.transport.clone());
+        let event = self.events.get(&delivery.cursor).cloned().ok_or_else(|| self.store.event(delivery.cursor));
+        async move {
+            let event = match event {
+                Ok(event) => event,
+                Err(read) => match read.await {
+                    Ok(Some(event)) => Arc::new(event),
+                    Ok(None) => return (delivery, Attempt::EventGone),
+                    Err(_) => return (delivery, Attempt::EventUnreadable),
+                },
+            };
+            let (headers, body) =
+                Envelope::new(&webhook, &event).request(&webhook, delivery.attempts, Timestamp::now());
+            let reply = transport.post(&webhook.url, headers, body).await;
+            (delivery, Attempt::Made(event, reply))
+        }
+    }
+
+    /// The writes are not awaited: should one be lost, the delivery is only attempted again after a restart.
+    fn settle(&mut self, delivery: Delivery, attempt: Attempt) {
+        let (now, id) = (Timestamp::now(), &self.webhook.id);
+        let refused = match &attempt {
+            Attempt::EventUnreadable => return self.schedule.put_back(delivery, now),
+            Attempt::EventGone => None,
+            Attempt::Made(event, reply) => reply.error().map(|error| (event, reply, error)),
+        };
+        *self.endpoint.last_triggered_at.lock() = Some(now);
+        match (self.schedule.settle(delivery, refused.as_ref().map(|(_, reply, _)| *reply), now), refused) {
+            (Settled::Retrying(delivery), Some((.., error))) => {
+                if delivery.attempts == 1 {
+                    tracing::warn!(webhook = %id, error, "a delivery failed and will be retried");
+                }
+                return drop(self.store.postpone_delivery(id, delivery, now));
+            }
+            (Settled::Parked(delivery), Some((event, reply, error))) => {
+                tracing::warn!(webhook = %id, error, "a delivery was moved to /api/webhooks/delivery-failures");
+                let Envelope { idempotency_key, delivery_id, .. } = Envelope::new(&self.webhook, event);
+                drop(self.store.park_delivery(DeliveryFailure {
+                    id: delivery_id.trim_start_matches("dlv_").to_owned(),
+                    webhook: id.clone(),
+                    session: event.session_id.clone(),
+                    cursor: delivery.cursor,
+                    lane: delivery.lane,
+                    event: event.event,
+                    url: self.webhook.url.to_string(),
+                    idempotency_key,
+                    delivery_id,
+                    attempts: delivery.attempts,
+                    last_status: reply.status(),
+                    last_error: error,
+                    created_at: now,
+                }));
+            }
+            _ => drop(self.store.finish_delivery(id, delivery.cursor, now)),
+        }
+        self.events.remove(&delivery.cursor);
+    }
+}
+
+enum Attempt {
+    Made(Arc<LoggedEvent>, Reply),
+    EventGone,
+    EventUnreadable,
+}

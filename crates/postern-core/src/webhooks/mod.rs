@@ -1,0 +1,191 @@
+//! Managing webhooks and delivering to them.
+
+mod endpoint;
+mod redrive;
+mod schedule;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tokio::sync::broadcast::{self, error::RecvError};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use self::endpoint::Endpoint;
+pub use self::redrive::{Redrive, RedriveOutcome};
+use crate::session::SessionId;
+use crate::store::{Committed, Store};
+use crate::task::to_completion;
+use crate::webhook::{
+    DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId, WebhookTransport,
+};
+use crate::{Error, Timestamp};
+
+const MAX_PER_SESSION: usize = 16;
+const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
+
+pub struct Webhooks {
+    store: Arc<dyn Store>,
+    transport: Arc<dyn WebhookTransport>,
+    endpoints: RwLock<HashMap<WebhookId, Arc<Endpoint>>>,
+    /// Changes take turns, so that memory and store agree on the last one.
+    changing: tokio::sync::Mutex<()>,
+    redriving: tokio::sync::Mutex<()>,
+    workers: TaskTracker,
+    draining: CancellationToken,
+}
+
+impl Webhooks {
+    pub(crate) async fn start(store: Arc<dyn Store>, transport: Arc<dyn WebhookTransport>) -> Result<Arc<Self>, Error> {
+        let webhooks = Arc::new(Self {
+            store,
+            transport,
+            endpoints: RwLock::default(),
+            changing: tokio::sync::Mutex::new(()),
+            redriving: tokio::sync::Mutex::new(()),
+            workers: TaskTracker::new(),
+            draining: CancellationToken::new(),
+        });
+        tokio::spawn(route(Arc::downgrade(&webhooks), webhooks.store.commits()));
+        for webhook in webhooks.store.webhooks().await? {
+            webhooks.run(webhook);
+        }
+        Ok(webhooks)
+    }
+
+    fn run(&self, webhook: Webhook) {
+        let id = webhook.id.clone();
+        let (endpoint, worker) = Endpoint::new(webhook, self.store.clone(), self.transport.clone());
+        let removed = endpoint.removed.clone();
+        // Registered before its first read of the store, so that no commit falls between the two.
+        self.endpoints.write().insert(id, endpoint);
+        self.workers.spawn(removed.run_until_cancelled_owned(worker.run(self.draining.clone())));
+    }
+
+    /// With a session, only that session's own webhooks are found.
+    fn endpoint(&self, session: Option<&SessionId>, id: &str) -> Result<Arc<Endpoint>, Error> {
+        let endpoint = self.endpoints.read().get(&id.into()).cloned();
+        let in_scope = |endpoint: &Arc<Endpoint>| session.is_none() || endpoint.webhook().session.as_ref() == session;
+        endpoint.filter(in_scope).ok_or_else(|| Error::WebhookNotFound(id.to_owned()))
+    }
+
+    /// One session's own, or all there are. Oldest first.
+    pub fn list(&self, session: Option<&SessionId>) -> Vec<Webhook> {
+        let mut webhooks: Vec<_> = self.endpoints.read().values().map(|endpoint| endpoint.webhook()).collect();
+        webhooks.retain(|webhook| session.is_none() || webhook.session.as_ref() == session);
+        webhooks.sort_by(|a, b| (a.created_at, a.id.as_str()).cmp(&(b.created_at, b.id.as_str())));
+        webhooks
+    }
+
+    pub fn get(&self, session: Option<&SessionId>, id: &str) -> Result<Webhook, Error> {
+        Ok(self.endpoint(session, id)?.webhook())
+    }
+
+    /// Without a session, the webhook gets the events of all of them.
+    pub async fn create(self: &Arc<Self>, session: Option<SessionId>, change: WebhookChange) -> Result<Webhook, Error> {
+        let webhook = Webhook::new(session, change)?;
+        self.transport.check(&webhook.url).await?;
+        let this = self.clone();
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            let siblings = this.list(webhook.session.as_ref()).into_iter().filter(|it| it.session == webhook.session);
+            if siblings.count() >= MAX_PER_SESSION {
+                return Err(Error::WebhookLimit(MAX_PER_SESSION));
+            }
+            this.store.save_webhook(webhook.clone()).await?;
+            this.run(webhook.clone());
+            Ok(webhook)
+        })
+        .await
+    }
+
+    /// The backlog goes to the new URL, with the new secret, at once.
+    pub async fn update(
+        self: &Arc<Self>,
+        session: Option<&SessionId>,
+        id: &str,
+        change: WebhookChange,
+    ) -> Result<Webhook, Error> {
+        let (this, endpoint) = (self.clone(), self.endpoint(session, id)?);
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            let before = endpoint.webhook();
+            if endpoint.removed.is_cancelled() {
+                return Err(Error::WebhookNotFound(before.id.to_string()));
+            }
+            let webhook = before.clone().changed(change)?;
+            if webhook.url != before.url {
+                this.transport.check(&webhook.url).await?;
+            }
+            this.store.save_webhook(webhook.clone()).await?;
+            endpoint.replace(webhook.clone());
+            Ok(webhook)
+        })
+        .await
+    }
+
+    pub async fn delete(self: &Arc<Self>, session: Option<&SessionId>, id: &str) -> Result<(), Error> {
+        let (this, id) = (self.clone(), self.get(session, id)?.id);
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            this.store.delete_webhook(&id).await?;
+            this.stop(&id);
+            Ok(())
+        })
+        .await
+    }
+
+    fn stop(&self, id: &WebhookId) {
+        if let Some(endpoint) = self.endpoints.write().remove(id) {
+            endpoint.removed.cancel();
+        }
+    }
+
+    /// The store has deleted the session's webhooks with it.
+    pub(crate) fn forget_session(&self, session: &SessionId) {
+        self.list(Some(session)).iter().for_each(|webhook| self.stop(&webhook.id));
+    }
+
+    /// Posts a `test` event once.
+    pub async fn test(&self, session: Option<&SessionId>, id: &str) -> Result<Reply, Error> {
+        let webhook = self.get(session, id)?;
+        let data = serde_json::json!({ "message": "This is a test delivery from Postern.", "webhookId": webhook.id });
+        let data = serde_json::value::to_raw_value(&data).unwrap_or_default();
+        let (headers, body) = Envelope::test(&webhook, &data).request(&webhook, 0, Timestamp::now());
+        Ok(self.transport.post(&webhook.url, headers, body).await)
+    }
+
+    /// Newest first.
+    pub async fn failures(&self, query: FailureQuery) -> Result<Vec<DeliveryFailure>, Error> {
+        Ok(self.store.failures(query).await?.0)
+    }
+
+    pub(crate) async fn drain(&self) {
+        self.draining.cancel();
+        self.workers.close();
+        let _ = tokio::time::timeout(DRAIN_DEADLINE, self.workers.wait()).await;
+        self.endpoints.read().values().for_each(|endpoint| endpoint.removed.cancel());
+    }
+}
+
+/// Hands each committed event to the endpoints that it was queued for.
+async fn route(webhooks: Weak<Webhooks>, mut commits: broadcast::Receiver<Arc<Committed>>) {
+    loop {
+        let commit = commits.recv().await;
+        let Some(webhooks) = webhooks.upgrade() else { return };
+        let endpoints = webhooks.endpoints.read();
+        match commit {
+            Ok(commit) if !commit.gap => {
+                for appended in &commit.events {
+                    for endpoint in appended.webhooks.iter().filter_map(|id| endpoints.get(id)) {
+                        endpoint.offer(appended.event.clone(), appended.lane);
+                    }
+                }
+            }
+            Ok(_) | Err(RecvError::Lagged(_)) => endpoints.values().for_each(|endpoint| endpoint.mark_behind()),
+            Err(RecvError::Closed) => return,
+        }
+    }
+}

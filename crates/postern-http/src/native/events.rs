@@ -1,0 +1,72 @@
+use axum::Json;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::Response;
+use postern_core::Error;
+use postern_core::event::LoggedEvent;
+use postern_core::session::SessionId;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Query, page};
+use crate::streams::sse;
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new().routes(routes!(list_events)).routes(routes!(stream_events))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct EventFilter {
+    /// Only events after this cursor.
+    after: Option<i64>,
+    /// A session's id or name.
+    session_id: Option<String>,
+    /// For a page. The default is 100, and the most 1000.
+    limit: Option<u32>,
+}
+
+impl EventFilter {
+    fn session(&self, api: &Api) -> Result<Option<SessionId>, Error> {
+        self.session_id.as_ref().map(|session| api.gateway.sessions.id(session)).transpose()
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct EventPage {
+    events: Vec<LoggedEvent>,
+    /// The `after` of the next request. An empty page means that you have caught up.
+    next: i64,
+}
+
+/// Replay the event log, oldest first
+#[utoipa::path(get, path = "/api/events", tag = "Events", params(EventFilter), responses((status = OK, body = EventPage)))]
+async fn list_events(State(api): State<Api>, Query(filter): Query<EventFilter>) -> ApiResult<Json<EventPage>> {
+    let (after, limit) = (filter.after.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
+    let events = api.gateway.events.page(after, filter.session(&api)?, limit).await?;
+    Ok(Json(EventPage { next: events.last().map_or(after, |event| event.cursor), events }))
+}
+
+/// Follow the event log as server-sent events
+///
+/// It starts after `Last-Event-ID`, else after `after`, else now.
+#[utoipa::path(
+    get, path = "/api/events/stream", tag = "Events", params(EventFilter, ("Last-Event-ID" = Option<i64>, Header)),
+    responses((status = OK, content_type = "text/event-stream", body = LoggedEvent))
+)]
+async fn stream_events(
+    State(api): State<Api>,
+    headers: HeaderMap,
+    Query(filter): Query<EventFilter>,
+) -> ApiResult<Response> {
+    let resumed = headers.get("last-event-id").filter(|id| !id.is_empty()).map(|id| {
+        let cursor = id.to_str().ok().and_then(|id| id.parse().ok());
+        cursor.ok_or_else(|| Error::invalid("Last-Event-ID", "must be the cursor of an event"))
+    });
+    Ok(sse::respond(api.gateway.events.tail(resumed.transpose()?.or(filter.after), filter.session(&api)?).await?))
+}

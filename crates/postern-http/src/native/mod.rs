@@ -1,0 +1,111 @@
+//! Postern's own API, which is OpenWA's with a few additions.
+
+mod chats;
+mod events;
+mod health;
+mod messages;
+pub(crate) mod sandbox;
+mod sessions;
+mod webhooks;
+
+use axum::Router;
+use axum::middleware::from_extractor_with_state;
+use axum::response::Redirect;
+use axum::routing::get;
+use serde::{Deserialize, Serialize};
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, SecurityScheme};
+use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
+use utoipa::{IntoParams, OpenApi, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_swagger_ui::{Config, SwaggerUi};
+
+use crate::Api;
+use crate::auth::Authorized;
+use crate::error::ErrorBody;
+
+const DOCUMENT_PATH: &str = "/api/openapi.json";
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "Postern", description = "A self-hosted WhatsApp gateway.", license(name = "MIT")),
+    security(("apiKey" = [])),
+    components(schemas(
+        ErrorBody,
+        postern_core::event::MessageEvent,
+        postern_core::event::AckEvent,
+        postern_core::message::MessageKind,
+        messages::Direction,
+        messages::Order,
+    ))
+)]
+struct Document;
+
+pub(crate) fn router(api: &Api) -> Router {
+    let keyed = OpenApiRouter::new()
+        .merge(sessions::routes())
+        .merge(messages::routes())
+        .merge(chats::routes())
+        .merge(webhooks::routes())
+        .merge(events::routes())
+        .merge(sandbox::gateway_routes())
+        .merge(health::keyed_routes())
+        .route_layer(from_extractor_with_state::<Authorized, _>(api.clone()));
+    let (router, mut document) =
+        OpenApiRouter::with_openapi(Document::openapi()).merge(keyed).merge(health::public_routes()).split_for_parts();
+    complete(&mut document, api.version);
+
+    // Without these, the page would send the document's address to an outside validator.
+    let config = Config::new([DOCUMENT_PATH]).validator_url("none").use_base_layout().persist_authorization(false);
+    let document = axum::body::Bytes::from(document.to_json().unwrap_or_default());
+    router
+        .route(DOCUMENT_PATH, get(async move || ([("content-type", "application/json")], document)))
+        .route("/", get(async || Redirect::temporary("/api/docs/")))
+        .merge(SwaggerUi::new("/api/docs").config(config))
+        .with_state(api.clone())
+}
+
+/// Adds what every operation has in common.
+fn complete(document: &mut utoipa::openapi::OpenApi, version: &str) {
+    version.clone_into(&mut document.info.version);
+    let scheme = SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::new("X-API-Key")));
+    document.components.get_or_insert_default().add_security_scheme("apiKey", scheme);
+    let body = ContentBuilder::new().schema(Some(Ref::from_schema_name("ErrorBody"))).build();
+    let error = ResponseBuilder::new().description("An error").content("application/json", body).build();
+    for item in document.paths.paths.values_mut() {
+        for operation in
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
+        {
+            operation.responses.responses.insert("default".to_owned(), error.clone().into());
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct InSession {
+    /// The session's id or name.
+    session_id: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Paging {
+    /// The default and the most is 1000.
+    limit: Option<u32>,
+    offset: Option<u32>,
+}
+
+const LONGEST_LIST: u32 = 1000;
+
+fn list_page(limit: Option<u32>, offset: Option<u32>) -> Result<postern_core::message::Page, postern_core::Error> {
+    crate::input::page(limit, offset, LONGEST_LIST, LONGEST_LIST)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Success {
+    success: bool,
+}
+
+const SUCCESS: axum::Json<Success> = axum::Json(Success { success: true });

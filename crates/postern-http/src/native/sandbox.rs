@@ -1,0 +1,170 @@
+//! The sandbox's control routes. A gateway and a standalone sandbox serve the same ones.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{FromRef, State};
+use axum::http::StatusCode;
+use postern_core::address::PhoneNumber;
+use postern_core::sandbox::{
+    CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneMessage, PhoneMessageId,
+    PhoneSetup, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
+};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::sessions::{Session, show};
+use super::{InSession, SUCCESS, Success};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Body, Path};
+
+type Control = State<Arc<dyn Sandbox>>;
+type Created<T> = ApiResult<(StatusCode, Json<T>)>;
+
+pub(super) fn gateway_routes() -> OpenApiRouter<Api> {
+    control_routes().routes(routes!(link_sandbox_session))
+}
+
+pub(crate) fn control_routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
+where
+    Arc<dyn Sandbox>: FromRef<S>,
+{
+    OpenApiRouter::new()
+        .routes(routes!(sandbox_info))
+        .routes(routes!(put_phone))
+        .routes(routes!(get_phone))
+        .routes(routes!(list_phone_messages, send_phone_message))
+        .routes(routes!(list_phone_sent))
+        .routes(routes!(read_phone_messages))
+        .routes(routes!(inject_fault))
+        .routes(routes!(scan_qr_code))
+        .routes(routes!(enter_pairing_code))
+        .routes(routes!(offer_device))
+        .routes(routes!(confirm_device))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+struct OnPhone {
+    #[param(value_type = String)]
+    phone: PhoneNumber,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Link {
+    phone: PhoneNumber,
+    /// Has the phone enter this code, in place of scanning.
+    pairing_code: Option<String>,
+}
+
+/// Have a phone link a sandbox session, and wait until the session is ready
+#[utoipa::path(
+    post, path = "/api/sandbox/sessions/{sessionId}/link", tag = "Sandbox", params(InSession), request_body = Link,
+    responses((status = OK, body = Session))
+)]
+async fn link_sandbox_session(
+    State(api): State<Api>,
+    Path(path): Path<InSession>,
+    Body(link): Body<Link>,
+) -> ApiResult<Json<Session>> {
+    Ok(show(
+        api.gateway.sessions.link_sandbox_phone(&path.session_id, &link.phone, link.pairing_code.as_deref()).await?,
+    ))
+}
+
+/// Get what an outside client needs to connect
+#[utoipa::path(get, path = "/api/sandbox/info", tag = "Sandbox", responses((status = OK, body = SandboxInfo)))]
+async fn sandbox_info(State(sandbox): Control) -> ApiResult<Json<SandboxInfo>> {
+    Ok(Json(sandbox.info().await?))
+}
+
+/// Make a phone, or change the fields given
+#[utoipa::path(post, path = "/api/sandbox/phones", tag = "Sandbox", request_body = PhoneSetup, responses((status = CREATED, body = Phone)))]
+async fn put_phone(State(sandbox): Control, Body(setup): Body<PhoneSetup>) -> Created<Phone> {
+    Ok((StatusCode::CREATED, Json(sandbox.put_phone(setup).await?)))
+}
+
+/// Get a phone and its linked devices
+#[utoipa::path(get, path = "/api/sandbox/phones/{phone}", tag = "Sandbox", params(OnPhone), responses((status = OK, body = Phone)))]
+async fn get_phone(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiResult<Json<Phone>> {
+    Ok(Json(sandbox.phone(path.phone).await?))
+}
+
+/// Have a phone send a message
+#[utoipa::path(
+    post, path = "/api/sandbox/phones/{phone}/messages", tag = "Sandbox", params(OnPhone), request_body = PhoneMessage,
+    responses((status = CREATED, body = PhoneMessageId))
+)]
+async fn send_phone_message(
+    State(sandbox): Control,
+    Path(path): Path<OnPhone>,
+    Body(message): Body<PhoneMessage>,
+) -> Created<PhoneMessageId> {
+    Ok((StatusCode::CREATED, Json(sandbox.send(path.phone, message).await?)))
+}
+
+/// List what a phone has decrypted, oldest first
+#[utoipa::path(
+    get, path = "/api/sandbox/phones/{phone}/messages", tag = "Sandbox", params(OnPhone),
+    responses((status = OK, body = [ReceivedMessage]))
+)]
+async fn list_phone_messages(
+    State(sandbox): Control,
+    Path(path): Path<OnPhone>,
+) -> ApiResult<Json<Vec<ReceivedMessage>>> {
+    Ok(Json(sandbox.inbox(path.phone).await?))
+}
+
+/// List what a phone has sent, with its ticks
+#[utoipa::path(get, path = "/api/sandbox/phones/{phone}/sent", tag = "Sandbox", params(OnPhone), responses((status = OK, body = [SentMessage])))]
+async fn list_phone_sent(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiResult<Json<Vec<SentMessage>>> {
+    Ok(Json(sandbox.outbox(path.phone).await?))
+}
+
+/// Have a phone read all that it has received
+#[utoipa::path(post, path = "/api/sandbox/phones/{phone}/read", tag = "Sandbox", params(OnPhone), responses((status = OK, body = Success)))]
+async fn read_phone_messages(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiResult<Json<Success>> {
+    sandbox.read_all(path.phone).await?;
+    Ok(SUCCESS)
+}
+
+/// Make WhatsApp misbehave towards an account's linked devices
+#[utoipa::path(post, path = "/api/sandbox/faults", tag = "Sandbox", request_body = Fault, responses((status = OK, body = Success)))]
+async fn inject_fault(State(sandbox): Control, Body(fault): Body<Fault>) -> ApiResult<Json<Success>> {
+    sandbox.inject(fault).await?;
+    Ok(SUCCESS)
+}
+
+/// Have a phone scan the QR code of a client that is connected to the sandbox
+#[utoipa::path(post, path = "/api/sandbox/scan", tag = "Sandbox", request_body = Scan, responses((status = OK, body = LinkedDevice)))]
+async fn scan_qr_code(State(sandbox): Control, Body(scan): Body<Scan>) -> ApiResult<Json<LinkedDevice>> {
+    Ok(Json(sandbox.scan(scan).await?))
+}
+
+/// Have a phone enter the pairing code of a client that is connected to the sandbox
+#[utoipa::path(post, path = "/api/sandbox/pair", tag = "Sandbox", request_body = CodeEntry, responses((status = OK, body = LinkedDevice)))]
+async fn enter_pairing_code(State(sandbox): Control, Body(entry): Body<CodeEntry>) -> ApiResult<Json<LinkedDevice>> {
+    Ok(Json(sandbox.enter_code(entry).await?))
+}
+
+/// Have a phone sign a device that is not connected. Gateways call this when they link a sandbox session
+#[utoipa::path(post, path = "/api/sandbox/devices", tag = "Sandbox", request_body = NewDevice, responses((status = OK, body = DeviceOffer)))]
+async fn offer_device(State(sandbox): Control, Body(device): Body<NewDevice>) -> ApiResult<Json<DeviceOffer>> {
+    Ok(Json(sandbox.offer_device(device).await?))
+}
+
+/// Finish linking such a device
+#[utoipa::path(
+    post, path = "/api/sandbox/devices/confirm", tag = "Sandbox", request_body = DeviceConfirmation,
+    responses((status = OK, body = LinkedDevice))
+)]
+async fn confirm_device(
+    State(sandbox): Control,
+    Body(confirmation): Body<DeviceConfirmation>,
+) -> ApiResult<Json<LinkedDevice>> {
+    Ok(Json(sandbox.confirm_device(confirmation).await?))
+}

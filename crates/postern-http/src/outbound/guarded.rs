@@ -1,0 +1,107 @@
+//! Posts webhooks, to addresses that the guard admits.
+
+use std::error::Error;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use axum::http::HeaderMap;
+use axum::http::header::RETRY_AFTER;
+use bytes::Bytes;
+use postern_core::guard::{AddressGuard, Refused};
+use postern_core::webhook::{Reply, WebhookTransport};
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
+use tokio::time::timeout;
+use url::Url;
+
+use super::{cause, direct_client};
+
+const ANSWER_DEADLINE: Duration = Duration::from_secs(10);
+const CHECK_DEADLINE: Duration = Duration::from_secs(2);
+/// A short body is read so that the connection can serve again; a long one is not worth it.
+const BODY_WORTH_READING: u64 = 64 * 1024;
+
+pub struct GuardedTransport {
+    client: reqwest::Client,
+    guard: Arc<AddressGuard>,
+}
+
+impl GuardedTransport {
+    pub fn new(guard: AddressGuard, tls: rustls::ClientConfig) -> Result<Self, reqwest::Error> {
+        let guard = Arc::new(guard);
+        let client = direct_client(tls).dns_resolver(GuardedResolver(guard.clone()));
+        // Node closes an idle connection after five seconds; leaving first avoids posting into a closing one.
+        Ok(Self { client: client.pool_idle_timeout(Duration::from_secs(4)).build()?, guard })
+    }
+}
+
+/// The client dials only what this returns, so a name cannot pass the check and then lead elsewhere.
+struct GuardedResolver(Arc<AddressGuard>);
+
+impl Resolve for GuardedResolver {
+    fn resolve(&self, name: Name) -> Resolving {
+        let guard = self.0.clone();
+        Box::pin(async move {
+            let admitted = guard.admit(name.as_str(), look_up(name.as_str()).await?)?;
+            Ok::<Addrs, Box<dyn Error + Send + Sync>>(Box::new(admitted.into_iter().map(|ip| SocketAddr::new(ip, 0))))
+        })
+    }
+}
+
+async fn look_up(host: &str) -> std::io::Result<Vec<IpAddr>> {
+    Ok(tokio::net::lookup_host((host, 0)).await?.map(|address| address.ip()).collect())
+}
+
+#[async_trait]
+impl WebhookTransport for GuardedTransport {
+    async fn check(&self, url: &Url) -> Result<(), Refused> {
+        let Some(host) = url.domain() else { return self.guard.admit_literal(url) };
+        match timeout(CHECK_DEADLINE, look_up(host)).await {
+            Ok(Ok(addresses)) => self.guard.admit(host, addresses).map(drop),
+            // It may not be set up yet. Every delivery is checked anyway.
+            _ => Ok(()),
+        }
+    }
+
+    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> Reply {
+        if let Err(refused) = self.guard.admit_literal(url) {
+            return Reply::None(refused.to_string());
+        }
+        let request = self.client.post(url.clone()).headers(headers).body(body).timeout(ANSWER_DEADLINE);
+        let mut response = match request.send().await {
+            Ok(response) => response,
+            Err(error) if error.is_timeout() => return Reply::None("no answer within 10 seconds".to_owned()),
+            Err(error) => return Reply::None(cause(&error)),
+        };
+        let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let retry_after = retry_after.and_then(|value| parse_retry_after(value, SystemTime::now()));
+        let mut unread = BODY_WORTH_READING;
+        while let Ok(Some(chunk)) = response.chunk().await
+            && let Some(left) = unread.checked_sub(chunk.len() as u64)
+        {
+            unread = left;
+        }
+        Reply::Status { code: response.status().as_u16(), retry_after }
+    }
+}
+
+fn parse_retry_after(value: &str, now: SystemTime) -> Option<Duration> {
+    let date = || httpdate::parse_http_date(value).ok()?.duration_since(now).ok();
+    value.trim().parse().ok().map(Duration::from_secs).or_else(date)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = httpdate::parse_http_date("Fri, 18 Dec 2026 10:00:00 GMT").unwrap();
+        assert_eq!(parse_retry_after("120", now), Some(Duration::from_secs(120)));
+        assert_eq!(parse_retry_after("Fri, 18 Dec 2026 10:00:30 GMT", now), Some(Duration::from_secs(30)));
+        for useless in ["Fri, 18 Dec 2026 09:00:00 GMT", "-1", "soon", ""] {
+            assert_eq!(parse_retry_after(useless, now), None);
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! The requests that the gateway makes.
+
+mod guarded;
+mod remote_sandbox;
+
+use std::error::Error;
+
+pub use self::guarded::GuardedTransport;
+pub use self::remote_sandbox::RemoteSandbox;
+
+/// It ignores the environment's proxy and follows no redirect: either would dial an address that nobody checked.
+fn direct_client(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
+    reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().redirect(reqwest::redirect::Policy::none())
+}
+
+/// The innermost cause, which says what happened and does not repeat the URL.
+fn cause(error: &reqwest::Error) -> String {
+    let innermost = std::iter::successors(error.source(), |cause| (*cause).source()).last();
+    innermost.map_or_else(|| error.to_string(), ToString::to_string)
+}

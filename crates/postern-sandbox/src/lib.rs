@@ -1,0 +1,81 @@
+//! A simulated WhatsApp network, on the wire.
+//!
+//! Clients connect by WebSocket and Noise and speak binary stanzas. The server routes ciphertext that it cannot
+//! read. Each account's phone is a Signal client inside this process, which gets the same stanzas as a socket.
+//!
+//! All state lives on one thread (`network`). It applies a batch of inputs, writes what changed to its journal,
+//! and only then lets the replies out, so that a sandbox with a state file survives a kill.
+
+mod control;
+mod journal;
+mod network;
+mod noise;
+mod phone;
+mod socket;
+mod stanza;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::get;
+use axum::serve::ListenerExt;
+use postern_core::Error;
+use tokio::net::TcpListener;
+use tokio::sync::OnceCell;
+
+use self::network::{NetworkHandle, internal};
+use self::noise::ServerKeys;
+
+/// Without a state file, its phones and devices end with the process.
+pub struct SimulatedWhatsApp {
+    state_file: Option<PathBuf>,
+    server: OnceCell<Server>,
+}
+
+#[derive(Clone)]
+struct Server {
+    network: NetworkHandle,
+    keys: Arc<ServerKeys>,
+    address: SocketAddr,
+}
+
+impl SimulatedWhatsApp {
+    /// Costs nothing until it is first used, and then listens on a free loopback port.
+    pub fn on_demand(state_file: PathBuf) -> Self {
+        Self { state_file: Some(state_file), server: OnceCell::new() }
+    }
+
+    /// Starts now. The caller serves the router at `address`.
+    pub async fn start(address: SocketAddr, state_file: Option<PathBuf>) -> Result<(Self, Router), Error> {
+        let server = Server::start(address, state_file.clone()).await.map_err(internal)?;
+        Ok((Self { state_file, server: server.clone().into() }, server.router()))
+    }
+
+    async fn server(&self) -> Result<&Server, Error> {
+        let listen = async || {
+            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+            let server = Server::start(listener.local_addr()?, self.state_file.clone()).await?;
+            let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+            tokio::spawn(axum::serve(listener, server.clone().router()).into_future());
+            Ok(server)
+        };
+        self.server.get_or_try_init(listen).await.map_err(internal)
+    }
+}
+
+impl Server {
+    async fn start(address: SocketAddr, state_file: Option<PathBuf>) -> anyhow::Result<Self> {
+        let (network, seed) = NetworkHandle::start(state_file).await?;
+        Ok(Self { network, keys: Arc::new(ServerKeys::from_seed(&seed)?), address })
+    }
+
+    /// What WhatsApp itself serves: the chat socket, and the script that names the current client version.
+    fn router(self) -> Router {
+        Router::new()
+            .route("/ws/chat", get(socket::upgrade))
+            .route("/sw.js", get(socket::client_version))
+            .with_state(self)
+    }
+}

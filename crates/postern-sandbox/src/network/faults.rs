@@ -1,0 +1,93 @@
+//! The ways in which WhatsApp can be made to misbehave towards an account's linked devices.
+
+use postern_core::Error;
+use postern_core::sandbox::{Fault, FaultKind};
+use serde::{Deserialize, Serialize};
+use wacore_binary::Node;
+
+use super::accounts::number;
+use super::links::{conflict, failure, restart_required};
+use super::{Network, internal};
+use crate::stanza::{node, now};
+
+const DEFAULT_SECONDS: u32 = 3600;
+const SENT_TO_TOO_MANY_PEOPLE: u16 = 101;
+
+/// The faults that last until they are cleared or run out.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Faults {
+    locked: bool,
+    banned_until: i64,
+    oldest_revision: u32,
+    refusing_until: i64,
+    refused_recipient: Option<u64>,
+    pub reorder_receipts: bool,
+    pub lose_ack: bool,
+}
+
+impl Faults {
+    /// Fails with the stanza that refuses the login.
+    pub(super) fn admit(&self, revision: u32) -> Result<(), Box<Node>> {
+        let ban_left = self.banned_until - now();
+        if self.locked {
+            Err(failure(403))
+        } else if ban_left > 0 {
+            let ban = node("failure").attr("reason", 402).attr("code", SENT_TO_TOO_MANY_PEOPLE);
+            Err(Box::new(ban.attr("expire", ban_left).build()))
+        } else if revision < self.oldest_revision {
+            Err(failure(405))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(super) fn restricted_until(&self) -> Option<i64> {
+        Some(self.refusing_until).filter(|until| *until > now())
+    }
+
+    pub(super) fn refuses(&self, recipient: u64) -> bool {
+        self.restricted_until().is_some() && self.refused_recipient.is_none_or(|refused| refused == recipient)
+    }
+}
+
+impl Network {
+    pub(crate) fn inject(&mut self, fault: &Fault) -> Result<(), Error> {
+        use FaultKind::*;
+        let account = self.directory.named(&fault.phone)?;
+        let (phone, devices, mut faults) = (account.phone, account.linked_devices(), account.faults.clone());
+        let until = now() + i64::from(fault.seconds.unwrap_or(DEFAULT_SECONDS));
+        match fault.kind {
+            Locked => faults.locked = true,
+            TempBan => faults.banned_until = until,
+            Outdated => faults.oldest_revision = u32::MAX,
+            NewVersion => {
+                self.server.revision += 1;
+                faults.oldest_revision = self.server.revision;
+            }
+            VersionOutage => self.server.version_outage = true,
+            RefuseSends => (faults.refusing_until, faults.refused_recipient) = (until, fault.to.as_ref().map(number)),
+            ReorderReceipts => faults.reorder_receipts = true,
+            LoseAck => faults.lose_ack = true,
+            Clear => (faults, self.server.version_outage) = (Faults::default(), false),
+            Drop | Silence | Restart | Replaced | LoggedOut => {}
+        }
+        self.journal.put_json("server", "", &self.server);
+        self.directory.change(&mut self.journal, phone, |account| account.faults = faults).map_err(internal)?;
+
+        for device in devices {
+            let link = self.link_of(device).and_then(|link| self.links.get_mut(&link));
+            match fault.kind {
+                Drop | Locked | TempBan | Outdated | NewVersion => self.end_stream(device, None),
+                Restart => self.end_stream(device, Some(&restart_required())),
+                Replaced => self.end_stream(device, Some(&conflict("replaced"))),
+                LoggedOut => self.remove_device(device),
+                Silence => link.into_iter().for_each(|link| link.silent = true),
+                // What was said into the silence is gone, so the device has to start over.
+                Clear if link.is_some_and(|link| link.silent) => self.end_stream(device, None),
+                Clear | VersionOutage | RefuseSends | ReorderReceipts | LoseAck => {}
+            }
+        }
+        Ok(())
+    }
+}

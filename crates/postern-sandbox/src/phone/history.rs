@@ -1,0 +1,151 @@
+//! What a phone has received and sent.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use base64::prelude::*;
+use postern_core::message::{DeliveryStatus, MessageKind};
+use postern_core::sandbox::{ReceivedMessage, SentMessage};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use wacore::proto_helpers::MessageExt;
+
+use crate::journal::Journal;
+
+/// In each direction. The oldest go first.
+const KEPT: usize = 100_000;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Sent {
+    pub id: String,
+    pub to: u64,
+    pub proto: Vec<u8>,
+    pub retries: u32,
+    status: DeliveryStatus,
+}
+
+impl Sent {
+    pub(crate) fn new(id: String, to: u64, proto: Vec<u8>) -> Self {
+        Self { id, to, proto, retries: 0, status: DeliveryStatus::Sent }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Received {
+    from: u64,
+    message: ReceivedMessage,
+}
+
+pub(super) struct Log<T> {
+    kind: &'static str,
+    phone: u64,
+    entries: BTreeMap<u64, T>,
+}
+
+impl<T: Serialize + DeserializeOwned> Log<T> {
+    pub(super) fn restore(&mut self, position: u64, entry: &[u8]) -> Result<()> {
+        self.entries.insert(position, serde_json::from_slice(entry)?);
+        Ok(())
+    }
+
+    fn end(&self) -> u64 {
+        self.entries.last_key_value().map_or(0, |(position, _)| position + 1)
+    }
+
+    fn push(&mut self, journal: &mut Journal, entry: T) {
+        let position = self.end();
+        journal.put_json(self.kind, format_args!("{}/{position}", self.phone), &entry);
+        self.entries.insert(position, entry);
+        if self.entries.len() > KEPT
+            && let Some((oldest, _)) = self.entries.pop_first()
+        {
+            journal.delete(self.kind, format_args!("{}/{oldest}", self.phone));
+        }
+    }
+
+    fn change_latest(
+        &mut self,
+        journal: &mut Journal,
+        fits: impl Fn(&T) -> bool,
+        change: impl FnOnce(&mut T),
+    ) -> Option<&T> {
+        let (position, entry) = self.entries.iter_mut().rev().find(|(_, entry)| fits(entry))?;
+        change(entry);
+        journal.put_json(self.kind, format_args!("{}/{position}", self.phone), entry);
+        Some(entry)
+    }
+}
+
+pub(crate) struct History {
+    pub(super) received: Log<Received>,
+    pub(super) sent: Log<Sent>,
+    first_unread: u64,
+}
+
+impl History {
+    pub(super) fn new(phone: u64) -> Self {
+        Self {
+            received: Log { kind: "received", phone, entries: BTreeMap::new() },
+            sent: Log { kind: "sent", phone, entries: BTreeMap::new() },
+            first_unread: 0,
+        }
+    }
+
+    /// `chat` is set for the copy of what a linked device sent. Returns the text, if the message has one.
+    pub(crate) fn note_received(
+        &mut self,
+        journal: &mut Journal,
+        id: &str,
+        from: u64,
+        chat: Option<u64>,
+        proto: Vec<u8>,
+    ) -> Option<String> {
+        let decoded = waproto::codec::message_decode(&proto).unwrap_or_default();
+        let text = decoded.get_base_message().text_content().map(str::to_owned);
+        let message = ReceivedMessage {
+            id: id.to_owned(),
+            from: format!("{from}@c.us"),
+            chat_id: format!("{}@c.us", chat.unwrap_or(from)),
+            from_me: from == self.received.phone,
+            kind: if text.is_some() { MessageKind::Text } else { MessageKind::Unknown },
+            text: text.clone(),
+            proto: BASE64_STANDARD.encode(proto),
+        };
+        self.received.push(journal, Received { from, message });
+        text
+    }
+
+    /// Senders and ids.
+    pub(crate) fn take_unread(&mut self) -> Vec<(u64, String)> {
+        let unread = self.received.entries.range(std::mem::replace(&mut self.first_unread, self.received.end())..);
+        unread.filter(|(_, it)| !it.message.from_me).map(|(_, it)| (it.from, it.message.id.clone())).collect()
+    }
+
+    pub(crate) fn note_sent(&mut self, journal: &mut Journal, sent: Sent) {
+        self.sent.push(journal, sent);
+    }
+
+    pub(crate) fn note_receipt(&mut self, journal: &mut Journal, from: u64, id: &str, status: DeliveryStatus) {
+        let advance = |sent: &mut Sent| sent.status = if sent.status.may_become(status) { status } else { sent.status };
+        self.sent.change_latest(journal, |sent| sent.to == from && sent.id == id, advance);
+    }
+
+    pub(crate) fn note_retry(&mut self, journal: &mut Journal, recipient: Option<u64>, id: &str) -> Option<Sent> {
+        let fits = |sent: &Sent| recipient.is_none_or(|recipient| sent.to == recipient) && sent.id == id;
+        self.sent.change_latest(journal, fits, |sent| sent.retries += 1).cloned()
+    }
+
+    pub(crate) fn inbox(&self) -> Vec<ReceivedMessage> {
+        self.received.entries.values().map(|received| received.message.clone()).collect()
+    }
+
+    pub(crate) fn outbox(&self) -> Vec<SentMessage> {
+        let view = |sent: &Sent| SentMessage {
+            id: sent.id.clone(),
+            chat_id: format!("{}@c.us", sent.to),
+            status: sent.status,
+            retries: sent.retries,
+        };
+        self.sent.entries.values().map(view).collect()
+    }
+}

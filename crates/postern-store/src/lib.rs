@@ -1,0 +1,116 @@
+//! Postern's store, on SQLite or PostgreSQL.
+//!
+//! Queries are plain blocking functions, written once against `sql::Sql`. Writes run on one thread that folds
+//! whatever is waiting into one durable commit; reads run on a few others.
+
+mod driver;
+mod migrations;
+mod readers;
+mod seal;
+mod sql;
+mod tables;
+mod writer;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
+use postern_core::{Secret, Timestamp};
+
+use self::readers::{Reader, Readers};
+pub use self::seal::EncryptionKey;
+use self::seal::Sealer;
+use self::sql::Result;
+use self::writer::{Transaction, Writer};
+
+#[derive(Debug, Clone)]
+pub enum Database {
+    Sqlite(PathBuf),
+    /// A `postgres://` URL.
+    Postgres(Secret),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error(
+        "the database was written by a newer version of Postern (its format is {found}; this version reads up to \
+         {supported}). It has not been changed. Upgrade Postern, or restore a backup made by this version"
+    )]
+    Newer { found: i64, supported: i64 },
+    #[error(
+        "ENCRYPTION_KEY is not the key that this database was sealed with. The database has not been changed. Set \
+         ENCRYPTION_KEY to the original key, or put back the file .encryption-key in the data folder"
+    )]
+    WrongKey,
+    #[error("another Postern is using this database. Stop it, or give this one its own DATA_DIR or DATABASE_URL")]
+    InUse,
+    #[error("the database cannot be opened: {0}")]
+    Failed(#[from] StoreError),
+}
+
+/// Checks the database's version and key, then brings it up to date.
+pub async fn open(database: Database, key: &EncryptionKey) -> Result<Arc<dyn Store>, OpenError> {
+    let sealer = Arc::new(Sealer::new(key));
+    let writer = Writer::start(database.clone(), sealer.clone()).await?;
+    Ok(Arc::new(SqlStore { readers: Readers::start(&database, &sealer)?, writer }))
+}
+
+#[derive(Clone)]
+struct SqlStore {
+    writer: Writer,
+    readers: Readers,
+}
+
+impl SqlStore {
+    fn read<T: Send + 'static>(&self, query: impl Fn(&mut Reader<'_>) -> Result<T> + Send + 'static) -> Pending<T> {
+        self.readers.run(query)
+    }
+
+    /// `change` runs again if another write of its commit fails, so it must have no effect outside the database.
+    fn write<T: Send + 'static>(
+        &self,
+        lease: Option<&Lease>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        self.writer.run(lease, change)
+    }
+
+    fn write_with(
+        &self,
+        urgency: Urgency,
+        lease: Option<&Lease>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
+    ) -> Pending<()> {
+        match urgency {
+            Urgency::Now => self.writer.run(lease, change),
+            Urgency::Soon => self.writer.run_soon(lease, change),
+        }
+    }
+}
+
+impl Store for SqlStore {
+    fn flush(&self) -> Pending<()> {
+        self.write(None, |_| Ok(()))
+    }
+
+    fn check(&self) -> Pending<()> {
+        // Only a real write shows that a full disk has room again.
+        if self.writer.last_commit_failed() {
+            return self.write(None, |tx| migrations::write_key_check(tx.sql, tx.sealer));
+        }
+        self.read(|db| db.sql.first::<i64>("SELECT count(*) FROM key_check", &[]).map(drop))
+    }
+
+    fn remove_expired(&self, now: Timestamp) -> Pending<bool> {
+        self.write(None, move |tx| tables::remove_expired(tx.sql, now))
+    }
+
+    fn close(&self) -> std::pin::Pin<Box<dyn Future<Output = ()> + Send>> {
+        let store = self.clone();
+        Box::pin(async move {
+            // The writer goes last: the last connection to close folds SQLite's log into the database file.
+            store.readers.close().await;
+            store.writer.close().await;
+        })
+    }
+}

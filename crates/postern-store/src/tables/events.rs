@@ -1,0 +1,74 @@
+use std::sync::Arc;
+
+use postern_core::Timestamp;
+use postern_core::event::{Event, EventKind, LoggedEvent};
+use postern_core::session::SessionId;
+use postern_core::store::{Appended, Committed, EventStore, Pending};
+use postern_core::webhook::subscribers;
+use serde_json::value::{RawValue, to_raw_value};
+use tokio::sync::broadcast;
+
+use crate::SqlStore;
+use crate::sql::{Conditions, Result, Row, corrupt};
+use crate::writer::Transaction;
+
+const COLUMNS: &str = "id, kind, session_id, created_at, data, subject";
+
+impl EventStore for SqlStore {
+    fn commits(&self) -> broadcast::Receiver<Arc<Committed>> {
+        self.writer.commits()
+    }
+
+    fn events_after(&self, cursor: i64, session: Option<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>> {
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.compare("id >", Some(cursor));
+            conditions.compare("session_id =", session.clone());
+            let limit = conditions.bind(limit);
+            let sql = format!("SELECT {COLUMNS} FROM events WHERE {} ORDER BY id LIMIT {limit}", conditions.sql());
+            db.sql.all(&sql, &conditions.params(), read)
+        })
+    }
+
+    fn event(&self, cursor: i64) -> Pending<Option<LoggedEvent>> {
+        self.read(move |db| db.sql.one(&format!("SELECT {COLUMNS} FROM events WHERE id = ?1"), &[&cursor], read))
+    }
+
+    fn last_cursor(&self) -> Pending<i64> {
+        self.read(|db| Ok(db.sql.first("SELECT coalesce(max(id), 0) FROM events", &[])?.unwrap_or(0)))
+    }
+}
+
+fn read(row: &dyn Row) -> Result<LoggedEvent> {
+    Ok(LoggedEvent {
+        cursor: row.get(0)?,
+        event: row.named(1, EventKind::from_name)?,
+        session_id: row.get(2)?,
+        timestamp: row.get(3)?,
+        data: RawValue::from_string(row.get(4)?).map_err(corrupt)?,
+        subject: row.get(5)?,
+    })
+}
+
+/// Chats have the positive lanes. Two sessions that share a negative one merely take turns.
+pub(super) fn session_lane(session: &SessionId) -> i64 {
+    let hash = session.as_str().bytes().fold(0_u32, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
+    -i64::from(hash)
+}
+
+/// Logs the event and, in the same transaction, queues it for every webhook that wants it.
+pub(super) fn append(tx: &mut Transaction<'_>, session: &SessionId, lane: i64, event: &Event) -> Result<()> {
+    let (data, subject, timestamp) = (to_raw_value(event).map_err(corrupt)?, event.subject(), Timestamp::now());
+    let cursor = tx.sql.insert(
+        "INSERT INTO events (session_id, kind, subject, data, created_at) VALUES (?1, ?2, ?3, ?4, ?5)",
+        &[session, &event.kind().name(), &subject, &data.get(), &timestamp],
+    )?;
+    let webhooks = subscribers(tx.webhooks.of_session(tx.sql, tx.sealer, session)?, event);
+    for webhook in &webhooks {
+        let insert = "INSERT INTO deliveries (webhook_id, event_id, lane) VALUES (?1, ?2, ?3)";
+        tx.sql.execute(insert, &[webhook, &cursor, &lane])?;
+    }
+    let event = LoggedEvent { cursor, event: event.kind(), session_id: session.clone(), timestamp, data, subject };
+    tx.appended.push(Appended { event: Arc::new(event), lane, webhooks });
+    Ok(())
+}

@@ -1,0 +1,82 @@
+use bytes::Bytes;
+use postern_core::session::SessionId;
+use postern_core::store::{KeyStore, KeyWrite, Lease, Pending, Urgency};
+
+use crate::SqlStore;
+use crate::sql::{Result, Sql};
+use crate::writer::Transaction;
+
+impl KeyStore for SqlStore {
+    fn keys(&self, session: &SessionId, space: &'static str, names: Vec<String>) -> Pending<Vec<Option<Bytes>>> {
+        let session = session.clone();
+        self.read(move |db| {
+            let sql = "SELECT sealed_value FROM device_keys WHERE session_id = ?1 AND space = ?2 AND name = ?3";
+            let values = names.iter().map(|name| {
+                let sealed = db.sql.first::<Vec<u8>>(sql, &[&session, &space, name])?;
+                sealed
+                    .map(|sealed| db.sealer.open(&[session.as_str(), space, name], &sealed).map(Bytes::from))
+                    .transpose()
+            });
+            values.collect()
+        })
+    }
+
+    fn keys_with_prefix(
+        &self,
+        session: &SessionId,
+        space: &'static str,
+        prefix: &str,
+    ) -> Pending<Vec<(String, Bytes)>> {
+        let (session, prefix) = (session.clone(), prefix.to_owned());
+        self.read(move |db| {
+            let rows = db.sql.all(
+                "SELECT name, sealed_value FROM device_keys
+                 WHERE session_id = ?1 AND space = ?2 AND name BETWEEN ?3 AND ?4 ORDER BY name",
+                &[&session, &space, &prefix, &last_with_prefix(&prefix)],
+                |row| Ok((row.get(0)?, row.get(1)?)),
+            )?;
+            let open = |(name, sealed): (String, Vec<u8>)| {
+                let value = db.sealer.open(&[session.as_str(), space, &name], &sealed)?;
+                Ok((name, value.into()))
+            };
+            rows.into_iter().map(open).collect()
+        })
+    }
+
+    fn write_keys(&self, lease: &Lease, writes: Vec<KeyWrite>, urgency: Urgency) -> Pending<()> {
+        let session = lease.session().clone();
+        self.write_with(urgency, Some(lease), move |tx| writes.iter().try_for_each(|write| apply(tx, &session, write)))
+    }
+
+    fn clear_keys(&self, lease: &Lease) -> Pending<()> {
+        let session = lease.session().clone();
+        self.write(Some(lease), move |tx| clear(tx.sql, &session))
+    }
+}
+
+fn last_with_prefix(prefix: &str) -> String {
+    format!("{prefix}{}", char::MAX)
+}
+
+fn apply(tx: &mut Transaction<'_>, session: &SessionId, write: &KeyWrite) -> Result<()> {
+    match write {
+        KeyWrite::Put { space, name, value, expires_at } => tx.sql.execute(
+            "INSERT INTO device_keys (session_id, space, name, sealed_value, expires_at) VALUES (?1, ?2, ?3, ?4, ?5)
+             ON CONFLICT (session_id, space, name) DO UPDATE SET sealed_value = ?4, expires_at = ?5",
+            &[session, space, name, &tx.sealer.seal(&[session.as_str(), space, name], value)?, expires_at],
+        ),
+        KeyWrite::Delete { space, name } => tx.sql.execute(
+            "DELETE FROM device_keys WHERE session_id = ?1 AND space = ?2 AND name = ?3",
+            &[session, space, name],
+        ),
+        KeyWrite::DeletePrefix { space, prefix } => tx.sql.execute(
+            "DELETE FROM device_keys WHERE session_id = ?1 AND space = ?2 AND name BETWEEN ?3 AND ?4",
+            &[session, space, prefix, &last_with_prefix(prefix)],
+        ),
+    }
+    .map(drop)
+}
+
+pub(super) fn clear(sql: &mut dyn Sql, session: &SessionId) -> Result<()> {
+    sql.execute("DELETE FROM device_keys WHERE session_id = ?1", &[session]).map(drop)
+}

@@ -1,0 +1,127 @@
+//! Reading messages.
+
+use postern_core::Timestamp;
+use postern_core::message::{Content, DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
+use postern_core::session::SessionId;
+use postern_core::store::KeyedMessage;
+
+use super::chats;
+use crate::sql::{Conditions, Result, Row, Sql, corrupt};
+
+macro_rules! select_messages {
+    ($rest:literal) => {
+        concat!(
+            "SELECT m.id, m.wa_id, m.account, c.address, c.lid, a.address, a.lid, m.from_me, m.push_name, m.kind,
+                    m.body, m.context, m.raw, m.sent_at, c.name, m.status, m.failure, m.created_at, m.chat_id
+             FROM messages m JOIN chats c ON c.id = m.chat_id LEFT JOIN chats a ON a.id = m.author_id ",
+            $rest
+        )
+    };
+}
+
+/// A message, and the id of its chat.
+pub(super) type Located = (StoredMessage, i64);
+
+fn read(row: &dyn Row) -> Result<Located> {
+    let has_author = row.get::<Option<String>>(5)?.is_some();
+    let message = Message {
+        id: row.get(1)?,
+        account: row.get::<String>(2)?.parse().map_err(corrupt)?,
+        chat: chats::read_peer(row, 3)?,
+        author: has_author.then(|| chats::read_peer(row, 5)).transpose()?,
+        from_me: row.get(7)?,
+        push_name: row.get(8)?,
+        content: Content {
+            kind: row.named(9, MessageKind::from_name)?,
+            body: row.get(10)?,
+            context: row.json(11)?,
+            raw: row.get(12)?,
+        },
+        sent_at: row.get(13)?,
+    };
+    let stored = StoredMessage {
+        row: row.get(0)?,
+        message,
+        chat_name: row.get(14)?,
+        status: row.named(15, DeliveryStatus::from_name)?,
+        failure: row.json(16)?,
+        created_at: row.get(17)?,
+    };
+    Ok((stored, row.get(18)?))
+}
+
+pub(super) fn by_row(sql: &mut dyn Sql, session: &SessionId, row: i64) -> Result<Option<Located>> {
+    sql.one(select_messages!("WHERE m.id = ?2 AND m.session_id = ?1"), &[session, &row], read)
+}
+
+// Here and below, `|| ''` keeps the planner from walking the session's index when a better one applies.
+pub(super) fn own_by_id(sql: &mut dyn Sql, session: &SessionId, id: &str) -> Result<Vec<Located>> {
+    sql.all(select_messages!("WHERE m.wa_id = ?2 AND m.session_id || '' = ?1 AND m.from_me = 1"), &[session, &id], read)
+}
+
+pub(super) fn pending(sql: &mut dyn Sql, session: &SessionId) -> Result<Vec<Located>> {
+    let pending = select_messages!("WHERE m.id IN (SELECT message_id FROM outbox WHERE session_id = ?1) ORDER BY m.id");
+    sql.all(pending, &[session], read)
+}
+
+pub(super) fn by_key(sql: &mut dyn Sql, session: &SessionId, key: &str) -> Result<Option<KeyedMessage>> {
+    let found = sql.one(
+        "SELECT fingerprint, message_id FROM idempotency_keys WHERE session_id = ?1 AND name = ?2 AND expires_at > ?3",
+        &[session, &key, &Timestamp::now()],
+        |row| Ok((row.get(0)?, row.get(1)?)),
+    )?;
+    let Some((fingerprint, row)) = found else { return Ok(None) };
+    Ok(by_row(sql, session, row)?.map(|(message, _)| KeyedMessage { fingerprint, message }))
+}
+
+pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery) -> Result<MessagePage> {
+    let chat = match &query.chat {
+        Some(address) => match chats::find(sql, session, address)? {
+            Some(chat) => Some(chat),
+            None => return Ok(MessagePage::default()),
+        },
+        None => None,
+    };
+    let mut conditions = Conditions::default();
+    match (&chat, &query.id) {
+        (Some(chat), None) => conditions.compare("m.chat_id =", Some(chat.id)),
+        (Some(chat), Some(_)) => conditions.compare("m.chat_id + 0 =", Some(chat.id)),
+        (None, None) => conditions.compare("m.session_id =", Some(session.clone())),
+        (None, Some(_)) => conditions.compare("m.session_id || '' =", Some(session.clone())),
+    }
+    conditions.compare("m.wa_id =", query.id.clone());
+    conditions.compare("m.from_me =", query.from_me);
+    conditions.compare("m.kind =", query.kind.map(MessageKind::name));
+    conditions.compare("m.sent_at >=", query.since);
+    conditions.compare("m.sent_at <", query.until);
+    if let Some(from) = &query.from {
+        let person = conditions.bind(chats::find(sql, session, from)?.map(|chat| chat.id));
+        let account = conditions.bind(from.phone().map(ToString::to_string));
+        conditions.add(format!(
+            "(m.from_me = 1 AND m.account = {account}
+              OR m.from_me = 0 AND (m.chat_id = {person} OR m.author_id = {person}))"
+        ));
+    }
+
+    // The running counts keep a page's cost independent of how many messages there are.
+    let total = match (conditions.len(), &chat) {
+        (1, Some(chat)) => chat.message_count,
+        (1, None) => chats::message_total(sql, session)?,
+        _ => {
+            let count = format!("SELECT count(*) FROM messages m WHERE {}", conditions.sql());
+            sql.first(&count, &conditions.params())?.unwrap_or(0)
+        }
+    };
+    let order = if query.by_sent_time { "m.sent_at DESC, m.id DESC" } else { "m.id DESC" };
+    match query.after {
+        Some(after) if query.by_sent_time => {
+            let after = conditions.bind(after);
+            conditions.add(format!("(m.sent_at, m.id) < (SELECT sent_at, id FROM messages WHERE id = {after})"));
+        }
+        after => conditions.compare("m.id <", after),
+    }
+    let (limit, offset) = (conditions.bind(query.page.limit), conditions.bind(query.page.offset));
+    let select = select_messages!("WHERE");
+    let select = format!("{select} {} ORDER BY {order} LIMIT {limit} OFFSET {offset}", conditions.sql());
+    Ok(MessagePage { messages: sql.all(&select, &conditions.params(), |row| Ok(read(row)?.0))?, total })
+}

@@ -1,0 +1,187 @@
+//! Storing messages and moving their status, each together with its events.
+
+use std::time::Duration;
+
+use postern_core::Timestamp;
+use postern_core::address::Peer;
+use postern_core::event::Event;
+use postern_core::message::{
+    Chat, Context, DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Page, SendFailure, StoredMessage,
+};
+use postern_core::session::SessionId;
+use postern_core::store::{KeyedMessage, Lease, MessageStore, Pending, Queued};
+
+use super::chats::{self, ChatRow};
+use super::events;
+use super::message_queries::{self as queries, Located};
+use crate::SqlStore;
+use crate::sql::{Result, Sql, json};
+use crate::writer::Transaction;
+
+const IDEMPOTENCY_KEYS_LAST: Duration = Duration::from_secs(24 * 3600);
+
+impl MessageStore for SqlStore {
+    fn record_arrivals(&self, lease: &Lease, messages: Vec<Message>) -> Pending<()> {
+        let session = lease.session().clone();
+        self.write(Some(lease), move |tx| messages.iter().try_for_each(|message| arrive(tx, &session, message)))
+    }
+
+    fn record_receipt(&self, lease: &Lease, ids: Vec<String>, status: DeliveryStatus) -> Pending<()> {
+        let session = lease.session().clone();
+        self.write(Some(lease), move |tx| {
+            for id in &ids {
+                for located in queries::own_by_id(tx.sql, &session, id)? {
+                    advance(tx, &session, located, status, None)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn record_identities(&self, lease: &Lease, people: Vec<Peer>) -> Pending<()> {
+        let session = lease.session().clone();
+        self.write(Some(lease), move |tx| {
+            people.iter().try_for_each(|person| chats::resolve(tx.sql, &session, person).map(drop))
+        })
+    }
+
+    fn queue_message(&self, session: &SessionId, message: Message, key: Option<IdempotencyKey>) -> Pending<Queued> {
+        let session = session.clone();
+        self.write(None, move |tx| queue(tx.sql, &session, &message, key.as_ref()))
+    }
+
+    fn finish_message(&self, session: &SessionId, row: i64, failure: Option<SendFailure>) -> Pending<()> {
+        let session = session.clone();
+        let status = if failure.is_some() { DeliveryStatus::Failed } else { DeliveryStatus::Sent };
+        self.write(None, move |tx| match queries::by_row(tx.sql, &session, row)? {
+            Some(located) => advance(tx, &session, located, status, failure.as_ref()),
+            None => Ok(()),
+        })
+    }
+
+    fn message_by_row(&self, session: &SessionId, row: i64) -> Pending<Option<StoredMessage>> {
+        let session = session.clone();
+        self.read(move |db| Ok(queries::by_row(db.sql, &session, row)?.map(|(stored, _)| stored)))
+    }
+
+    fn message_by_key(&self, session: &SessionId, key: &str) -> Pending<Option<KeyedMessage>> {
+        let (session, key) = (session.clone(), key.to_owned());
+        self.read(move |db| queries::by_key(db.sql, &session, &key))
+    }
+
+    fn pending_messages(&self, session: &SessionId) -> Pending<Vec<StoredMessage>> {
+        let session = session.clone();
+        self.read(move |db| Ok(queries::pending(db.sql, &session)?.into_iter().map(|(stored, _)| stored).collect()))
+    }
+
+    fn messages(&self, session: &SessionId, query: MessageQuery) -> Pending<MessagePage> {
+        let session = session.clone();
+        self.read(move |db| queries::page(db.sql, &session, &query))
+    }
+
+    fn chats(&self, session: &SessionId, page: Page) -> Pending<Vec<Chat>> {
+        let session = session.clone();
+        self.read(move |db| chats::list(db.sql, &session, page))
+    }
+}
+
+fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message) -> Result<()> {
+    let mut chat = chats::resolve(tx.sql, session, &message.chat)?;
+    let author = message.author.as_ref().map(|author| chats::resolve(tx.sql, session, author)).transpose()?;
+    // The account's own messages have no author when sent from here, and one when they come from its phone.
+    let author_id = author.as_ref().filter(|_| !message.from_me).map_or(0, |author| author.id);
+    let same = "SELECT id FROM messages WHERE wa_id = ?1 AND chat_id + 0 = ?2 AND from_me = ?3
+                AND (from_me = 1 OR coalesce(author_id, 0) = ?4)";
+    if tx.sql.first::<i64>(same, &[&message.id, &chat.id, &message.from_me, &author_id])?.is_some() {
+        return Ok(());
+    }
+    if !message.from_me && author.is_none() && message.push_name.is_some() {
+        chat.name.clone_from(&message.push_name);
+    }
+    let status = if message.from_me { DeliveryStatus::Sent } else { DeliveryStatus::Delivered };
+    let stored = insert(tx.sql, session, message, &chat, author, status)?;
+    events::append(tx, session, chat.id, &Event::for_arrival(&stored.message))
+}
+
+fn queue(sql: &mut dyn Sql, session: &SessionId, message: &Message, key: Option<&IdempotencyKey>) -> Result<Queued> {
+    if let Some(earlier) = key.map(|key| queries::by_key(sql, session, &key.key)).transpose()?.flatten() {
+        return Ok(Queued::Earlier(earlier));
+    }
+    let chat = chats::resolve(sql, session, &message.chat)?;
+    let stored = insert(sql, session, message, &chat, None, DeliveryStatus::Pending)?;
+    sql.execute("INSERT INTO outbox (message_id, session_id) VALUES (?1, ?2)", &[&stored.row, session])?;
+    if let Some(IdempotencyKey { key, fingerprint }) = key {
+        sql.execute(
+            "INSERT INTO idempotency_keys (session_id, name, fingerprint, message_id, expires_at)
+             VALUES (?1, ?2, ?3, ?4, ?5)
+             ON CONFLICT (session_id, name) DO UPDATE SET fingerprint = ?3, message_id = ?4, expires_at = ?5",
+            &[session, key, fingerprint, &stored.row, &(stored.created_at + IDEMPOTENCY_KEYS_LAST)],
+        )?;
+    }
+    Ok(Queued::New(stored))
+}
+
+fn insert(
+    sql: &mut dyn Sql,
+    session: &SessionId,
+    message: &Message,
+    chat: &ChatRow,
+    author: Option<ChatRow>,
+    status: DeliveryStatus,
+) -> Result<StoredMessage> {
+    let (content, created_at) = (&message.content, Timestamp::now());
+    let context = (content.context != Context::default()).then(|| json(&content.context)).transpose()?;
+    let row = sql.insert(
+        "INSERT INTO messages (session_id, chat_id, author_id, wa_id, account, from_me, push_name, kind, body, context,
+                               raw, status, sent_at, created_at)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
+        &[
+            session,
+            &chat.id,
+            &author.as_ref().map(|author| author.id),
+            &message.id,
+            &message.account.digits(),
+            &message.from_me,
+            &message.push_name,
+            &content.kind.name(),
+            &content.body,
+            &context,
+            &content.raw,
+            &status.name(),
+            &message.sent_at,
+            &created_at,
+        ],
+    )?;
+    chats::count_message(sql, chat, row, message.from_me)?;
+    let message = Message { chat: chat.peer.clone(), author: author.map(|author| author.peer), ..message.clone() };
+    Ok(StoredMessage { row, message, chat_name: chat.name.clone(), status, failure: None, created_at })
+}
+
+fn advance(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    (mut stored, chat_id): Located,
+    status: DeliveryStatus,
+    failure: Option<&SendFailure>,
+) -> Result<()> {
+    let before = stored.status;
+    if !before.may_become(status) {
+        return Ok(());
+    }
+    (stored.status, stored.failure) = (status, failure.cloned());
+    let update = "UPDATE messages SET status = ?2, failure = ?3 WHERE id = ?1";
+    tx.sql.execute(update, &[&stored.row, &status.name(), &failure.map(json).transpose()?])?;
+    if before == DeliveryStatus::Pending {
+        tx.sql.execute("DELETE FROM outbox WHERE message_id = ?1", &[&stored.row])?;
+    }
+    if status == DeliveryStatus::Failed {
+        let free_key = "DELETE FROM idempotency_keys WHERE expires_at = ?1 AND message_id = ?2";
+        tx.sql.execute(free_key, &[&(stored.created_at + IDEMPOTENCY_KEYS_LAST), &stored.row])?;
+    }
+    Event::for_status_change(&stored, before).iter().try_for_each(|event| events::append(tx, session, chat_id, event))
+}
+
+pub(super) fn fail_pending(tx: &mut Transaction<'_>, session: &SessionId, failure: &SendFailure) -> Result<()> {
+    let mut pending = queries::pending(tx.sql, session)?.into_iter();
+    pending.try_for_each(|located| advance(tx, session, located, DeliveryStatus::Failed, Some(failure)))
+}

@@ -1,0 +1,98 @@
+use postern_core::event::Event;
+use postern_core::message::SendFailure;
+use postern_core::session::{EngineKind, Proxy, Session, SessionId};
+use postern_core::store::{Pending, SessionStore};
+
+use super::{ROWS_PER_DELETION, events, keys, messages};
+use crate::SqlStore;
+use crate::seal::Sealer;
+use crate::sql::{Result, Row, corrupt, json};
+use crate::writer::Transaction;
+
+impl SessionStore for SqlStore {
+    fn sessions(&self) -> Pending<Vec<Session>> {
+        self.read(|db| {
+            let sql = "SELECT id, name, engine, config, state, sealed_proxy, created_at, updated_at
+                       FROM sessions ORDER BY created_at, name";
+            db.sql.all(sql, &[], |row| read(row, db.sealer))
+        })
+    }
+
+    fn save_session(&self, session: Session, events: Vec<Event>) -> Pending<()> {
+        self.write(None, move |tx| save(tx, &session, &events))
+    }
+
+    fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()> {
+        self.write(None, move |tx| {
+            keys::clear(tx.sql, &session.id)?;
+            messages::fail_pending(tx, &session.id, &failure)?;
+            save(tx, &session, &events)
+        })
+    }
+
+    fn delete_session(&self, id: &SessionId) -> Pending<()> {
+        let (store, id) = (self.clone(), id.clone());
+        // The session's own row goes last, so that a deletion cut short can be asked for again.
+        Box::pin(async move {
+            loop {
+                let id = id.clone();
+                if store.write(None, move |tx| delete_some(tx, &id)).await? {
+                    return Ok(());
+                }
+            }
+        })
+    }
+}
+
+fn read(row: &dyn Row, sealer: &Sealer) -> Result<Session> {
+    let id: SessionId = row.get(0)?;
+    let proxy = row.get::<Option<Vec<u8>>>(5)?.map(|sealed| {
+        let url = String::from_utf8(sealer.open(&["proxy", id.as_str()], &sealed)?).map_err(corrupt)?;
+        Proxy::parse(&url).map_err(corrupt)
+    });
+    Ok(Session {
+        name: row.get(1)?,
+        engine: row.named(2, EngineKind::from_name)?,
+        config: row.json(3)?,
+        state: row.json(4)?,
+        proxy: proxy.transpose()?,
+        created_at: row.get(6)?,
+        updated_at: row.get(7)?,
+        id,
+    })
+}
+
+fn save(tx: &mut Transaction<'_>, session: &Session, events: &[Event]) -> Result<()> {
+    let Session { id, name, engine, config, state, proxy, created_at, updated_at } = session;
+    let proxy = proxy.as_ref().map(|proxy| tx.sealer.seal(&["proxy", id.as_str()], proxy.url().expose().as_bytes()));
+    tx.sql.execute(
+        "INSERT INTO sessions (id, name, engine, config, state, sealed_proxy, created_at, updated_at)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+         ON CONFLICT (id) DO UPDATE SET config = ?4, state = ?5, sealed_proxy = ?6, updated_at = ?8",
+        &[id, name, &engine.name(), &json(config)?, &json(state)?, &proxy.transpose()?, created_at, updated_at],
+    )?;
+    events.iter().try_for_each(|event| events::append(tx, id, events::session_lane(id), event))
+}
+
+/// Returns whether the session is gone.
+fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
+    let own_webhooks = "webhook_id IN (SELECT id FROM webhooks WHERE session_id = ?1)";
+    tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
+    tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
+    let unwanted_events = "SELECT id FROM events e WHERE session_id = ?1
+        AND NOT EXISTS (SELECT 1 FROM webhooks w JOIN deliveries d ON d.webhook_id = w.id AND d.event_id = e.id
+                        WHERE w.session_id IS NULL)
+        AND NOT EXISTS (SELECT 1 FROM delivery_failures f WHERE f.event_id = e.id)";
+    for (table, rows) in [("events", unwanted_events), ("messages", "SELECT id FROM messages WHERE session_id = ?1")] {
+        let sql = format!("DELETE FROM {table} WHERE id IN ({rows} LIMIT ?2)");
+        if tx.sql.execute(&sql, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64 {
+            return Ok(false);
+        }
+    }
+    for table in ["device_keys", "outbox", "idempotency_keys", "chats"] {
+        tx.sql.execute(&format!("DELETE FROM {table} WHERE session_id = ?1"), &[id])?;
+    }
+    tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;
+    tx.webhooks.clear();
+    Ok(true)
+}

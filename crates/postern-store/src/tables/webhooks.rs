@@ -1,0 +1,220 @@
+use std::collections::{BTreeMap, HashMap};
+
+use postern_core::event::EventKind;
+use postern_core::session::SessionId;
+use postern_core::store::{Pending, Urgency, WebhookStore};
+use postern_core::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
+use postern_core::{Secret, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::SqlStore;
+use crate::seal::Sealer;
+use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
+
+const COLUMNS: &str = "id, session_id, url, options, sealed_secrets, last_triggered_at, created_at, updated_at";
+const FAILURE_COLUMNS: &str = "id, webhook_id, session_id, event_id, lane, kind, url, idempotency_key, delivery_id,
+                               attempts, last_status, last_error, created_at";
+
+/// The writer's memory of each session's webhooks, which every event is matched against.
+#[derive(Default)]
+pub(crate) struct WebhookCache {
+    by_session: HashMap<SessionId, Vec<Webhook>>,
+    /// The second in which each webhook's `last_triggered_at` was last written.
+    triggered: HashMap<WebhookId, i64>,
+}
+
+impl WebhookCache {
+    pub(crate) fn clear(&mut self) {
+        *self = Self::default();
+    }
+
+    pub(super) fn of_session(&mut self, sql: &mut dyn Sql, sealer: &Sealer, session: &SessionId) -> Result<&[Webhook]> {
+        if !self.by_session.contains_key(session) {
+            let select = format!("SELECT {COLUMNS} FROM webhooks WHERE session_id = ?1 OR session_id IS NULL");
+            self.by_session.insert(session.clone(), sql.all(&select, &[session], |row| read(row, sealer))?);
+        }
+        Ok(&self.by_session[session])
+    }
+
+    fn note_attempt(&mut self, sql: &mut dyn Sql, webhook: &WebhookId, at: Timestamp) -> Result<()> {
+        if self.triggered.insert(webhook.clone(), at.seconds()) != Some(at.seconds()) {
+            sql.execute("UPDATE webhooks SET last_triggered_at = ?2 WHERE id = ?1", &[webhook, &at])?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Secrets<T> {
+    secret: Option<T>,
+    headers: BTreeMap<String, T>,
+}
+
+impl WebhookStore for SqlStore {
+    fn webhooks(&self) -> Pending<Vec<Webhook>> {
+        self.read(|db| {
+            db.sql.all(&format!("SELECT {COLUMNS} FROM webhooks ORDER BY created_at, id"), &[], |row| {
+                read(row, db.sealer)
+            })
+        })
+    }
+
+    fn save_webhook(&self, webhook: Webhook) -> Pending<()> {
+        self.write(None, move |tx| {
+            let Webhook { id, session, url, options, secret, headers, last_triggered_at, created_at, updated_at } =
+                &webhook;
+            let headers = headers.iter().map(|(name, value)| (name.clone(), value.expose())).collect();
+            let secrets = json(&Secrets { secret: secret.as_ref().map(Secret::expose), headers })?;
+            let secrets = tx.sealer.seal(&["webhook", id.as_str()], secrets.as_bytes())?;
+            let upsert = format!(
+                "INSERT INTO webhooks ({COLUMNS}) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+                 ON CONFLICT (id) DO UPDATE SET url = ?3, options = ?4, sealed_secrets = ?5, updated_at = ?8"
+            );
+            tx.webhooks.clear();
+            let (url, options) = (url.as_str(), json(options)?);
+            tx.sql.execute(
+                &upsert,
+                &[id, session, &url, &options, &secrets, last_triggered_at, created_at, updated_at],
+            )?;
+            Ok(())
+        })
+    }
+
+    fn delete_webhook(&self, id: &WebhookId) -> Pending<()> {
+        let id = id.clone();
+        self.write(None, move |tx| {
+            tx.webhooks.clear();
+            tx.sql.execute("DELETE FROM deliveries WHERE webhook_id = ?1", &[&id])?;
+            tx.sql.execute("DELETE FROM webhooks WHERE id = ?1", &[&id]).map(drop)
+        })
+    }
+
+    fn deliveries_after(&self, webhook: &WebhookId, cursor: i64, limit: u32) -> Pending<Vec<Delivery>> {
+        let webhook = webhook.clone();
+        self.read(move |db| {
+            db.sql.all(
+                "SELECT event_id, lane, attempts, first_failed_at FROM deliveries
+                 WHERE webhook_id = ?1 AND event_id > ?2 ORDER BY event_id LIMIT ?3",
+                &[&webhook, &cursor, &limit],
+                |row| {
+                    Ok(Delivery {
+                        cursor: row.get(0)?,
+                        lane: row.get(1)?,
+                        attempts: row.get(2)?,
+                        first_failed_at: row.get(3)?,
+                    })
+                },
+            )
+        })
+    }
+
+    fn finish_delivery(&self, webhook: &WebhookId, cursor: i64, at: Timestamp) -> Pending<()> {
+        let webhook = webhook.clone();
+        self.write_with(Urgency::Soon, None, move |tx| {
+            remove_delivery(tx.sql, &webhook, cursor)?;
+            tx.webhooks.note_attempt(tx.sql, &webhook, at)
+        })
+    }
+
+    fn postpone_delivery(&self, webhook: &WebhookId, delivery: Delivery, at: Timestamp) -> Pending<()> {
+        let webhook = webhook.clone();
+        self.write_with(Urgency::Soon, None, move |tx| {
+            tx.sql.execute(
+                "UPDATE deliveries SET attempts = ?3, first_failed_at = ?4 WHERE webhook_id = ?1 AND event_id = ?2",
+                &[&webhook, &delivery.cursor, &delivery.attempts, &delivery.first_failed_at],
+            )?;
+            tx.webhooks.note_attempt(tx.sql, &webhook, at)
+        })
+    }
+
+    fn park_delivery(&self, it: DeliveryFailure) -> Pending<()> {
+        self.write(None, move |tx| {
+            let upsert = format!(
+                "INSERT INTO delivery_failures ({FAILURE_COLUMNS})
+                 VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+                 ON CONFLICT (id) DO UPDATE SET attempts = ?10, last_status = ?11, last_error = ?12"
+            );
+            tx.sql.execute(
+                &upsert,
+                &[
+                    &it.id,
+                    &it.webhook,
+                    &it.session,
+                    &it.cursor,
+                    &it.lane,
+                    &it.event.name(),
+                    &it.url,
+                    &it.idempotency_key,
+                    &it.delivery_id,
+                    &it.attempts,
+                    &it.last_status,
+                    &it.last_error,
+                    &it.created_at,
+                ],
+            )?;
+            remove_delivery(tx.sql, &it.webhook, it.cursor)
+        })
+    }
+
+    fn failures(&self, query: FailureQuery) -> Pending<(Vec<DeliveryFailure>, u64)> {
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.compare("session_id =", query.session.clone());
+            conditions.compare("webhook_id =", query.webhook.clone());
+            if let Some(ids) = &query.ids {
+                let listed: String = ids.iter().map(|id| format!(", {}", conditions.bind(id.clone()))).collect();
+                conditions.add(format!("id IN (NULL{listed})"));
+            }
+            let matching = format!("FROM delivery_failures WHERE {}", conditions.sql());
+            let total = db.sql.first(&format!("SELECT count(*) {matching}"), &conditions.params())?.unwrap_or(0);
+            let order = if query.in_redrive_order { "attempts, event_id" } else { "created_at DESC, event_id DESC" };
+            let (limit, offset) = (conditions.bind(query.page.limit), conditions.bind(query.page.offset));
+            let select = format!("SELECT {FAILURE_COLUMNS} {matching} ORDER BY {order} LIMIT {limit} OFFSET {offset}");
+            Ok((db.sql.all(&select, &conditions.params(), read_failure)?, total))
+        })
+    }
+
+    fn remove_failure(&self, id: &str) -> Pending<()> {
+        let id = id.to_owned();
+        self.write(None, move |tx| tx.sql.execute("DELETE FROM delivery_failures WHERE id = ?1", &[&id]).map(drop))
+    }
+}
+
+fn remove_delivery(sql: &mut dyn Sql, webhook: &WebhookId, cursor: i64) -> Result<()> {
+    sql.execute("DELETE FROM deliveries WHERE webhook_id = ?1 AND event_id = ?2", &[webhook, &cursor]).map(drop)
+}
+
+fn read(row: &dyn Row, sealer: &Sealer) -> Result<Webhook> {
+    let id: WebhookId = row.get(0)?;
+    let secrets = sealer.open(&["webhook", id.as_str()], &row.get::<Vec<u8>>(4)?)?;
+    let Secrets { secret, headers } = serde_json::from_slice(&secrets).map_err(corrupt)?;
+    Ok(Webhook {
+        id,
+        session: row.get(1)?,
+        url: row.get::<String>(2)?.parse().map_err(corrupt)?,
+        options: row.json(3)?,
+        secret,
+        headers,
+        last_triggered_at: row.get(5)?,
+        created_at: row.get(6)?,
+        updated_at: row.get(7)?,
+    })
+}
+
+fn read_failure(row: &dyn Row) -> Result<DeliveryFailure> {
+    Ok(DeliveryFailure {
+        id: row.get(0)?,
+        webhook: row.get(1)?,
+        session: row.get(2)?,
+        cursor: row.get(3)?,
+        lane: row.get(4)?,
+        event: row.named(5, EventKind::from_name)?,
+        url: row.get(6)?,
+        idempotency_key: row.get(7)?,
+        delivery_id: row.get(8)?,
+        attempts: row.get(9)?,
+        last_status: row.get(10)?,
+        last_error: row.get(11)?,
+        created_at: row.get(12)?,
+    })
+}

@@ -1,0 +1,291 @@
+//! The one thread that writes. It folds everything that is waiting into one transaction, so that many writes
+//! share the cost of one sync to disk.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use postern_core::store::{Appended, Committed, Lease, Pending, StoreError};
+use tokio::sync::{broadcast, oneshot, watch};
+
+use crate::driver::{self, WriteConnection};
+use crate::seal::Sealer;
+use crate::sql::{Result, Sql};
+use crate::tables::WebhookCache;
+use crate::{Database, OpenError};
+
+/// How long a write that is not urgent waits for company.
+const LINGER: Duration = Duration::from_millis(100);
+/// Beyond this many waiting writes, callers that need not wait do so anyway. Every other caller waits for its own
+/// write, so the queue is bounded by the work in progress.
+const LONG_QUEUE: usize = 2048;
+const ANNOUNCEMENTS: usize = 256;
+
+pub(crate) struct Transaction<'a> {
+    pub sql: &'a mut dyn Sql,
+    pub sealer: &'a Sealer,
+    pub webhooks: &'a mut WebhookCache,
+    pub appended: Vec<Appended>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Writer(Arc<Handle>);
+
+/// Dropping the last one ends the thread.
+struct Handle(Arc<Shared>);
+
+struct Shared {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+    commits: broadcast::Sender<Arc<Committed>>,
+    last_commit_failed: AtomicBool,
+    alive: watch::Sender<()>,
+}
+
+#[derive(Default)]
+struct Queue {
+    jobs: Vec<Box<dyn Job>>,
+    urgent: bool,
+    closed: bool,
+}
+
+trait Job: Send {
+    fn lease(&self) -> Option<&Lease>;
+    fn apply(&mut self, tx: &mut Transaction<'_>) -> Result<()>;
+    fn finish(self: Box<Self>, outcome: Result<()>);
+}
+
+struct Write<T, F> {
+    lease: Option<Lease>,
+    change: F,
+    value: Option<T>,
+    reply: Option<oneshot::Sender<Result<T>>>,
+}
+
+impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Write<T, F> {
+    fn lease(&self) -> Option<&Lease> {
+        self.lease.as_ref()
+    }
+
+    fn apply(&mut self, tx: &mut Transaction<'_>) -> Result<()> {
+        self.value = Some((self.change)(tx)?);
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>, outcome: Result<()>) {
+        let Self { lease, value, reply, .. } = *self;
+        if let (Err(_), Some(lease)) = (&outcome, lease) {
+            lease.revoke();
+        }
+        if let Some(reply) = reply {
+            let _ = reply.send(outcome.and_then(|()| value.ok_or(StoreError::Closed)));
+        }
+    }
+}
+
+impl Writer {
+    pub(crate) async fn start(database: Database, sealer: Arc<Sealer>) -> Result<Self, OpenError> {
+        let shared = Arc::new(Shared {
+            queue: Mutex::default(),
+            wake: Condvar::new(),
+            commits: broadcast::Sender::new(ANNOUNCEMENTS),
+            last_commit_failed: AtomicBool::new(false),
+            alive: watch::Sender::new(()),
+        });
+        let writer = Self(Arc::new(Handle(shared.clone())));
+        let (opened, opening) = oneshot::channel();
+        let alive = shared.alive.subscribe();
+        let work = move || {
+            let _alive = alive;
+            match driver::connect_writer(&database, &sealer) {
+                Ok(connection) => {
+                    let _ = opened.send(Ok(()));
+                    let webhooks = WebhookCache::default();
+                    Thread { shared, database, sealer, connection: Some(connection), webhooks }.run();
+                }
+                Err(error) => drop(opened.send(Err(error))),
+            }
+        };
+        let spawned = std::thread::Builder::new().name("store-writer".to_owned()).spawn(work);
+        spawned.map_err(|error| StoreError::Database(error.to_string()))?;
+        opening.await.map_err(|_| StoreError::Closed)??;
+        Ok(writer)
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.0.0
+    }
+
+    pub(crate) fn run<T: Send + 'static>(
+        &self,
+        lease: Option<&Lease>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        let (reply, result) = oneshot::channel();
+        self.shared().push(Box::new(Write { lease: lease.cloned(), change, value: None, reply: Some(reply) }), true);
+        Box::pin(async move { result.await.map_err(|_| StoreError::Closed)? })
+    }
+
+    pub(crate) fn run_soon(
+        &self,
+        lease: Option<&Lease>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
+    ) -> Pending<()> {
+        if self.shared().queue.lock().jobs.len() >= LONG_QUEUE {
+            return self.run(lease, change);
+        }
+        self.shared().push(Box::new(Write { lease: lease.cloned(), change, value: None, reply: None }), false);
+        Box::pin(std::future::ready(Ok(())))
+    }
+
+    pub(crate) fn commits(&self) -> broadcast::Receiver<Arc<Committed>> {
+        self.shared().commits.subscribe()
+    }
+
+    pub(crate) fn last_commit_failed(&self) -> bool {
+        self.shared().last_commit_failed.load(Ordering::Relaxed)
+    }
+
+    pub(crate) async fn close(&self) {
+        self.shared().close();
+        self.shared().alive.closed().await;
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+impl Shared {
+    fn push(&self, job: Box<dyn Job>, urgent: bool) {
+        let mut queue = self.queue.lock();
+        if queue.closed {
+            return job.finish(Err(StoreError::Closed));
+        }
+        let is_news = queue.jobs.is_empty() || (urgent && !queue.urgent);
+        queue.jobs.push(job);
+        queue.urgent |= urgent;
+        drop(queue);
+        if is_news {
+            self.wake.notify_one();
+        }
+    }
+
+    fn close(&self) {
+        self.queue.lock().closed = true;
+        self.wake.notify_one();
+    }
+
+    /// Empty once the queue is closed and drained.
+    fn next_batch(&self) -> Vec<Box<dyn Job>> {
+        let mut queue = self.queue.lock();
+        self.wake.wait_while(&mut queue, |queue| queue.jobs.is_empty() && !queue.closed);
+        self.wake.wait_while_until(&mut queue, |queue| !queue.urgent && !queue.closed, Instant::now() + LINGER);
+        queue.urgent = false;
+        std::mem::take(&mut queue.jobs)
+    }
+}
+
+struct Thread {
+    shared: Arc<Shared>,
+    database: Database,
+    sealer: Arc<Sealer>,
+    connection: Option<WriteConnection>,
+    webhooks: WebhookCache,
+}
+
+enum Failure {
+    /// One write is at fault; the others can go on without it.
+    Job(usize, StoreError),
+    Batch(StoreError),
+}
+
+impl Thread {
+    fn run(mut self) {
+        loop {
+            let batch = self.shared.next_batch();
+            if batch.is_empty() {
+                return;
+            }
+            self.commit(batch);
+        }
+    }
+
+    fn commit(&mut self, mut batch: Vec<Box<dyn Job>>) {
+        let outcome = loop {
+            for fenced in batch.extract_if(.., |job| job.lease().is_some_and(Lease::is_revoked)) {
+                fenced.finish(Err(StoreError::Fenced));
+            }
+            if batch.is_empty() {
+                return;
+            }
+            match self.attempt(&mut batch) {
+                Ok(events) => break Ok(events),
+                Err(Failure::Batch(error)) => break Err(error),
+                Err(Failure::Job(index, error)) => {
+                    tracing::error!(%error, "a write to the database failed");
+                    batch.remove(index).finish(Err(error));
+                }
+            }
+        };
+
+        let failed_before = self.shared.last_commit_failed.swap(outcome.is_err(), Ordering::Relaxed);
+        let outcome = match outcome {
+            Ok(events) => {
+                // A commit whose answer was lost on the way may have taken effect all the same.
+                if failed_before || !events.is_empty() {
+                    let _ = self.shared.commits.send(Arc::new(Committed { events, gap: failed_before }));
+                }
+                Ok(())
+            }
+            Err(error) => {
+                if !failed_before {
+                    tracing::error!(%error, "the database cannot commit");
+                }
+                Err(error)
+            }
+        };
+        batch.into_iter().for_each(|job| job.finish(outcome.clone()));
+    }
+
+    fn attempt(&mut self, batch: &mut [Box<dyn Job>]) -> Result<Vec<Appended>, Failure> {
+        let mut connection = self.begin().map_err(Failure::Batch)?;
+        let sql = &mut *connection.sql;
+        let mut tx = Transaction { sql, sealer: &self.sealer, webhooks: &mut self.webhooks, appended: Vec::new() };
+        let mut jobs = batch.iter_mut().enumerate();
+        let applied = jobs.try_for_each(|(index, job)| job.apply(&mut tx).map_err(|error| Failure::Job(index, error)));
+        let outcome = applied.and_then(|()| tx.sql.execute("COMMIT", &[]).map_err(Failure::Batch)).map(|_| tx.appended);
+        if outcome.is_err() {
+            self.webhooks.clear();
+            // It fails when the database has rolled back by itself.
+            let _ = connection.sql.script("ROLLBACK");
+        }
+        if connection.sql.is_broken() {
+            return outcome.map_err(|(Failure::Job(_, error) | Failure::Batch(error))| Failure::Batch(error));
+        }
+        self.connection = Some(connection);
+        outcome
+    }
+
+    fn begin(&mut self) -> Result<WriteConnection> {
+        if let Some(mut connection) = self.connection.take() {
+            match connection.sql.begin() {
+                Ok(()) => return Ok(connection),
+                Err(_) if connection.sql.is_broken() => {}
+                Err(error) => {
+                    self.connection = Some(connection);
+                    return Err(error);
+                }
+            }
+        }
+        let mut connection = driver::connect_writer(&self.database, &self.sealer).map_err(|error| match error {
+            OpenError::Failed(error) => error,
+            refusal => StoreError::Database(refusal.to_string()),
+        })?;
+        connection.sql.begin()?;
+        Ok(connection)
+    }
+}

@@ -1,0 +1,111 @@
+//! The native engine: a linked device, on whatsapp-rust.
+//!
+//! It is built to be crashed. Each connection gets a new client, whose tasks all run inside one future and whose
+//! writes all go under one lease. When anything goes wrong with storage the whole of it is dropped, and the next
+//! connection starts from what is on disk while WhatsApp redelivers what was not acknowledged.
+
+mod commands;
+mod connection;
+mod content;
+mod events;
+mod executor;
+mod network;
+mod sandbox_link;
+mod transport;
+mod vault;
+mod version;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use postern_core::engine::{ConnectionContext, Ending, Engine};
+use postern_core::guard::is_loopback;
+use postern_core::sandbox::Sandbox;
+use url::Url;
+
+use self::network::Network;
+use self::vault::Vault;
+pub use self::version::ClientVersion;
+use self::version::Versions;
+
+/// Whether this build accepts any server's certificate. Such a build dials loopback only.
+pub const INSECURE_TEST_CERTS: bool = cfg!(feature = "insecure-test-certs");
+pub const DEFAULT_URL: &str = wacore::net::WHATSAPP_WEB_WS_URL;
+
+pub enum Server {
+    WhatsApp(Url),
+    Sandbox(Arc<dyn Sandbox>),
+}
+
+pub struct NativeOptions {
+    pub server: Server,
+    /// In place of the version that the server publishes.
+    pub version: Option<ClientVersion>,
+    /// How long the server may take to answer before the connection counts as dead.
+    pub response_timeout: Duration,
+    pub tls: rustls::ClientConfig,
+}
+
+pub struct NativeEngine {
+    options: NativeOptions,
+    versions: Versions,
+}
+
+impl NativeEngine {
+    pub fn new(options: NativeOptions) -> Self {
+        Self { versions: Versions::new(options.version), options }
+    }
+
+    async fn connect(&self, context: &ConnectionContext) -> Result<Ending, Ending> {
+        let vault = Arc::new(Vault::new(context.store.clone(), context.lease.clone()));
+        let prepare = async {
+            let url = match &self.options.server {
+                Server::WhatsApp(url) if INSECURE_TEST_CERTS => {
+                    require_loopback("this test build", Some(url), context)?;
+                    url.clone()
+                }
+                Server::WhatsApp(url) => url.clone(),
+                Server::Sandbox(sandbox) => {
+                    require_loopback("a sandbox session", None, context)?;
+                    let url = sandbox_link::prepare(sandbox, &vault, &context.progress).await?;
+                    require_loopback("a sandbox session", Some(&url), context)?;
+                    url
+                }
+            };
+            let network = Network::new(&url, context.proxy.as_ref(), &self.options.tls, self.options.response_timeout)?;
+            let version = self.versions.current(&network, &vault).await;
+            Ok((network, version))
+        };
+        let (network, version) = context.stop.run_until_cancelled(prepare).await.unwrap_or(Err(Ending::Stopped))?;
+
+        let ending = connection::run(context, &vault, &network, version).await;
+        if ending == Ending::Outdated
+            && let Some(newer) = self.versions.newer_than(version, &network).await
+        {
+            vault.settle().await;
+            return Ok(connection::run(context, &vault, &network, newer).await);
+        }
+        Ok(ending)
+    }
+}
+
+#[async_trait]
+impl Engine for NativeEngine {
+    async fn run(&self, context: ConnectionContext) -> Ending {
+        tokio::select! {
+            biased;
+            () = context.lease.revoked() => Ending::StorageFailed,
+            ended = self.connect(&context) => ended.unwrap_or_else(|ending| ending),
+        }
+    }
+}
+
+fn require_loopback(who: &str, server: Option<&Url>, context: &ConnectionContext) -> Result<(), Ending> {
+    let outside = match (server, &context.proxy) {
+        (_, Some(proxy)) if !proxy.is_loopback() => proxy.host().to_owned(),
+        (Some(server), _) if !is_loopback(server) => server.host_str().unwrap_or_default().to_owned(),
+        _ => return Ok(()),
+    };
+    Err(Ending::Rejected(format!("{who} dials loopback addresses only, and {outside} is not one.")))
+}

@@ -1,0 +1,100 @@
+//! A session's only way out. The socket, the version look-up and media all leave through one HTTP client, so
+//! that a proxy covers them all, and nothing goes direct when the proxy is down.
+
+use std::error::Error;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use async_trait::async_trait;
+use postern_core::engine::Ending;
+use postern_core::guard::is_loopback;
+use postern_core::session::Proxy;
+use reqwest::{StatusCode, Upgraded, header};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::handshake::client::generate_key;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use url::Url;
+use wacore::net::{HttpClient, HttpRequest, HttpResponse, WHATSAPP_WEB_ORIGIN};
+
+const MAX_DOWNLOAD_BYTES: usize = 128 << 20;
+
+#[derive(Clone)]
+pub(crate) struct Network {
+    client: reqwest::Client,
+    /// The socket's address, with an HTTP scheme.
+    pub server: Url,
+    pub response_timeout: Duration,
+}
+
+impl Network {
+    pub(crate) fn new(
+        socket_url: &Url,
+        proxy: Option<&Proxy>,
+        tls: &rustls::ClientConfig,
+        response_timeout: Duration,
+    ) -> Result<Self, Ending> {
+        let mut server = socket_url.clone();
+        let _ = server.set_scheme(if socket_url.scheme() == "ws" { "http" } else { "https" });
+        let build = || {
+            let mut builder = reqwest::Client::builder()
+                .tls_backend_preconfigured(tls.clone())
+                .no_proxy()
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(response_timeout)
+                .pool_max_idle_per_host(0);
+            if let Some(proxy) = proxy {
+                // With the `h`, the proxy resolves names too, so that no DNS query gives the session away.
+                builder =
+                    builder.proxy(reqwest::Proxy::all(proxy.url().expose().replacen("socks5://", "socks5h://", 1))?);
+            }
+            builder.build()
+        };
+        // The cause is left out, as it may quote the proxy's password.
+        let client = build().map_err(|_| Ending::Rejected("the session's proxy URL cannot be used.".to_owned()))?;
+        Ok(Self { client, server, response_timeout })
+    }
+
+    pub(crate) async fn open_socket(&self) -> anyhow::Result<WebSocketStream<Upgraded>> {
+        let key = generate_key();
+        let request = self
+            .client
+            .get(self.server.clone())
+            .header(header::CONNECTION, "Upgrade")
+            .header(header::UPGRADE, "websocket")
+            .header(header::SEC_WEBSOCKET_VERSION, "13")
+            .header(header::SEC_WEBSOCKET_KEY, &key)
+            .header(header::ORIGIN, WHATSAPP_WEB_ORIGIN);
+        let response = tokio::time::timeout(self.response_timeout, request.send()).await.context("no answer")??;
+        ensure!(response.status() == StatusCode::SWITCHING_PROTOCOLS, "HTTP {}", response.status());
+        let accepted = response.headers().get(header::SEC_WEBSOCKET_ACCEPT);
+        ensure!(accepted.is_some_and(|it| *it == derive_accept_key(key.as_bytes())), "not a WebSocket server");
+        let config = WebSocketConfig::default().read_buffer_size(8192).write_buffer_size(0);
+        Ok(WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await)
+    }
+}
+
+#[async_trait]
+impl HttpClient for Network {
+    async fn execute(&self, request: HttpRequest) -> anyhow::Result<HttpResponse> {
+        let url = Url::parse(&request.url)?;
+        // A message can name any URL for its media, and a simulated network must stay on this machine.
+        ensure!(is_loopback(&url) || !is_loopback(&self.server), "a session on loopback reaches nothing else");
+        let mut builder = self.client.request(request.method.parse()?, url).body(request.body.unwrap_or_default());
+        for (name, value) in &request.headers {
+            builder = builder.header(name, value);
+        }
+        let mut response = builder.timeout(self.response_timeout * 30).send().await?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await? {
+            ensure!(body.len() + chunk.len() <= MAX_DOWNLOAD_BYTES, "the response is too large");
+            body.extend_from_slice(&chunk);
+        }
+        Ok(HttpResponse { status_code: response.status().as_u16(), body })
+    }
+}
+
+/// The innermost cause, which is the one that says what happened.
+pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
+    std::iter::successors(Some(error), |error| (*error).source()).last().unwrap_or(error).to_string()
+}

@@ -1,0 +1,170 @@
+//! The library's storage, over Postern's sealed key-value store.
+//!
+//! The library answers some storage errors by rejecting the message in hand, which loses it. So it is never shown
+//! one: a failed read or write revokes the lease and does not return, and the connection is dropped.
+
+mod app_state;
+mod protocol;
+mod redelivery;
+mod signal;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use postern_core::Timestamp;
+use postern_core::store::{KeyWrite, Lease, Pending, Store, Urgency};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use wacore::store::Device;
+use wacore::store::error::{Result, StoreError};
+use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcTokenEntry};
+
+use self::redelivery::Decrypted;
+use crate::connection::Shared;
+
+// The names of spaces are part of the stored format.
+const DEVICE: &str = "device";
+const MESSAGE_SECRET: &str = "secret";
+
+pub(crate) struct Vault {
+    pub store: Arc<dyn Store>,
+    pub lease: Lease,
+    connection: Mutex<Weak<Shared>>,
+    decrypted: Mutex<Decrypted>,
+    /// The library asks for one with every message sent.
+    tokens: tokio::sync::Mutex<HashMap<String, Option<TcTokenEntry>>>,
+}
+
+fn put(space: &'static str, name: impl Into<String>, value: impl Into<Bytes>) -> KeyWrite {
+    KeyWrite::Put { space, name: name.into(), value: value.into(), expires_at: None }
+}
+
+fn put_json(space: &'static str, name: impl Into<String>, value: &impl Serialize) -> Result<KeyWrite> {
+    Ok(put(space, name, serde_json::to_vec(value).map_err(|error| StoreError::Serialization(error.into()))?))
+}
+
+fn delete(space: &'static str, name: impl Into<String>) -> KeyWrite {
+    KeyWrite::Delete { space, name: name.into() }
+}
+
+fn delete_prefix(space: &'static str, prefix: impl Into<String>) -> KeyWrite {
+    KeyWrite::DeletePrefix { space, prefix: prefix.into() }
+}
+
+fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    serde_json::from_slice(bytes).map_err(|error| StoreError::Serialization(error.into()))
+}
+
+impl Vault {
+    pub(crate) fn new(store: Arc<dyn Store>, lease: Lease) -> Self {
+        Self { store, lease, connection: Mutex::default(), decrypted: Mutex::default(), tokens: Default::default() }
+    }
+
+    pub(crate) fn attach(&self, connection: Weak<Shared>) {
+        *self.connection.lock() = connection;
+    }
+
+    pub(crate) async fn or_crash<T>(&self, operation: Pending<T>) -> T {
+        match operation.await {
+            Ok(value) => value,
+            Err(error) => {
+                tracing::debug!(session = %self.lease.session(), %error, "dropping the connection");
+                self.lease.revoke();
+                std::future::pending().await
+            }
+        }
+    }
+
+    /// Waits until reads can see every write so far.
+    pub(crate) async fn settle(&self) {
+        self.or_crash(self.store.flush()).await;
+    }
+
+    async fn get_many(&self, space: &'static str, names: Vec<String>) -> Vec<Option<Bytes>> {
+        self.or_crash(self.store.keys(self.lease.session(), space, names)).await
+    }
+
+    async fn get(&self, space: &'static str, name: impl Into<String>) -> Option<Bytes> {
+        self.get_many(space, vec![name.into()]).await.pop().flatten()
+    }
+
+    async fn get_json<T: DeserializeOwned>(&self, space: &'static str, name: impl Into<String>) -> Result<Option<T>> {
+        self.get(space, name).await.map(|bytes| from_json(&bytes)).transpose()
+    }
+
+    async fn scan(&self, space: &'static str, prefix: &str) -> Vec<(String, Bytes)> {
+        self.or_crash(self.store.keys_with_prefix(self.lease.session(), space, prefix)).await
+    }
+
+    async fn write(&self, writes: Vec<KeyWrite>) -> Result<()> {
+        self.write_with(Urgency::Now, writes).await
+    }
+
+    async fn write_with(&self, urgency: Urgency, writes: Vec<KeyWrite>) -> Result<()> {
+        if !writes.is_empty() {
+            self.or_crash(self.store.write_keys(&self.lease, writes, urgency)).await;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn device(&self) -> Result<Option<Device>> {
+        self.get_json(DEVICE, "").await
+    }
+
+    /// Replaces all keys with those of a new device.
+    pub(crate) async fn start_over_with(&self, device: &Device) -> Result<()> {
+        drop(self.store.clear_keys(&self.lease));
+        self.save(device).await
+    }
+}
+
+#[async_trait]
+impl DeviceStore for Vault {
+    async fn save(&self, device: &Device) -> Result<()> {
+        self.write(vec![put_json(DEVICE, "", device)?]).await
+    }
+
+    async fn load(&self) -> Result<Option<Device>> {
+        self.device().await
+    }
+
+    async fn exists(&self) -> Result<bool> {
+        Ok(self.get(DEVICE, "").await.is_some())
+    }
+
+    async fn create(&self) -> Result<i32> {
+        self.save(&Device::new()).await.map(|()| 1)
+    }
+}
+
+#[async_trait]
+impl MsgSecretStore for Vault {
+    async fn put_msg_secrets(&self, entries: Vec<MsgSecretEntry>) -> Result<usize> {
+        let write = |entry: &MsgSecretEntry| KeyWrite::Put {
+            space: MESSAGE_SECRET,
+            name: format!("{}|{}|{}", entry.chat, entry.sender, entry.msg_id),
+            value: [&entry.message_ts.to_be_bytes()[..], &entry.secret].concat().into(),
+            expires_at: (entry.expires_at != 0).then(|| Timestamp::from_seconds(entry.expires_at)),
+        };
+        self.write_with(Urgency::Soon, entries.iter().map(write).collect()).await.map(|()| entries.len())
+    }
+
+    async fn get_msg_secret(&self, chat: &str, sender: &str, id: &str) -> Result<Option<Vec<u8>>> {
+        Ok(self.get_msg_secret_with_ts(chat, sender, id).await?.map(|(secret, _)| secret))
+    }
+
+    async fn get_msg_secret_with_ts(&self, chat: &str, sender: &str, id: &str) -> Result<Option<(Vec<u8>, i64)>> {
+        self.settle().await;
+        let stored = self.get(MESSAGE_SECRET, format!("{chat}|{sender}|{id}")).await;
+        Ok(stored
+            .and_then(|bytes| bytes.split_first_chunk().map(|(at, secret)| (secret.to_vec(), i64::from_be_bytes(*at)))))
+    }
+
+    /// The store removes expired keys for all sessions at once.
+    async fn delete_expired_msg_secrets(&self, _now: i64) -> Result<u32> {
+        Ok(0)
+    }
+}

@@ -1,0 +1,129 @@
+//! `postern serve`: puts the gateway together, runs it, and takes it down in order.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use postern_core::sandbox::Sandbox;
+use postern_core::store::Store;
+use postern_core::{Gateway, GatewayOptions};
+use postern_http::{ApiOptions, GuardedTransport, RemoteSandbox};
+use postern_sandbox::SimulatedWhatsApp;
+use postern_store::OpenError;
+use postern_whatsapp::{NativeEngine, NativeOptions, Server};
+
+use crate::keys::{KeyFile, make_data_folder};
+use crate::process::{self, say};
+use crate::settings::Settings;
+use crate::{VERSION, demo};
+
+const REQUEST_DRAIN: Duration = Duration::from_secs(5);
+const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
+
+pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
+    let termination = process::termination()?;
+    settings.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
+    make_data_folder(&settings.data_dir)?;
+    let store = open_store(&settings).await?;
+    let listener = process::listen(&settings.host, settings.port, "set another HOST or PORT").await?;
+    let url = settings.url(listener.local_addr()?.port());
+    let key_file = KeyFile::admin(&settings.data_dir);
+    let (admin_key, is_new_key) =
+        settings.api_key.clone().map_or_else(|| key_file.read_or_make(), |key| Ok((key, false)))?;
+
+    let tls = process::tls()?;
+    let sandbox: Arc<dyn Sandbox> = match &settings.sandbox_url {
+        Some(url) => Arc::new(RemoteSandbox::new(url, tls.clone())?),
+        None => Arc::new(SimulatedWhatsApp::on_demand(settings.data_dir.join("sandbox.db"))),
+    };
+    let response_timeout = settings.response_timeout;
+    let engine = |server, version| {
+        Arc::new(NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() }))
+    };
+    let gateway = Gateway::start(GatewayOptions {
+        store,
+        native_engine: engine(Server::WhatsApp(settings.whatsapp_url.clone()), settings.whatsapp_version),
+        sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
+        webhook_transport: Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?),
+        default_engine: settings.engine,
+        max_sessions: settings.max_sessions,
+        link_timeout: settings.link_timeout,
+    });
+    let gateway = Arc::new(gateway.await?);
+    if with_demo && let Err(error) = demo::set_up(&gateway, &*sandbox).await {
+        gateway.shut_down().await;
+        return Err(error.context("cannot set up the demo"));
+    }
+
+    say(format_args!("Postern {VERSION} is listening on {url}"));
+    let key_in_shell = match &settings.api_key {
+        Some(_) => "$API_MASTER_KEY".to_owned(),
+        None => format!("$(cat '{}')", key_file.path.display()),
+    };
+    if is_new_key {
+        say(format_args!("\nYour admin API key, shown this once and kept in {}:", key_file.path.display()));
+        say(format_args!("  {}", admin_key.expose()));
+        if settings.encryption_key.is_none() {
+            let path = KeyFile::encryption(&settings.data_dir).path;
+            say(format_args!("Back up {}: without it the database cannot be opened.", path.display()));
+        }
+    }
+    if with_demo || gateway.sessions.list().is_empty() {
+        say(next_steps(&url, &key_in_shell, with_demo));
+    }
+
+    let resident_memory = process::resident_memory;
+    let options = ApiOptions { gateway: gateway.clone(), sandbox, admin_key, version: VERSION, resident_memory };
+    let closing = gateway.clone();
+    let router = postern_http::gateway_router(options);
+    let server = tokio::spawn(process::serve(listener, router, async move { closing.shutdown_begun().await }));
+
+    termination.await;
+    tracing::info!("shutting down");
+    gateway.begin_shutdown();
+    let _ = tokio::time::timeout(REQUEST_DRAIN, server).await;
+    let finished = tokio::time::timeout(SHUTDOWN_DEADLINE, gateway.shut_down()).await;
+    finished.context("the database did not answer during shutdown; what was acknowledged is safe")
+}
+
+async fn open_store(settings: &Settings) -> Result<Arc<dyn Store>> {
+    let file = KeyFile::encryption(&settings.data_dir);
+    let (key, is_new) = match &settings.encryption_key {
+        Some(key) => (key.clone(), false),
+        None => {
+            let (text, is_new) = file.read_or_make()?;
+            (text.expose().parse().with_context(|| format!("the key in {} is damaged", file.path.display()))?, is_new)
+        }
+    };
+    let opened = postern_store::open(settings.database.clone(), &key).await;
+    // The database belongs to another key, and this one would only be mistaken for it.
+    if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
+        std::fs::remove_file(&file.path)?;
+    }
+    Ok(opened?)
+}
+
+fn next_steps(url: &str, key: &str, with_demo: bool) -> String {
+    let postern = std::env::args().next().unwrap_or_else(|| "postern".to_owned());
+    let send = |session: &str, to: &str| {
+        format!(
+            "  curl {url}/api/sessions/{session}/messages/send-text \\\n    -H \"X-API-Key: {key}\" \\\n    \
+             -d '{{\"chatId\": \"{to}\", \"text\": \"Hello\"}}'"
+        )
+    };
+    let steps = if with_demo {
+        format!(
+            "The session \"{}\" is linked to a simulated phone. In another terminal, write to the contact:\n{}\n\
+             Then see the answer:\n  {postern} events tail --after 0",
+            demo::SESSION,
+            send(demo::SESSION, demo::CONTACT),
+        )
+    } else {
+        format!(
+            "Next, in another terminal, link a phone:\n  {postern} session add main\n  {postern} session link main\n\
+             Then send a text:\n{}\nTo try it without a phone, run: {postern} serve --demo",
+            send("main", "<number with country code>"),
+        )
+    };
+    format!("\n{steps}\nThe API is described at {url}/api/docs\n")
+}

@@ -1,0 +1,24 @@
+//! `postern sandbox`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Result;
+use postern_sandbox::SimulatedWhatsApp;
+
+use crate::process::{self, say};
+
+pub(crate) async fn run(port: u16, state_file: Option<PathBuf>) -> Result<()> {
+    let termination = process::termination()?;
+    let listener = process::listen("127.0.0.1", port, "choose another --port").await?;
+    let address = listener.local_addr()?;
+    let (sandbox, whatsapp) = SimulatedWhatsApp::start(address, state_file).await?;
+    let router = postern_http::sandbox_router(Arc::new(sandbox)).merge(whatsapp);
+    say(format_args!("The sandbox is listening on http://{address}"));
+    say(format_args!("Point a gateway at it with SANDBOX_URL=http://{address}"));
+    tokio::select! {
+        () = process::serve(listener, router, std::future::pending()) => {}
+        () = termination => {}
+    }
+    Ok(())
+}
