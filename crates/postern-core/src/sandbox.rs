@@ -167,6 +167,10 @@ named_enum! {
         ReorderReceipts = "reorder_receipts",
         /// Passes the next message on, then cuts the socket before acknowledging it.
         LoseAck = "lose_ack",
+        /// Delivers the last message again, although it was acknowledged.
+        Redeliver = "redeliver",
+        /// Has the phone `to` ask for the last message that it got from the account, as if it could not decrypt it.
+        AskAgain = "ask_again",
         Clear = "clear",
     }
 }

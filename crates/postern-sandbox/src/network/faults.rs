@@ -70,7 +70,11 @@ impl Network {
             ReorderReceipts => faults.reorder_receipts = true,
             LoseAck => faults.lose_ack = true,
             Clear => (faults, self.server.version_outage) = (Faults::default(), false),
-            Drop | Silence | Restart | Replaced | LoggedOut => {}
+            AskAgain => {
+                let asker = fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for ask_again"))?;
+                return self.ask_for_last_again(asker, phone);
+            }
+            Drop | Silence | Restart | Replaced | LoggedOut | Redeliver => {}
         }
         self.journal.put_json("server", "", &self.server);
         self.directory.change(&mut self.journal, phone, |account| account.faults = faults).map_err(internal)?;
@@ -85,7 +89,8 @@ impl Network {
                 Silence => link.into_iter().for_each(|link| link.silent = true),
                 // What was said into the silence is gone, so the device has to start over.
                 Clear if link.is_some_and(|link| link.silent) => self.end_stream(device, None),
-                Clear | VersionOutage | RefuseSends | ReorderReceipts | LoseAck => {}
+                Redeliver => self.redeliver(device),
+                Clear | VersionOutage | RefuseSends | ReorderReceipts | LoseAck | AskAgain => {}
             }
         }
         Ok(())

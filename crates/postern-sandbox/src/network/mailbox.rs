@@ -20,6 +20,7 @@ const CAPACITY: usize = 250_000;
 pub(super) struct Mailbox {
     queue: BTreeMap<u64, Queued>,
     last_position: u64,
+    last_acknowledged_message: Option<Bytes>,
     link: Option<(LinkId, Flow)>,
     pub presence: Option<String>,
     pub chat_state: Option<String>,
@@ -115,6 +116,13 @@ impl Network {
         }
     }
 
+    pub(super) fn redeliver(&mut self, id: DeviceId) {
+        let last = self.mailboxes.get(&id).and_then(|mailbox| mailbox.last_acknowledged_message.as_ref());
+        if let Some(message) = last.and_then(|encoded| stanza::decode(encoded).ok()) {
+            self.post(id, &message);
+        }
+    }
+
     pub(super) fn announce_backlog(&mut self, id: DeviceId) {
         let mailbox = self.mailboxes.entry(id).or_default();
         let Some((link, Flow::Passive)) = mailbox.link else { return };
@@ -173,7 +181,9 @@ impl Network {
         let Some(position) = mailbox.queue.iter().find(|(_, queued)| is_answered(queued)).map(|it| *it.0) else {
             return;
         };
-        mailbox.queue.remove(&position);
+        if let Some(message) = mailbox.queue.remove(&position).filter(|_| class == "message") {
+            mailbox.last_acknowledged_message = Some(message.encoded);
+        }
         self.journal.delete("queued", entry_name(id, position));
 
         // Baileys asks for one batch only, and gets the next when it has dealt with that.

@@ -182,7 +182,7 @@ impl Network {
         if stanza.text("category").is_some() {
             return Ok(());
         }
-        let text = phone.history.note_received(journal, id, from.phone, chat, proto);
+        let text = phone.history.note_received(journal, id, from, chat, proto);
         let (receipts, auto_reply) = (phone.settings.receipts, phone.settings.auto_reply);
         if from.phone == me {
             return self.send_receipt(me, from, id, Some("sender"));
@@ -216,6 +216,13 @@ impl Network {
         let mut receipts =
             unread.iter().map(|(from, id)| self.send_receipt(me, DeviceId::primary(*from), id, Some("read")));
         receipts.try_for_each(|sent| sent.map_err(internal))
+    }
+
+    pub(super) fn ask_for_last_again(&mut self, asker: &PhoneNumber, sender: u64) -> Result<(), Error> {
+        let last = self.phone(asker)?.history.last_from(sender);
+        let (from, id) = last.ok_or_else(|| Error::invalid("to", "has no message from this account"))?;
+        let stanza = node("message").attr("id", id).children([node("enc").build()]).build();
+        self.ask_again(number(asker), from, &stanza).map_err(internal)
     }
 
     fn ask_again(&mut self, me: u64, from: DeviceId, stanza: &Node) -> Result<()> {

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use wacore::proto_helpers::MessageExt;
 
 use crate::journal::Journal;
+use crate::network::DeviceId;
 
 /// In each direction. The oldest go first.
 const KEPT: usize = 100_000;
@@ -32,7 +33,7 @@ impl Sent {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Received {
-    from: u64,
+    from: DeviceId,
     message: ReceivedMessage,
 }
 
@@ -96,7 +97,7 @@ impl History {
         &mut self,
         journal: &mut Journal,
         id: &str,
-        from: u64,
+        from: DeviceId,
         chat: Option<u64>,
         proto: Vec<u8>,
     ) -> Option<String> {
@@ -104,9 +105,9 @@ impl History {
         let text = decoded.get_base_message().text_content().map(str::to_owned);
         let message = ReceivedMessage {
             id: id.to_owned(),
-            from: format!("{from}@c.us"),
-            chat_id: format!("{}@c.us", chat.unwrap_or(from)),
-            from_me: from == self.received.phone,
+            from: format!("{}@c.us", from.phone),
+            chat_id: format!("{}@c.us", chat.unwrap_or(from.phone)),
+            from_me: from.phone == self.received.phone,
             kind: if text.is_some() { MessageKind::Text } else { MessageKind::Unknown },
             text: text.clone(),
             proto: BASE64_STANDARD.encode(proto),
@@ -115,10 +116,15 @@ impl History {
         text
     }
 
+    pub(crate) fn last_from(&self, account: u64) -> Option<(DeviceId, String)> {
+        let last = self.received.entries.values().rfind(|received| received.from.phone == account)?;
+        Some((last.from, last.message.id.clone()))
+    }
+
     /// Senders and ids.
     pub(crate) fn take_unread(&mut self) -> Vec<(u64, String)> {
         let unread = self.received.entries.range(std::mem::replace(&mut self.first_unread, self.received.end())..);
-        unread.filter(|(_, it)| !it.message.from_me).map(|(_, it)| (it.from, it.message.id.clone())).collect()
+        unread.filter(|(_, it)| !it.message.from_me).map(|(_, it)| (it.from.phone, it.message.id.clone())).collect()
     }
 
     pub(crate) fn note_sent(&mut self, journal: &mut Journal, sent: Sent) {

@@ -6,6 +6,8 @@ use postern_core::session::SessionId;
 
 use crate::sql::{Result, Row, Sql};
 
+const PREVIEW_CHARACTERS: usize = 200;
+
 pub(super) struct ChatRow {
     pub id: i64,
     pub peer: Peer,
@@ -113,7 +115,7 @@ pub(super) fn message_total(sql: &mut dyn Sql, session: &SessionId) -> Result<u6
 
 pub(super) fn list(sql: &mut dyn Sql, session: &SessionId, page: Page) -> Result<Vec<Chat>> {
     sql.all(
-        "SELECT c.address, c.lid, c.name, c.unread, m.kind, substr(m.body, 1, 200), m.sent_at
+        "SELECT c.address, c.lid, c.name, c.unread, m.kind, m.body, m.sent_at
          FROM (SELECT * FROM chats WHERE session_id = ?1 AND last_message_id > 0
                ORDER BY last_message_id DESC LIMIT ?2 OFFSET ?3) c
          JOIN messages m ON m.id = c.last_message_id ORDER BY m.id DESC",
@@ -124,7 +126,7 @@ pub(super) fn list(sql: &mut dyn Sql, session: &SessionId, page: Page) -> Result
                 name: row.get(2)?,
                 unread: row.get(3)?,
                 last_kind: row.named(4, MessageKind::from_name)?,
-                last_body: row.get(5)?,
+                last_body: row.get::<String>(5)?.chars().take(PREVIEW_CHARACTERS).collect(),
                 last_at: row.get(6)?,
             })
         },

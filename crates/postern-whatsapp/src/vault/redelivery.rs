@@ -11,6 +11,7 @@ use bytes::Bytes;
 use postern_core::Timestamp;
 use postern_core::message::{Message, MessageQuery, Page};
 use postern_core::store::{KeyWrite, Urgency};
+use wacore::runtime::Runtime;
 use wacore::store::error::{Result, StoreError};
 use wacore::types::events::InboundMessage;
 use wacore_binary::Jid;
@@ -87,16 +88,20 @@ impl Vault {
             self.decrypted.lock().saved.insert(name);
             return Ok(Some(plaintext.into()));
         }
-        let client = self.connection.lock().upgrade().and_then(|connection| connection.client());
-        let (Some(client), Ok(chat), Ok(sender)) = (client, chat.parse::<Jid>(), sender.parse::<Jid>()) else {
+        let connection = self.connection.lock().upgrade();
+        let connection = connection.and_then(|connection| Some((connection.spawner.clone(), connection.client()?)));
+        let (Some((spawner, client)), Ok(chat), Ok(sender)) = (connection, chat.parse::<Jid>(), sender.parse::<Jid>())
+        else {
             return Ok(None);
         };
         let is_own = client.pn().is_some_and(|own| sender.matches_user_or_lid(&own, client.lid().as_ref()));
         if is_own || self.stored_message(&chat, id, false).await.is_some() {
             return Ok(None);
         }
-        // A crash came between the ratchet step and the message. Only its sender still has it.
-        ask_sender_again(&client, &chat, &sender, id).await.map_err(|error| StoreError::Connection(error.into()))?;
+        // A crash came between the ratchet step and the message, so only its sender still has it. Asking takes the
+        // permit that our caller holds. Should it fail, the message stays unacknowledged and comes here again.
+        let id = id.to_owned();
+        spawner.spawn_detached(Box::pin(async move { drop(ask_sender_again(&client, &chat, &sender, &id).await) }));
         Err(StoreError::Validation("the message was asked for again".to_owned()))
     }
 

@@ -1,0 +1,69 @@
+use crate::support::*;
+
+/// The commands share the gateway's settings, so it has to keep the port that it got.
+async fn on_a_fixed_port(mut gateway: Gateway) -> Gateway {
+    gateway.setup.set("PORT", gateway.url.clone().rsplit(':').next().unwrap());
+    gateway
+}
+
+async fn run(gateway: &Gateway, command: &str) -> Result<String, String> {
+    let mut process = gateway.setup.spawn(&command.split(' ').collect::<Vec<_>>());
+    if process.exit().await.success() { Ok(process.stdout()) } else { Err(process.output()) }
+}
+
+async fn run_json(gateway: &Gateway, command: &str) -> Value {
+    serde_json::from_str(&run(gateway, &format!("{command} --json")).await.unwrap()).unwrap()
+}
+
+#[tokio::test]
+async fn a_session_is_added_linked_used_stopped_and_logged_out_with_the_generated_key() {
+    let gateway = on_a_fixed_port(Setup::new().with("API_MASTER_KEY", "").start().await).await;
+    assert_eq!(run_json(&gateway, "session add main").await["status"], "created");
+    assert_eq!(run_json(&gateway, "session link main --phone 15550100001").await["status"], "ready");
+    assert!(run(&gateway, "session list").await.unwrap().contains("main  sandbox  ready   15550100001"));
+    let sent = run_json(&gateway, "message send main +15550100001 note --idempotency-key K").await;
+    assert_eq!(run_json(&gateway, "message send main +15550100001 note --idempotency-key K").await, sent);
+    assert!(run(&gateway, "message send main 15550100404 hi").await.unwrap_err().contains("is not on WhatsApp"));
+
+    assert_eq!(run_json(&gateway, "session stop main").await["engineLoaded"], false);
+    let refusal = run(&gateway, "session logout main --json").await.unwrap_err();
+    assert_eq!(serde_json::from_str::<Value>(refusal.lines().next().unwrap()).unwrap()["code"], "SESSION_NOT_STARTED");
+    assert_eq!(run(&gateway, "session link main").await.unwrap(), "Session main is ready, linked to +15550100001\n");
+    assert_eq!(run_json(&gateway, "session logout main").await["phone"], Value::Null);
+    assert_eq!(run_json(&gateway, "session list").await[0]["status"], "disconnected");
+}
+
+#[tokio::test]
+async fn link_draws_the_code_and_waits_for_the_phone() {
+    let gateway = on_a_fixed_port(Setup::new().start().await).await;
+    gateway.add("main").await;
+    let mut link = gateway.setup.spawn(&["session", "link", "main"]);
+    until_true("the code", async || link.stdout().matches('█').count() > 200).await;
+    gateway.post("sandbox/sessions/main/link", json!({"phone": ACCOUNT})).await;
+    assert!(link.exit().await.success() && link.stdout().ends_with("linked to +15550100001\n"));
+}
+
+#[tokio::test]
+async fn tail_follows_across_a_restart_and_cannot_be_made_to_steer_the_terminal() {
+    let mut gateway = on_a_fixed_port(Gateway::linked().await).await;
+    let tails = [&["events", "tail", "--after", "0"][..], &["events", "tail", "--after", "0", "--json"]];
+    let [readable, json] = tails.map(|arguments| gateway.setup.spawn(arguments));
+    let both_show =
+        async |text| until_true(text, async || readable.stdout().contains(text) && json.stdout().contains(text)).await;
+    gateway.contact_says("before\x1b[2J").await;
+    both_show("before").await;
+    gateway.restart().await;
+    gateway.contact_says("afterwards").await;
+    both_show("afterwards").await;
+
+    assert!(!readable.stdout().contains('\x1b'));
+    let printed: Vec<Value> = json.stdout().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!(printed, list(gateway.get("events").await["events"].take())[..printed.len()]);
+}
+
+#[tokio::test]
+async fn without_a_gateway_a_command_says_how_to_start_one() {
+    let mut gateway = on_a_fixed_port(Setup::new().start().await).await;
+    gateway.process.kill();
+    assert!(run(&gateway, "session list").await.unwrap_err().contains("Start it with `postern serve`"));
+}
