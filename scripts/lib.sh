@@ -1,0 +1,44 @@
+# Shared by the scripts here. Source it; it moves to the repository's root.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+CACHE="${XDG_CACHE_HOME:-$HOME/.cache}/postern"
+VENV="$CACHE/venv"
+
+fail() {
+  echo "error: $*" >&2
+  exit 1
+}
+
+apt_install() {
+  command -v apt-get >/dev/null || fail "please install: $*"
+  local as_root=()
+  [ "$(id -u)" = 0 ] || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
+}
+
+ensure_rust() {
+  command -v cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
+  command -v cc >/dev/null || apt_install build-essential
+}
+
+ensure_node_modules() {
+  command -v npm >/dev/null || apt_install nodejs npm
+  [ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "Baileys needs Node.js 20 or later"
+  [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund >&2
+}
+
+ensure_python() {
+  local requirements=tests/clients/python/requirements.txt
+  cmp -s "$requirements" "$VENV/requirements.txt" && "$VENV/bin/python" -c '' && return
+  python3 -c 'import ensurepip' 2>/dev/null || apt_install python3 python3-venv
+  python3 -m venv --clear "$VENV"
+  "$VENV/bin/pip" install --quiet -r "$requirements" >&2
+  cp "$requirements" "$VENV/"
+}
+
+# Puts PostgreSQL's programs on the PATH. Debian keeps them off it.
+ensure_postgres() {
+  command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || apt_install postgresql
+  command -v initdb >/dev/null || PATH="$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1):$PATH"
+}
