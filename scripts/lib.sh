@@ -18,8 +18,14 @@ apt_install() {
 }
 
 ensure_rust() {
-  command -v cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
+  type -P cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
   command -v cc >/dev/null || apt_install build-essential
+}
+
+# waproto's build script watches a file that it has just written, so cargo would build it and all above it twice.
+cargo() {
+  find "${CARGO_TARGET_DIR:-target}"/*/build -name whatsapp.local.desc -exec touch -t 202001010000 {} + 2>/dev/null || true
+  command cargo "$@"
 }
 
 ensure_node_modules() {
@@ -41,4 +47,19 @@ ensure_python() {
 ensure_postgres() {
   command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || apt_install postgresql
   command -v initdb >/dev/null || PATH="$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1):$PATH"
+}
+
+# Builds the release binary, unless POSTERN_BIN names one. With a feature it is kept apart, lest it be shipped.
+ensure_release_binary() {
+  if [ -z "${POSTERN_BIN:-}" ]; then
+    ensure_rust
+    POSTERN_BIN=$(realpath -m "${CARGO_TARGET_DIR:-target}/release/postern")
+    cargo build --release --locked --workspace ${1:+--features "postern/$1"} >&2
+    if [ -n "${1:-}" ]; then
+      cp "$POSTERN_BIN" "$POSTERN_BIN-$1"
+      rm "$POSTERN_BIN"
+      POSTERN_BIN+="-$1"
+    fi
+  fi
+  export POSTERN_BIN
 }

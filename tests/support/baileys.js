@@ -3,12 +3,17 @@
 import makeWASocket, { DisconnectReason, WA_CERT_DETAILS, initAuthCreds } from 'baileys';
 import { pino } from 'pino';
 
+import { until } from './until.js';
+
 /**
- * @typedef {import('./processes.js').Client} Client
+ * @typedef {import('./api.js').Api} Api
  * @typedef {ReturnType<typeof makeWASocket>} Socket
  * @typedef {{ auth?: import('baileys').AuthenticationState, byCode?: boolean,
  *   config?: Partial<import('baileys').SocketConfig>, onSocket?: (socket: Socket) => void }} Options
  */
+
+// Its Signal library prints whole sessions this way, whatever the logger.
+console.info = () => {};
 
 /** @returns {import('baileys').AuthenticationState} */
 export function memoryAuth() {
@@ -28,7 +33,7 @@ export function memoryAuth() {
 
 /**
  * Resolves to an open socket, having the phone link it first if `auth` is new.
- * @param {Client} sandbox
+ * @param {Api} sandbox
  * @param {string} phone
  * @param {Options} [options] `onSocket` can add listeners before anything arrives.
  * @returns {Promise<Socket>}
@@ -46,11 +51,13 @@ export async function connectBaileys(sandbox, phone, { auth = memoryAuth(), byCo
     ...config,
   });
   onSocket?.(socket);
-  /** @param {string} qr */
-  const link = async (qr) =>
-    byCode
-      ? sandbox.post('/api/sandbox/pair', { phone, code: await socket.requestPairingCode(phone) })
-      : sandbox.post('/api/sandbox/scan', { phone, qr });
+  const enterCode = async () => {
+    const code = await socket.requestPairingCode(phone);
+    // Baileys returns the code before the server has heard of it.
+    const isTaken = async () => (await sandbox.request('POST', '/api/sandbox/pair', { phone, code })).status < 300;
+    await until('the phone to take the pairing code', isTaken);
+  };
+  const link = (/** @type {string} */ qr) => (byCode ? enterCode() : sandbox.post('/api/sandbox/scan', { phone, qr }));
 
   const isOpen = await new Promise((resolve, reject) => {
     socket.ev.on('connection.update', ({ qr, connection, lastDisconnect }) => {

@@ -17,6 +17,7 @@ use crate::noise::{Established, Handshake};
 use crate::{Server, stanza};
 
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(20);
+const CLOSE_DEADLINE: Duration = Duration::from_secs(2);
 /// Batches of stanzas waiting for a client. One that falls further behind is cut off, and finds them queued.
 const BACKLOG: usize = 4096;
 
@@ -46,6 +47,9 @@ async fn serve(sandbox: &Server, link: LinkId, mut frames: Frames) -> Result<()>
             biased;
             output = outputs.recv() => {
                 let Some(stanzas) = output else { return Ok(()) };
+                if stanzas.is_empty() {
+                    return frames.close().await;
+                }
                 for stanza in stanzas {
                     frames.queue(&to_client.seal(&stanza)?).await?;
                 }
@@ -96,6 +100,13 @@ impl Frames {
             let bytes = self.message().await?;
             self.decoder.feed(&bytes);
         }
+    }
+
+    /// Closing with input unread would reset the connection, and the client would lose the last stanzas.
+    async fn close(mut self) -> Result<()> {
+        self.socket.send(Message::Close(None)).await?;
+        let drain = async { while let Some(Ok(_)) = self.socket.recv().await {} };
+        Ok(tokio::time::timeout(CLOSE_DEADLINE, drain).await?)
     }
 
     async fn queue(&mut self, payload: &[u8]) -> Result<()> {

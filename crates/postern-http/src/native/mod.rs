@@ -9,12 +9,13 @@ mod sessions;
 mod webhooks;
 
 use axum::Router;
+use axum::http::StatusCode;
 use axum::middleware::from_extractor_with_state;
 use axum::response::Redirect;
 use axum::routing::get;
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, SecurityScheme};
-use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
+use utoipa::openapi::{ContentBuilder, Ref, RefOr, ResponseBuilder};
 use utoipa::{IntoParams, OpenApi, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_swagger_ui::{Config, SwaggerUi};
@@ -75,6 +76,14 @@ fn complete(document: &mut utoipa::openapi::OpenApi, version: &str) {
         for operation in
             [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
         {
+            for (status, response) in &mut operation.responses.responses {
+                if let RefOr::T(response) = response
+                    && response.description.is_empty()
+                {
+                    let name = status.parse().ok().and_then(|status: StatusCode| status.canonical_reason());
+                    name.unwrap_or("The answer").clone_into(&mut response.description);
+                }
+            }
             operation.responses.responses.insert("default".to_owned(), error.clone().into());
         }
     }

@@ -22,7 +22,7 @@ impl LinkId {
     }
 }
 
-/// Encoded stanzas for one socket. The socket closes when their channel does.
+/// Encoded stanzas for one socket. The socket is cut when their channel closes, and closed politely by an empty one.
 pub(crate) type Output = Vec<Bytes>;
 
 pub(super) struct Link {
@@ -167,8 +167,12 @@ impl Network {
         while let Some(link) = self.touched.pop() {
             let Some(state) = self.links.get_mut(&link) else { continue };
             let unsent = std::mem::take(&mut state.unsent);
-            let is_stuck = !unsent.is_empty() && state.sender.try_send(unsent).is_err();
+            let has_words = !unsent.is_empty();
+            let is_stuck = has_words && state.sender.try_send(unsent).is_err();
             if state.closing {
+                if has_words {
+                    let _ = state.sender.try_send(Output::new());
+                }
                 self.links.remove(&link);
             } else if is_stuck {
                 self.close(link);
