@@ -57,6 +57,11 @@ impl FromStr for PhoneNumber {
     type Err = AddressError;
 
     fn from_str(text: &str) -> Result<Self, AddressError> {
+        // A spreadsheet that took it for a quantity writes 15550100002.0, which is not 155501000020.
+        let is_quantity = |(whole, fraction): &(&str, &str)| {
+            whole.len() > 6 && is_id(whole.trim_start_matches('+'), |_| false) && matches!(*fraction, "0" | "00")
+        };
+        let text = text.trim().split_once('.').filter(is_quantity).map_or(text, |(whole, _)| whole);
         let mut digits = String::with_capacity(15);
         for character in text.chars() {
             match character {
@@ -254,6 +259,7 @@ mod tests {
             "15550100002",
             "+1 (555) 010-0002",
             "001.555.010.0002",
+            "15550100002.0",
             "\u{202a}+1\u{a0}555\u{2011}010\u{2011}0002\u{202c}",
             " 15550100002@c.us\n",
             "+15550100002@C.US",

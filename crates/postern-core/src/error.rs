@@ -1,4 +1,4 @@
-use crate::Timestamp;
+use crate::message::SendFailure;
 use crate::session::SessionStatus;
 use crate::store::StoreError;
 
@@ -36,8 +36,8 @@ pub enum Error {
     LogoutIncomplete(String),
     #[error("{0} is not on WhatsApp. Check the number, and that it begins with its country code.")]
     NotOnWhatsApp(String),
-    #[error("{reason}")]
-    SendRefused { message_id: String, reason: String, restricted_until: Option<Timestamp> },
+    #[error("{}", failure.message)]
+    SendRefused { message_id: String, failure: SendFailure },
     #[error(
         "WhatsApp has not confirmed the message yet. It is stored, and goes out when the session is connected. \
          Watch its status, or repeat the request with the same Idempotency-Key."

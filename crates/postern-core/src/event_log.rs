@@ -19,8 +19,17 @@ pub struct EventLog {
 }
 
 impl EventLog {
-    pub async fn page(&self, after: i64, session: Option<SessionId>, limit: u32) -> Result<Vec<LoggedEvent>, Error> {
-        Ok(self.store.events_after(after, session, limit).await?)
+    /// The events, and the cursor to go on from. One from beyond the end comes back as the end.
+    pub async fn page(
+        &self,
+        after: i64,
+        session: Option<SessionId>,
+        limit: u32,
+    ) -> Result<(Vec<LoggedEvent>, i64), Error> {
+        let end = self.store.last_cursor().await?;
+        let events = self.store.events_after(after, session, limit).await?;
+        let next = events.last().map_or(after.min(end), |event| event.cursor);
+        Ok((events, next))
     }
 
     /// Follows the log from a cursor, or from now.

@@ -96,7 +96,7 @@ pub struct Quote {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SendFailure {
-    /// `reachout_restricted`, `refused`, `unsendable`, `expired` or `logged_out`.
+    /// `reachout_restricted`, `refused`, `unsendable`, `unacknowledged`, `expired` or `logged_out`.
     pub code: String,
     pub message: String,
     /// When WhatsApp lifts the restriction, if it said.

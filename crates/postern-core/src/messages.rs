@@ -149,11 +149,7 @@ async fn answer(ticket: Ticket, id: &str) -> Result<Answer, Error> {
         Ok(Ok(Outcome::Sent { chat })) => Ok(Answer::Sent(chat)),
         Ok(Ok(Outcome::Earlier(earlier))) => Ok(Answer::Earlier(earlier)),
         Ok(Ok(Outcome::NotStored(error))) => Err(error.into()),
-        Ok(Ok(Outcome::Failed(failure))) => Err(Error::SendRefused {
-            message_id: id.to_owned(),
-            reason: failure.message,
-            restricted_until: failure.expires_at,
-        }),
+        Ok(Ok(Outcome::Failed(failure))) => Err(Error::SendRefused { message_id: id.to_owned(), failure }),
         Ok(Err(_)) | Err(_) => Err(Error::SendUnconfirmed { message_id: id.to_owned() }),
     }
 }

@@ -26,6 +26,8 @@ use crate::{Error, Timestamp};
 const CAPACITY: usize = 1000;
 /// A message that has waited longer would only surprise its recipient.
 const SEND_WITHIN: Duration = Duration::from_secs(24 * 3600);
+/// A message that has cost this many connections may be their cause.
+const MOST_ATTEMPTS: u32 = 10;
 const STORE_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
@@ -169,6 +171,7 @@ impl Outbox {
         let store = &self.handle.store;
         let sent = Outcome::Sent { chat: stored.message.chat.address.clone() };
         let mut spent: Option<Arc<dyn Connection>> = None;
+        let mut attempts = 0;
         let failure = loop {
             let connection = self.next_connection(spent.as_ref()).await;
             match attempt {
@@ -187,10 +190,15 @@ impl Outbox {
                         _ if Timestamp::now().since(stored.created_at) > SEND_WITHIN => {
                             break Some(SendFailure::new("expired", "The session was not connected for 24 hours."));
                         }
+                        _ if attempts >= MOST_ATTEMPTS => {
+                            let message = format!("WhatsApp acknowledged none of {attempts} attempts to send it.");
+                            break Some(SendFailure::new("unacknowledged", message));
+                        }
                         _ => {}
                     }
                 }
             }
+            attempts += 1;
             match connection.send(&stored.message).await {
                 Ok(()) => break None,
                 Err(SendError::ConnectionLost) => (spent, attempt) = (Some(connection), Attempt::Again),

@@ -64,6 +64,13 @@ pub struct Disconnect {
     pub retry_at: Option<Timestamp>,
 }
 
+impl Disconnect {
+    /// Whether it is a fault that the next attempt may find gone.
+    pub(crate) fn is_passing(&self) -> bool {
+        self.retry_at.is_some() && self.code != DisconnectCode::TemporaryBan
+    }
+}
+
 named_enum! {
     pub enum RestrictionKind {
         /// The account is connected, but may not start new chats.

@@ -88,6 +88,8 @@ pub struct Committed {
     pub events: Vec<Appended>,
     /// A commit may have taken effect without being announced. Listeners must read the log to be sure.
     pub gap: bool,
+    /// Two chats became one, and deliveries that waited in the lane of one moved to the other's.
+    pub lanes_merged: bool,
 }
 
 #[derive(Debug)]
@@ -116,7 +118,7 @@ pub trait Store: SessionStore + KeyStore + MessageStore + EventStore + WebhookSt
     fn flush(&self) -> Pending<()>;
     /// Fails when the database cannot be read, or the last commit failed.
     fn check(&self) -> Pending<()>;
-    /// Removes keys and idempotency keys whose time has passed. Returns whether more may be left.
+    /// Removes keys whose time has passed, and what deleted sessions left behind. Returns whether more may be left.
     fn remove_expired(&self, now: Timestamp) -> Pending<bool>;
     /// Commits what is queued and lets go of the database.
     fn close(&self) -> BoxFuture<'static, ()>;

@@ -40,6 +40,9 @@ pub(crate) struct ErrorBody {
     /// The stored message that this is about.
     #[serde(skip_serializing_if = "Option::is_none")]
     message_id: Option<String>,
+    /// Why a message was not sent, as in its `error.code`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<String>,
     /// When WhatsApp lifts the restriction behind a refusal, if it said.
     #[serde(skip_serializing_if = "Option::is_none")]
     restricted_until: Option<Timestamp>,
@@ -67,7 +70,9 @@ impl From<Error> for ApiError {
         this.0.message_id = error.message_id().map(str::to_owned);
         match error {
             Error::Invalid { field, .. } => this.0.field = Some(field),
-            Error::SendRefused { restricted_until, .. } => this.0.restricted_until = restricted_until,
+            Error::SendRefused { failure, .. } => {
+                (this.0.reason, this.0.restricted_until) = (Some(failure.code), failure.expires_at)
+            }
             _ => {}
         }
         this

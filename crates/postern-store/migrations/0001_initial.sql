@@ -16,6 +16,11 @@ CREATE TABLE sessions (
     updated_at   BIGINT NOT NULL
 );
 
+-- Those that may still have events, kept for a webhook of all sessions.
+CREATE TABLE deleted_sessions (
+    id TEXT PRIMARY KEY
+);
+
 CREATE TABLE device_keys (
     session_id   TEXT NOT NULL,
     space        TEXT NOT NULL,

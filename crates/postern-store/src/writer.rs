@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use postern_core::store::{Appended, Committed, Lease, Pending, StoreError};
+use postern_core::store::{Committed, Lease, Pending, StoreError};
 use tokio::sync::{broadcast, oneshot, watch};
 
 use crate::driver::{self, WriteConnection};
@@ -20,13 +20,17 @@ const LINGER: Duration = Duration::from_millis(100);
 /// Beyond this many waiting writes, callers that need not wait do so anyway. Every other caller waits for its own
 /// write, so the queue is bounded by the work in progress.
 const LONG_QUEUE: usize = 2048;
+/// A commit costs as much CPU as several messages. So once writes come this many at a time, commits begin no closer
+/// together than the pace, and more writes share each. A lone write never waits.
+const CROWD: usize = 4;
+const PACE: Duration = Duration::from_millis(3);
 const ANNOUNCEMENTS: usize = 256;
 
 pub(crate) struct Transaction<'a> {
     pub sql: &'a mut dyn Sql,
     pub sealer: &'a Sealer,
     pub webhooks: &'a mut WebhookCache,
-    pub appended: Vec<Appended>,
+    pub news: Committed,
 }
 
 #[derive(Clone)]
@@ -210,7 +214,11 @@ impl Thread {
             if batch.is_empty() {
                 return;
             }
+            let (began, is_crowded) = (Instant::now(), batch.len() >= CROWD);
             self.commit(batch);
+            if is_crowded {
+                std::thread::sleep(PACE.saturating_sub(began.elapsed()));
+            }
         }
     }
 
@@ -223,7 +231,7 @@ impl Thread {
                 return;
             }
             match self.attempt(&mut batch) {
-                Ok(events) => break Ok(events),
+                Ok(news) => break Ok(news),
                 Err(Failure::Batch(error)) => break Err(error),
                 Err(Failure::Job(index, error)) => {
                     tracing::error!(%error, "a write to the database failed");
@@ -234,10 +242,10 @@ impl Thread {
 
         let failed_before = self.shared.last_commit_failed.swap(outcome.is_err(), Ordering::Relaxed);
         let outcome = match outcome {
-            Ok(events) => {
+            Ok(news) => {
                 // A commit whose answer was lost on the way may have taken effect all the same.
-                if failed_before || !events.is_empty() {
-                    let _ = self.shared.commits.send(Arc::new(Committed { events, gap: failed_before }));
+                if failed_before || news.lanes_merged || !news.events.is_empty() {
+                    let _ = self.shared.commits.send(Arc::new(Committed { gap: failed_before, ..news }));
                 }
                 Ok(())
             }
@@ -251,13 +259,14 @@ impl Thread {
         batch.into_iter().for_each(|job| job.finish(outcome.clone()));
     }
 
-    fn attempt(&mut self, batch: &mut [Box<dyn Job>]) -> Result<Vec<Appended>, Failure> {
+    fn attempt(&mut self, batch: &mut [Box<dyn Job>]) -> Result<Committed, Failure> {
         let mut connection = self.begin().map_err(Failure::Batch)?;
         let sql = &mut *connection.sql;
-        let mut tx = Transaction { sql, sealer: &self.sealer, webhooks: &mut self.webhooks, appended: Vec::new() };
+        let mut tx =
+            Transaction { sql, sealer: &self.sealer, webhooks: &mut self.webhooks, news: Committed::default() };
         let mut jobs = batch.iter_mut().enumerate();
         let applied = jobs.try_for_each(|(index, job)| job.apply(&mut tx).map_err(|error| Failure::Job(index, error)));
-        let outcome = applied.and_then(|()| tx.sql.execute("COMMIT", &[]).map_err(Failure::Batch)).map(|_| tx.appended);
+        let outcome = applied.and_then(|()| tx.sql.execute("COMMIT", &[]).map_err(Failure::Batch)).map(|_| tx.news);
         if outcome.is_err() {
             self.webhooks.clear();
             // It fails when the database has rolled back by itself.

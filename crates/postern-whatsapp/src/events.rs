@@ -39,6 +39,7 @@ impl EventHandler for Listener {
             ServerAck,
             Receipt,
             Messages,
+            UndecryptableMessage,
             PairingQrCode,
             PairingQrCodesExhausted,
             PairSuccess,
@@ -67,6 +68,10 @@ impl EventHandler for Listener {
             // Channel posts and recovered placeholders do not pass the hook.
             Event::Messages(batch) if !batch.hook_committed => {
                 shared.hold_wire_for(self.record(&client, &batch.messages))
+            }
+            Event::UndecryptableMessage(failed) => {
+                let (session, id) = (shared.vault.lease.session(), &failed.info.id);
+                tracing::warn!(%session, id, "a message could not be decrypted, and was asked for again");
             }
             Event::PairingQrCode(qr) => drop(shared.stage.send_replace(Stage::ShowingQr(qr.code.clone()))),
             Event::PairSuccess(_) => drop(shared.stage.send_replace(Stage::Paired)),

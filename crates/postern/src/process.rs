@@ -11,18 +11,20 @@ use rustls::{ClientConfig, RootCertStore};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio::net::TcpListener;
 use tracing::Level;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 /// whatsapp-rust's futures are large, unoptimised ones most of all. Stack that is not used costs no memory.
 const STACK_BYTES: usize = 16 << 20;
 
 pub(crate) fn prepare(log_level: Level) {
     // The libraries log every reconnect, and below that, phone numbers and pairing codes.
-    let libraries = if log_level > Level::INFO { "warn" } else { "off" };
-    let filter =
-        EnvFilter::try_from_default_env().unwrap_or_else(|_| format!("{libraries},postern={log_level}").into());
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
-    logs.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+    let libraries = if log_level > Level::INFO { LevelFilter::WARN } else { LevelFilter::OFF };
+    let filter = std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse().ok());
+    let filter = filter.unwrap_or_else(|| Targets::new().with_default(libraries).with_target("postern", log_level));
+    let logs = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let logs = logs.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
+    tracing_subscriber::registry().with(filter).with(logs).init();
     let _ = crypto().install_default();
 
     // Each session holds a socket, and the usual soft limit is 1,024.

@@ -246,13 +246,21 @@ impl Sessions {
         to_completion(async move { halt(&handle, &mut *handle.run.lock().await, Halt::Kill).await }).await
     }
 
-    /// Removes the device from the account, and its keys from the store.
-    pub async fn log_out(&self, id_or_name: &str) -> Result<SessionView, Error> {
+    /// Removes the device from the account, and its keys from the store. With `force`, the keys go even when
+    /// WhatsApp cannot be told, and the phone may go on listing the device.
+    pub async fn log_out(&self, id_or_name: &str, force: bool) -> Result<SessionView, Error> {
         let handle = self.handle(id_or_name)?;
         to_completion(async move {
             let mut run = handle.run.lock().await;
+            let is_linked = handle.view().session.state.account.is_some();
+            if force && is_linked {
+                if let Ok(connection) = handle.connection() {
+                    let _ = connection.log_out().await;
+                }
+                return halt(&handle, &mut run, Halt::Unlink).await;
+            }
             handle.outbox()?;
-            if handle.view().session.state.account.is_none() {
+            if !is_linked {
                 return Err(Error::NotLinked);
             }
             match handle.connection()?.log_out().await {

@@ -76,7 +76,8 @@ pub(super) fn judge(ending: Ending, config: &SessionConfig, failures: u32, linke
         Ending::Locked { code } => {
             let message = format!(
                 "WhatsApp has locked or banned this account ({code}). Its keys and messages are kept. Open \
-                 WhatsApp on the phone to ask for a review, then start the session."
+                 WhatsApp on the phone to ask for a review, then start the session. To link another number, \
+                 log out with {{\"force\": true}}."
             );
             Verdict { restriction: blocked(code, None), ..halt(Failed, Code::Locked, &message) }
         }

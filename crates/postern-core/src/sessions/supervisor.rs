@@ -197,7 +197,7 @@ impl Supervisor {
             .note(|change| {
                 // A long outage is one disconnection, not one for each attempt.
                 let before = change.session.state.disconnect.as_ref();
-                let is_news = disconnect.retry_at.is_none() || before.is_none_or(|it| it.code != disconnect.code);
+                let is_news = !disconnect.is_passing() || before.is_none_or(|before| !before.is_passing());
                 change.set_status(status);
                 if is_news {
                     change.events.push(Event::SessionDisconnected {

@@ -82,7 +82,8 @@ pub struct WebhookChange {
     pub secret: Option<Secret>,
     pub headers: Option<BTreeMap<String, Secret>>,
     pub filters: Option<Option<Filters>>,
-    pub retry_count: Option<Option<u32>>,
+    /// -1 means the same as none.
+    pub retry_count: Option<Option<i64>>,
     pub active: Option<bool>,
     pub format: Option<WebhookFormat>,
 }
@@ -120,6 +121,9 @@ impl Webhook {
             if self.secret.as_ref().is_some_and(|secret| !(16..=1024).contains(&secret.expose().chars().count())) {
                 return Err(Error::invalid("secret", "must have 16 to 1024 characters"));
             }
+            if self.secret.as_ref().is_some_and(|secret| request::standard_key(secret.expose()).is_none()) {
+                return Err(Error::invalid("secret", "begins with whsec_, so the rest must be base64"));
+            }
         }
         if let Some(headers) = change.headers {
             within("headers", headers.len(), 0..=MAX_HEADERS)?;
@@ -131,7 +135,7 @@ impl Webhook {
             self.options.filters = filters;
         }
         if let Some(count) = change.retry_count {
-            self.options.retry_count = count.map(|count| within("retryCount", count, 0..=5)).transpose()?;
+            self.options.retry_count = within("retryCount", count.unwrap_or(-1), -1..=5)?.try_into().ok();
         }
         self.options.active = change.active.unwrap_or(self.options.active);
         self.options.format = change.format.unwrap_or(self.options.format);
@@ -179,6 +183,7 @@ fn parse_url(text: &str) -> Result<Url, Error> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Delivery {
     pub cursor: i64,
+    pub kind: EventKind,
     pub lane: i64,
     pub attempts: u32,
     pub first_failed_at: Option<Timestamp>,

@@ -1,5 +1,7 @@
 //! The body and the headers of one delivery.
 
+use std::borrow::Cow;
+
 use base64::prelude::*;
 use bytes::Bytes;
 use hmac::{Hmac, KeyInit, Mac};
@@ -83,12 +85,19 @@ impl<'a> Envelope<'a> {
         set("webhook-timestamp", &seconds);
         if let Some(secret) = webhook.secret.as_ref().map(Secret::expose) {
             set("x-openwa-signature", &format!("sha256={}", hex::encode(sign(secret.as_bytes(), &[&body]))));
-            let decoded = secret.strip_prefix("whsec_").and_then(|key| BASE64_STANDARD.decode(key).ok());
             let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", &body];
-            let signature = sign(decoded.as_deref().unwrap_or(secret.as_bytes()), &signed);
+            let signature = sign(&standard_key(secret).unwrap_or_default(), &signed);
             set("webhook-signature", &format!("v1,{}", BASE64_STANDARD.encode(signature)));
         }
         (headers, body.into())
+    }
+}
+
+/// The key of the Standard Webhooks signature.
+pub(super) fn standard_key(secret: &str) -> Option<Cow<'_, [u8]>> {
+    match secret.strip_prefix("whsec_") {
+        Some(encoded) => BASE64_STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).ok().map(Cow::Owned),
+        None => Some(secret.as_bytes().into()),
     }
 }
 

@@ -34,6 +34,8 @@ pub(super) struct Endpoint {
     arrivals: mpsc::Sender<(Arc<LoggedEvent>, i64)>,
     /// The store may hold deliveries that `arrivals` did not carry.
     behind: AtomicBool,
+    /// Deliveries have changed lanes in the store, so what is scheduled has to be read again.
+    regrouped: AtomicBool,
     wake: Notify,
     pub removed: CancellationToken,
 }
@@ -62,6 +64,7 @@ impl Endpoint {
             webhook: Mutex::new(webhook.clone()),
             arrivals: sender,
             behind: AtomicBool::new(true),
+            regrouped: AtomicBool::new(false),
             wake: Notify::new(),
             removed: CancellationToken::new(),
         });
@@ -89,6 +92,11 @@ impl Endpoint {
         }
     }
 
+    pub(super) fn mark_regrouped(&self) {
+        self.regrouped.store(true, Ordering::SeqCst);
+        self.wake.notify_one();
+    }
+
     pub(super) fn mark_behind(&self) {
         self.behind.store(true, Ordering::SeqCst);
         self.wake.notify_one();
@@ -104,6 +112,12 @@ impl Worker {
         loop {
             while let Ok((event, lane)) = self.arrivals.try_recv() {
                 self.accept(event, lane);
+            }
+            if self.endpoint.regrouped.swap(false, Ordering::SeqCst) {
+                while let Some((delivery, outcome)) = attempts.next().await {
+                    self.settle(delivery, outcome);
+                }
+                self.start_over().await;
             }
             let loaded = self.catch_up().await;
             let webhook = self.endpoint.webhook.lock().clone();
@@ -144,10 +158,19 @@ impl Worker {
             return;
         }
         self.scheduled_through = cursor;
-        self.schedule.push(Delivery { cursor, lane, attempts: 0, first_failed_at: None });
+        self.schedule.push(Delivery { cursor, kind: event.event, lane, attempts: 0, first_failed_at: None });
         if self.events.len() < EVENTS_IN_MEMORY {
             self.events.insert(cursor, event);
         }
+    }
+
+    async fn start_over(&mut self) {
+        // Without it, what has just been taken would be read back and repeated.
+        let _ = self.store.flush().await;
+        self.schedule.clear();
+        self.events.clear();
+        self.scheduled_through = 0;
+        self.endpoint.behind.store(true, Ordering::SeqCst);
     }
 
     /// False when the store could not be read.

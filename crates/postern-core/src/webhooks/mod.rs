@@ -176,6 +176,9 @@ async fn route(webhooks: Weak<Webhooks>, mut commits: broadcast::Receiver<Arc<Co
         let commit = commits.recv().await;
         let Some(webhooks) = webhooks.upgrade() else { return };
         let endpoints = webhooks.endpoints.read();
+        if commit.as_ref().is_ok_and(|commit| commit.lanes_merged) {
+            endpoints.values().for_each(|endpoint| endpoint.mark_regrouped());
+        }
         match commit {
             Ok(commit) if !commit.gap => {
                 for appended in &commit.events {

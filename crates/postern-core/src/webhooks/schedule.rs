@@ -5,14 +5,16 @@
 //!
 //! - **The endpoint.** When several lanes have failed with no success between, it is taken to be down. It gets
 //!   one probe at a time, and the first success releases every lane.
-//! - **The event.** A refusal counts against an event only if the endpoint is then seen to take another. When
-//!   nothing else is there to show that, an event behind it is tried. An event refused by an endpoint that
-//!   works is parked, so that its chat moves on.
+//! - **The event.** A refusal counts against an event only if the endpoint is then seen to take another, and
+//!   the less its answer says about the event, the longer it must have lasted. When nothing else is there to
+//!   show that the endpoint works, an event behind it is tried. An event refused by an endpoint that works is
+//!   parked, so that its chat moves on.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use crate::Timestamp;
+use crate::event::EventKind;
 use crate::time::backoff;
 use crate::webhook::{Delivery, Reply};
 
@@ -24,6 +26,8 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(24 * 3600);
 const FAILING_LANES_WHEN_DOWN: usize = 3;
 const REFUSALS_BEFORE_PARKING: u32 = 5;
+const SHORT_DOUBT: Duration = Duration::from_secs(30);
+const LONG_DOUBT: Duration = Duration::from_secs(600);
 /// Looking past an event breaks its chat's order if the endpoint recovers between the two attempts, so the second
 /// follows at once or not at all.
 const LOOK_PAST_WITHIN: Duration = Duration::from_millis(100);
@@ -43,7 +47,9 @@ pub(super) struct Schedule {
     failing: BTreeSet<i64>,
     failed_probes: u32,
     paused_until: Timestamp,
-    successes: u64,
+    /// Counts attempts that have ended, to order them.
+    clock: u64,
+    last_success: HashMap<EventKind, u64>,
 }
 
 #[derive(Default)]
@@ -51,10 +57,10 @@ struct Lane {
     deliveries: VecDeque<Delivery>,
     /// How often in a row the endpoint has refused the first delivery.
     refusals: u32,
-    /// The count of successes when it last did.
-    successes_at_refusal: u64,
-    /// Until this time the next attempt is of a later delivery, to learn whether the endpoint works.
-    look_past_until: Option<Timestamp>,
+    /// When it last did.
+    last_refusal: u64,
+    /// Until this time the next attempt is of this later delivery, to learn whether the endpoint works.
+    look_past: Option<(Timestamp, usize)>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -74,6 +80,13 @@ impl Schedule {
         self.attempt_limit = attempt_limit;
         self.paused_until = Timestamp::default();
         self.release_all();
+    }
+
+    /// Forgets the deliveries, of which none may be in flight, and keeps what is known of the endpoint.
+    pub(super) fn clear(&mut self) {
+        self.lanes.clear();
+        self.waiting.clear();
+        self.len = 0;
     }
 
     fn release_all(&mut self) {
@@ -106,11 +119,7 @@ impl Schedule {
         let (_, _, lane) = self.waiting.pop_first()?;
         let lane = self.lanes.get_mut(&lane)?;
         self.in_flight += 1;
-        let behind = (lane.deliveries.len() - 1).min(LOOK_PAST_REACH);
-        let index = match lane.look_past_until.take() {
-            Some(until) if now <= until => 1 + (lane.refusals - REFUSALS_BEFORE_PARKING) as usize % behind,
-            _ => 0,
-        };
+        let index = lane.look_past.take().filter(|(until, _)| now <= *until).map_or(0, |(_, index)| index);
         lane.deliveries.get(index).copied()
     }
 
@@ -123,10 +132,11 @@ impl Schedule {
     /// `refusal` is `None` when the endpoint took the delivery.
     pub(super) fn settle(&mut self, mut delivery: Delivery, refusal: Option<&Reply>, now: Timestamp) -> Settled {
         self.in_flight -= 1;
+        self.clock += 1;
         let lane = self.lanes.entry(delivery.lane).or_default();
         let index = lane.deliveries.iter().position(|other| other.cursor == delivery.cursor).unwrap_or(0);
         let Some(reply) = refusal else {
-            self.successes += 1;
+            self.last_success.insert(delivery.kind, self.clock);
             self.remove(delivery.lane, index);
             if self.is_down() {
                 self.release_all();
@@ -144,16 +154,23 @@ impl Schedule {
             Some(limit) => delivery.attempts >= limit,
             None => now.since(failing_since) >= GIVE_UP_AFTER,
         };
-        let mut look_past = false;
         if index == 0 {
-            let works_otherwise = std::mem::replace(&mut lane.successes_at_refusal, self.successes) < self.successes;
-            lane.refusals = if may_be_about_the_event(reply) { lane.refusals.saturating_add(1) } else { 0 };
+            let since = std::mem::replace(&mut lane.last_refusal, self.clock);
+            let witness = Witness::needed(reply, now.since(failing_since));
+            lane.refusals = lane.refusals.saturating_add(1);
             if lane.refusals >= REFUSALS_BEFORE_PARKING {
-                give_up |= works_otherwise;
-                look_past = !give_up && lane.deliveries.len() > 1;
+                let counts = |kind| witness.accepts(kind == delivery.kind);
+                give_up |= self.last_success.iter().any(|(kind, at)| *at > since && counts(*kind));
+                let behind = lane.deliveries.iter().enumerate().skip(1).filter(|(_, later)| counts(later.kind));
+                let behind: Vec<_> = behind.take(LOOK_PAST_REACH).map(|(index, _)| index).collect();
+                // An endpoint that does not answer at all gets no second request.
+                if !give_up && !behind.is_empty() && reply.status().is_some() {
+                    let turn = (lane.refusals - REFUSALS_BEFORE_PARKING) as usize;
+                    lane.look_past = Some((now + LOOK_PAST_WITHIN, behind[turn % behind.len()]));
+                }
             }
         }
-        lane.look_past_until = look_past.then(|| now + LOOK_PAST_WITHIN);
+        let look_past = lane.look_past.is_some();
         let delay = backoff(FIRST_DELAY, LONGEST_DELAY, lane.deliveries.front().map_or(0, |first| first.attempts));
 
         if let Reply::Status { retry_after: Some(wait), .. } = reply {
@@ -194,9 +211,34 @@ impl Schedule {
     }
 }
 
-/// Other answers, and no answer, speak of the endpoint: its load, its address or its credentials.
-fn may_be_about_the_event(reply: &Reply) -> bool {
-    matches!(reply.status(), Some(400 | 403 | 404 | 406 | 409 | 410 | 413 | 415 | 422 | 500))
+/// What an endpoint must take, to show that a refusal was about the event.
+#[derive(Clone, Copy)]
+enum Witness {
+    AnyEvent,
+    /// A receiver whose database is down still answers 200 to the kinds that it ignores.
+    SameKind,
+    Nothing,
+}
+
+impl Witness {
+    fn needed(reply: &Reply, refused_for: Duration) -> Self {
+        match reply.status() {
+            Some(400 | 406 | 409 | 413 | 415 | 422) => Self::AnyEvent,
+            // These speak of the endpoint's load or its credentials.
+            Some(401 | 429 | 503) => Self::Nothing,
+            _ if refused_for >= LONG_DOUBT => Self::AnyEvent,
+            Some(403 | 404 | 410 | 500) if refused_for >= SHORT_DOUBT => Self::SameKind,
+            _ => Self::Nothing,
+        }
+    }
+
+    fn accepts(self, is_same_kind: bool) -> bool {
+        match self {
+            Self::AnyEvent => true,
+            Self::SameKind => is_same_kind,
+            Self::Nothing => false,
+        }
+    }
 }
 
 #[cfg(test)]
@@ -217,11 +259,13 @@ mod tests {
     }
 
     /// Delivers one event for each of `lanes`, with cursors from 1, on a clock that jumps to the next due time.
+    /// A negative number stands for an event of another kind in that lane.
     fn run(lanes: &[i64], limit: Option<u32>, mut endpoint: impl FnMut(i64, i64) -> Option<Reply>) -> Run {
         let mut schedule = Schedule::default();
         schedule.reconfigure(limit);
         for (cursor, &lane) in (1..).zip(lanes) {
-            schedule.push(Delivery { cursor, lane, attempts: 0, first_failed_at: None });
+            let kind = if lane < 0 { EventKind::MessageAck } else { EventKind::MessageReceived };
+            schedule.push(Delivery { cursor, kind, lane: lane.abs(), attempts: 0, first_failed_at: None });
         }
         let (mut run, mut now) = (Run::default(), Timestamp::default());
         while let Some(due) = schedule.next_due() {
@@ -276,6 +320,29 @@ mod tests {
         let run = run(&lanes, None, |cursor, _| status(422).filter(|_| cursor <= 10));
         assert_eq!((run.parked.len(), run.taken.len()), (10, 20));
         assert!(run.taken.iter().all(|taken| taken.1 < HOUR));
+    }
+
+    #[test]
+    fn a_short_outage_keeps_the_order_whichever_request_ends_it() {
+        for failures in 1..=6 {
+            let mut requests = 0..;
+            let run = run(&[7, 7, 7], None, |_, _| status(500).filter(|_| requests.next() < Some(failures)));
+            assert_eq!(cursors(&run.taken), [1, 2, 3], "{failures}");
+        }
+    }
+
+    #[test]
+    fn taking_only_what_it_ignores_does_not_soon_pass_for_health() {
+        let run = run(&[7, -7, -7], None, |cursor, now| status(500).filter(|_| cursor == 1 && now < 300_000));
+        assert_eq!(cursors(&run.taken), [1, 2, 3]);
+    }
+
+    #[test]
+    fn an_event_that_crashes_its_handler_is_parked_in_the_end() {
+        for (code, lanes, within) in [(500, [7, 7], 65_000), (500, [7, -7], 635_000), (502, [7, 7], 635_000)] {
+            let run = run(&lanes, None, |cursor, _| status(code).filter(|_| cursor == 1));
+            assert!(matches!(run.parked[..], [(1, at)] if at < within), "{code} {:?}", run.parked);
+        }
     }
 
     #[test]

@@ -48,8 +48,8 @@ struct EventPage {
 #[utoipa::path(get, path = "/api/events", tag = "Events", params(EventFilter), responses((status = OK, body = EventPage)))]
 async fn list_events(State(api): State<Api>, Query(filter): Query<EventFilter>) -> ApiResult<Json<EventPage>> {
     let (after, limit) = (filter.after.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
-    let events = api.gateway.events.page(after, filter.session(&api)?, limit).await?;
-    Ok(Json(EventPage { next: events.last().map_or(after, |event| event.cursor), events }))
+    let (events, next) = api.gateway.events.page(after, filter.session(&api)?, limit).await?;
+    Ok(Json(EventPage { events, next }))
 }
 
 /// Follow the event log as server-sent events

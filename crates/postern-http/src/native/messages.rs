@@ -76,7 +76,7 @@ async fn send_text(
     let request = SendText {
         to: message.chat_id.address,
         text: message.text,
-        quoted_id: message.quoted_message_id,
+        quoted_id: message.quoted_message_id.filter(|id| !id.is_empty()),
         mentions: message.mentions.unwrap_or_default(),
         simulate_typing: message.simulate_typing.unwrap_or(false),
         idempotency_key: headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned()),
@@ -98,7 +98,7 @@ async fn reply(
     headers: HeaderMap,
     body: Body<TextMessage>,
 ) -> ApiResult<Response> {
-    if body.0.quoted_message_id.is_none() {
+    if body.0.quoted_message_id.as_ref().is_none_or(String::is_empty) {
         return Err(Error::invalid("quotedMessageId", "is required").into());
     }
     send_text(api, path, headers, body).await

@@ -151,10 +151,24 @@ async fn stop_session(State(api): State<Api>, Path(path): Path<InSession>) -> Ap
     Ok(show(api.gateway.sessions.stop(&path.session_id).await?))
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Logout {
+    /// Forgets the keys even if WhatsApp cannot be told. The phone may then go on listing the device.
+    force: Option<bool>,
+}
+
 /// Unlink the phone and forget the keys
-#[utoipa::path(post, path = "/api/sessions/{sessionId}/logout", tag = "Sessions", params(InSession), responses((status = OK, body = Session)))]
-async fn log_out_session(State(api): State<Api>, Path(path): Path<InSession>) -> ApiResult<Json<Session>> {
-    Ok(show(api.gateway.sessions.log_out(&path.session_id).await?))
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/logout", tag = "Sessions", params(InSession), request_body = Option<Logout>,
+    responses((status = OK, body = Session))
+)]
+async fn log_out_session(
+    State(api): State<Api>,
+    Path(path): Path<InSession>,
+    Body(logout): Body<Logout>,
+) -> ApiResult<Json<Session>> {
+    Ok(show(api.gateway.sessions.log_out(&path.session_id, logout.force.unwrap_or(false)).await?))
 }
 
 /// Drop the connection without waiting for it to close

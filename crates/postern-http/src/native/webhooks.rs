@@ -36,14 +36,15 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
 #[serde(rename_all = "camelCase")]
 struct Webhook {
     id: WebhookId,
-    /// Null for a webhook of all sessions.
-    session_id: Option<SessionId>,
+    /// `*` for a webhook of all sessions.
+    session_id: SessionId,
     url: String,
     #[schema(value_type = Vec<String>)]
     events: Vec<EventPattern>,
     active: bool,
     filters: Option<Filters>,
-    retry_count: Option<u32>,
+    /// -1 when it retries for 24 hours.
+    retry_count: i64,
     format: WebhookFormat,
     last_triggered_at: Option<Timestamp>,
     created_at: Timestamp,
@@ -54,12 +55,12 @@ fn show(webhook: webhook::Webhook) -> Webhook {
     let options = webhook.options;
     Webhook {
         id: webhook.id,
-        session_id: webhook.session,
+        session_id: webhook.session.unwrap_or_else(|| "*".into()),
         url: webhook.url.into(),
         events: options.events,
         active: options.active,
         filters: options.filters,
-        retry_count: options.retry_count,
+        retry_count: options.retry_count.map_or(-1, i64::from),
         format: options.format,
         last_triggered_at: webhook.last_triggered_at,
         created_at: webhook.created_at,
@@ -84,9 +85,9 @@ struct WebhookInput {
     headers: Option<BTreeMap<String, Secret>>,
     #[serde(default, deserialize_with = "nullable")]
     filters: Option<Option<Filters>>,
-    /// Attempts in all, 0 to 5. Null, the default, retries for 24 hours.
+    /// Attempts in all, 1 to 5; 0 counts as 1. Null or -1, the default, retries for 24 hours.
     #[serde(default, deserialize_with = "nullable")]
-    retry_count: Option<Option<u32>>,
+    retry_count: Option<Option<i64>>,
     active: Option<bool>,
     format: Option<WebhookFormat>,
 }

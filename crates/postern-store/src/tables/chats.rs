@@ -5,6 +5,7 @@ use postern_core::message::{Chat, MessageKind, Page};
 use postern_core::session::SessionId;
 
 use crate::sql::{Result, Row, Sql};
+use crate::writer::Transaction;
 
 const PREVIEW_CHARACTERS: usize = 200;
 
@@ -47,7 +48,8 @@ pub(super) fn find(sql: &mut dyn Sql, session: &SessionId, address: &Address) ->
 }
 
 /// Finds or makes the chat, and learns whatever `peer` adds to what was known.
-pub(super) fn resolve(sql: &mut dyn Sql, session: &SessionId, peer: &Peer) -> Result<ChatRow> {
+pub(super) fn resolve(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer) -> Result<ChatRow> {
+    let sql = &mut *tx.sql;
     let mut by_address = find(sql, session, &peer.address)?;
     let mut by_lid = None;
     if let (Address::Phone(_), Some(lid)) = (&peer.address, &peer.lid) {
@@ -64,7 +66,7 @@ pub(super) fn resolve(sql: &mut dyn Sql, session: &SessionId, peer: &Peer) -> Re
     }
 
     let chat = match (by_address, by_lid) {
-        (Some(a), Some(b)) => merge(sql, a, b)?,
+        (Some(a), Some(b)) => merge(sql, a, b, &mut tx.news.lanes_merged)?,
         (Some(chat), None) | (None, Some(chat)) => chat,
         (None, None) => {
             let insert = "INSERT INTO chats (session_id, address, lid) VALUES (?1, ?2, ?3)";
@@ -81,10 +83,12 @@ fn rename(sql: &mut dyn Sql, id: i64, peer: &Peer) -> Result<()> {
     sql.execute(update, &[&id, &peer.address.to_string(), &peer.lid]).map(drop)
 }
 
-fn merge(sql: &mut dyn Sql, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
-    // A chat's id is its delivery lane. Keeping the one last in use keeps its undelivered events in order.
+fn merge(sql: &mut dyn Sql, a: ChatRow, b: ChatRow, lanes_merged: &mut bool) -> Result<ChatRow> {
     let (kept, gone) = if a.last_message_id >= b.last_message_id { (a, b) } else { (b, a) };
     let name = kept.name.or(gone.name);
+    // A chat's id is its delivery lane.
+    *lanes_merged |= sql.execute("UPDATE deliveries SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])? > 0;
+    sql.execute("UPDATE delivery_failures SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET chat_id = ?1 WHERE chat_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET author_id = ?1 WHERE author_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute(

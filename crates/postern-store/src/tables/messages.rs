@@ -41,13 +41,13 @@ impl MessageStore for SqlStore {
     fn record_identities(&self, lease: &Lease, people: Vec<Peer>) -> Pending<()> {
         let session = lease.session().clone();
         self.write(Some(lease), move |tx| {
-            people.iter().try_for_each(|person| chats::resolve(tx.sql, &session, person).map(drop))
+            people.iter().try_for_each(|person| chats::resolve(tx, &session, person).map(drop))
         })
     }
 
     fn queue_message(&self, session: &SessionId, message: Message, key: Option<IdempotencyKey>) -> Pending<Queued> {
         let session = session.clone();
-        self.write(None, move |tx| queue(tx.sql, &session, &message, key.as_ref()))
+        self.write(None, move |tx| queue(tx, &session, &message, key.as_ref()))
     }
 
     fn finish_message(&self, session: &SessionId, row: i64, failure: Option<SendFailure>) -> Pending<()> {
@@ -86,13 +86,19 @@ impl MessageStore for SqlStore {
 }
 
 fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message) -> Result<()> {
-    let mut chat = chats::resolve(tx.sql, session, &message.chat)?;
-    let author = message.author.as_ref().map(|author| chats::resolve(tx.sql, session, author)).transpose()?;
+    let mut chat = chats::resolve(tx, session, &message.chat)?;
+    let author = message.author.as_ref().map(|author| chats::resolve(tx, session, author)).transpose()?;
     // The account's own messages have no author when sent from here, and one when they come from its phone.
     let author_id = author.as_ref().filter(|_| !message.from_me).map_or(0, |author| author.id);
-    let same = "SELECT id FROM messages WHERE wa_id = ?1 AND chat_id + 0 = ?2 AND from_me = ?3
-                AND (from_me = 1 OR coalesce(author_id, 0) = ?4)";
-    if tx.sql.first::<i64>(same, &[&message.id, &chat.id, &message.from_me, &author_id])?.is_some() {
+    let namesakes = tx.sql.all(
+        "SELECT chat_id, from_me, coalesce(author_id, 0) FROM messages WHERE wa_id = ?1 AND session_id || '' = ?2",
+        &[&message.id, session],
+        |row| Ok((row.get::<i64>(0)?, row.get::<bool>(1)?, row.get::<i64>(2)?)),
+    )?;
+    let is_same = |&(chat_id, from_me, author): &(i64, bool, i64)| {
+        (chat_id, from_me) == (chat.id, message.from_me) && (from_me || author == author_id)
+    };
+    if namesakes.iter().any(is_same) {
         return Ok(());
     }
     if !message.from_me && author.is_none() && message.push_name.is_some() {
@@ -100,14 +106,22 @@ fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message) -> R
     }
     let status = if message.from_me { DeliveryStatus::Sent } else { DeliveryStatus::Delivered };
     let stored = insert(tx.sql, session, message, &chat, author, status)?;
-    events::append(tx, session, chat.id, &Event::for_arrival(&stored.message))
+    // Senders choose their ids, and receivers discard an event whose idempotency key they have seen.
+    let subject = if namesakes.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
+    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored.message), subject)
 }
 
-fn queue(sql: &mut dyn Sql, session: &SessionId, message: &Message, key: Option<&IdempotencyKey>) -> Result<Queued> {
-    if let Some(earlier) = key.map(|key| queries::by_key(sql, session, &key.key)).transpose()?.flatten() {
+fn queue(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    message: &Message,
+    key: Option<&IdempotencyKey>,
+) -> Result<Queued> {
+    if let Some(earlier) = key.map(|key| queries::by_key(tx.sql, session, &key.key)).transpose()?.flatten() {
         return Ok(Queued::Earlier(earlier));
     }
-    let chat = chats::resolve(sql, session, &message.chat)?;
+    let chat = chats::resolve(tx, session, &message.chat)?;
+    let sql = &mut *tx.sql;
     let stored = insert(sql, session, message, &chat, None, DeliveryStatus::Pending)?;
     sql.execute("INSERT INTO outbox (message_id, session_id) VALUES (?1, ?2)", &[&stored.row, session])?;
     if let Some(IdempotencyKey { key, fingerprint }) = key {

@@ -18,7 +18,7 @@ const ROWS_PER_DELETION: i64 = 2000;
 
 /// Returns whether more may be left.
 pub(crate) fn remove_expired(sql: &mut dyn Sql, now: Timestamp) -> Result<bool> {
-    let mut removed = 0;
+    let mut removed = sessions::remove_leftovers(sql)?;
     for (table, key) in [("device_keys", "session_id, space, name"), ("idempotency_keys", "session_id, name")] {
         let expired = format!("SELECT {key} FROM {table} WHERE expires_at <= ?1 LIMIT ?2");
         removed +=

@@ -6,7 +6,7 @@ use postern_core::store::{Pending, SessionStore};
 use super::{ROWS_PER_DELETION, events, keys, messages};
 use crate::SqlStore;
 use crate::seal::Sealer;
-use crate::sql::{Result, Row, corrupt, json};
+use crate::sql::{Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
 
 impl SessionStore for SqlStore {
@@ -79,20 +79,43 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
     let own_webhooks = "webhook_id IN (SELECT id FROM webhooks WHERE session_id = ?1)";
     tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
     tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
-    let unwanted_events = "SELECT id FROM events e WHERE session_id = ?1
-        AND NOT EXISTS (SELECT 1 FROM webhooks w JOIN deliveries d ON d.webhook_id = w.id AND d.event_id = e.id
-                        WHERE w.session_id IS NULL)
-        AND NOT EXISTS (SELECT 1 FROM delivery_failures f WHERE f.event_id = e.id)";
-    for (table, rows) in [("events", unwanted_events), ("messages", "SELECT id FROM messages WHERE session_id = ?1")] {
-        let sql = format!("DELETE FROM {table} WHERE id IN ({rows} LIMIT ?2)");
-        if tx.sql.execute(&sql, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64 {
-            return Ok(false);
-        }
+    let delete_messages = "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE session_id = ?1 LIMIT ?2)";
+    if delete_unwanted_events(tx.sql, id)? == ROWS_PER_DELETION as u64
+        || tx.sql.execute(delete_messages, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64
+    {
+        return Ok(false);
     }
+    tx.sql.execute("INSERT INTO deleted_sessions VALUES (?1) ON CONFLICT DO NOTHING", &[id])?;
     for table in ["device_keys", "outbox", "idempotency_keys", "chats"] {
         tx.sql.execute(&format!("DELETE FROM {table} WHERE session_id = ?1"), &[id])?;
     }
     tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;
     tx.webhooks.clear();
     Ok(true)
+}
+
+/// Spares those that a webhook for all sessions may yet take.
+fn delete_unwanted_events(sql: &mut dyn Sql, id: &SessionId) -> Result<u64> {
+    sql.execute(
+        "DELETE FROM events WHERE id IN (
+             SELECT id FROM events e WHERE session_id = ?1
+             AND NOT EXISTS (SELECT 1 FROM webhooks w JOIN deliveries d ON d.webhook_id = w.id AND d.event_id = e.id
+                             WHERE w.session_id IS NULL)
+             AND NOT EXISTS (SELECT 1 FROM delivery_failures f JOIN webhooks w ON w.id = f.webhook_id
+                             WHERE f.event_id = e.id)
+             LIMIT ?2)",
+        &[id, &ROWS_PER_DELETION],
+    )
+}
+
+/// Removes the events that were spared when their session was deleted, once nothing wants them.
+pub(super) fn remove_leftovers(sql: &mut dyn Sql) -> Result<u64> {
+    let mut removed = 0;
+    for id in sql.all("SELECT id FROM deleted_sessions", &[], |row| row.get::<SessionId>(0))? {
+        removed += delete_unwanted_events(sql, &id)?;
+    }
+    let forget = "DELETE FROM deleted_sessions
+                  WHERE NOT EXISTS (SELECT 1 FROM events WHERE session_id = deleted_sessions.id)";
+    sql.execute(forget, &[])?;
+    Ok(removed)
 }

@@ -93,12 +93,13 @@ impl WebhookStore for SqlStore {
         let webhook = webhook.clone();
         self.read(move |db| {
             db.sql.all(
-                "SELECT event_id, lane, attempts, first_failed_at FROM deliveries
+                "SELECT event_id, lane, attempts, first_failed_at, kind FROM deliveries JOIN events ON id = event_id
                  WHERE webhook_id = ?1 AND event_id > ?2 ORDER BY event_id LIMIT ?3",
                 &[&webhook, &cursor, &limit],
                 |row| {
                     Ok(Delivery {
                         cursor: row.get(0)?,
+                        kind: row.named(4, EventKind::from_name)?,
                         lane: row.get(1)?,
                         attempts: row.get(2)?,
                         first_failed_at: row.get(3)?,

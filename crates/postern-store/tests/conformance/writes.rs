@@ -84,3 +84,16 @@ async fn deleting_a_session_removes_its_data_alone_and_frees_no_cursor() {
     it.receive(incoming(chat, "NEXT")).await;
     assert!(it.store.last_cursor().await.unwrap() > last);
 }
+
+#[tokio::test]
+async fn a_deleted_sessions_events_last_only_while_a_shared_webhook_wants_them() {
+    let (it, shared) = (Fixture::new().await, webhooks::webhook(None, "http://127.0.0.1/a"));
+    it.store.save_webhook(shared.clone()).await.unwrap();
+    it.receive(incoming(peer("15550100002"), "WAITING")).await;
+    it.store.delete_session(it.lease.session()).await.unwrap();
+    it.store.remove_expired(Timestamp::now()).await.unwrap();
+    assert_eq!(it.events().await, ["message.received WAITING"]);
+    it.store.delete_webhook(&shared.id).await.unwrap();
+    it.store.remove_expired(Timestamp::now()).await.unwrap();
+    assert_eq!(it.events().await, [""; 0]);
+}

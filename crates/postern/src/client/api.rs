@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use postern_core::Secret;
 use reqwest::{Method, RequestBuilder, Response};
 use serde_json::Value;
@@ -27,6 +27,7 @@ pub(super) struct Api {
 
 impl Api {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
+        ensure!(!settings.url(settings.port).ends_with(":0"), "with PORT=0, set BASE_URL to the gateway's address");
         let file = KeyFile::admin(&settings.data_dir);
         let key = settings.api_key.clone().map_or_else(|| file.read(), |key| Ok(Some(key)))?.with_context(|| {
             format!(

@@ -46,6 +46,7 @@ pub(crate) enum MessageCommand {
         session: String,
         /// A phone number with its country code, or a WhatsApp id
         to: String,
+        #[arg(allow_hyphen_values = true)]
         text: String,
         /// Quote this message
         #[arg(long, value_name = "MESSAGE_ID")]

@@ -1,5 +1,4 @@
-//! Reads `.env` the way Node's dotenv does, which is what such files were written for. The Rust crates expand
-//! `$NAME`, and would silently change a password that holds a dollar sign.
+//! Reads `.env`. The crates for it expand `$NAME`, and would silently change a password that holds a dollar sign.
 
 use std::collections::BTreeMap;
 

@@ -44,6 +44,7 @@ impl Settings {
     pub(crate) fn load() -> Result<Self> {
         let mut sources = Sources::load()?;
         let mut notices = Vec::new();
+        notice_openwa_settings(&mut sources, &mut notices)?;
         let data_dir = sources.get("DATA_DIR", parsed::<PathBuf>)?.unwrap_or_else(|| "./data".into());
         let whatsapp_url = sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"]))?;
         let settings = Self {
@@ -72,6 +73,11 @@ impl Settings {
             log_level: sources.get("LOG_LEVEL", log_level)?.unwrap_or(Level::INFO),
             notices,
         };
+        let wants_postgres = sources.get("DATABASE_TYPE", |text| Ok(text.to_lowercase().starts_with("postgres")))?;
+        ensure!(
+            wants_postgres != Some(true) || matches!(settings.database, Database::Postgres(_)),
+            "DATABASE_TYPE asks for PostgreSQL; set DATABASE_URL=postgres://user:password@host/database"
+        );
         sources.refuse_unknown()?;
         Ok(settings)
     }
@@ -86,6 +92,19 @@ impl Settings {
             (None, host) => format!("http://{host}:{port}"),
         }
     }
+}
+
+/// Those who come from OpenWA would otherwise believe these to be in force.
+fn notice_openwa_settings(sources: &mut Sources, notices: &mut Vec<String>) -> Result<()> {
+    for (name, advice) in [
+        ("WEBHOOK_SSRF_PROTECT", "list private hosts in SSRF_ALLOWED_HOSTS"),
+        ("MAX_CONCURRENT_SESSIONS", "MAX_SESSIONS limits how many may exist"),
+        ("AUTO_START_SESSIONS", "sessions that were running always start again"),
+        ("SIMULATE_TYPING", "ask for it in a request, with simulateTyping"),
+    ] {
+        notices.extend(sources.get(name, |_| Ok(format!("{name} has no effect; {advice}")))?);
+    }
+    Ok(())
 }
 
 fn parsed<T: FromStr<Err: std::error::Error + Send + Sync + 'static>>(text: &str) -> Result<T> {

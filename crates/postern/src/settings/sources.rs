@@ -63,8 +63,13 @@ impl Sources {
         })
     }
 
-    /// Only `postern.toml` is Postern's alone, so only there is an unknown name a mistake.
+    /// Only `postern.toml` is Postern's alone, so only there is an unknown name a mistake. In `.env` it is one
+    /// when it differs from a setting by case alone.
     pub(super) fn refuse_unknown(&self) -> Result<()> {
+        let is_miscased = |name: &&String| !self.known.contains(name) && self.known.contains(&name.to_uppercase());
+        if let Some(name) = self.layers[1].1.keys().find(is_miscased) {
+            bail!("{ENV_FILE}: write {name} in capitals, as {}", name.to_uppercase());
+        }
         let Some(unknown) = self.layers[2].1.keys().find(|name| !self.known.contains(name)) else { return Ok(()) };
         let nearest = self.known.iter().min_by_key(|known| strsim::levenshtein(known, unknown)).unwrap_or(unknown);
         bail!("{TOML_FILE}: {} is not a setting; did you mean {}?", unknown.to_lowercase(), nearest.to_lowercase())

@@ -96,7 +96,7 @@ async fn bad_input_names_its_field_and_stores_nothing() {
             hook(("events", json!(["message.recieved"]))),
             "events[0]: \"message.recieved\" is not known; did you mean message.received?",
         ),
-        ("webhooks", hook(("retryCount", json!(6))), "retryCount: must be between 0 and 5"),
+        ("webhooks", hook(("retryCount", json!(6))), "retryCount: must be between -1 and 5"),
         ("webhooks", hook(("headers", json!({"X-A": "1\r\nX-B: 2"}))), "headers.X-A: must be one line"),
         ("webhooks", hook(("headers", json!({"Host": "other"}))), "headers.Host: belongs to HTTP"),
         ("sandbox/faults", json!({"phone": ACCOUNT, "kind": "explode"}), "kind: \"explode\" is not known"),

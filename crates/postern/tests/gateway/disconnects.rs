@@ -167,7 +167,7 @@ async fn an_outage_is_one_event_and_retries_can_be_limited() {
     gateway.ok(Method::PATCH, "sessions/main/config", json!({"maxReconnectAttempts": 5})).await;
     sandbox.process.kill();
     gateway.session_when("main", "/status", "failed").await;
-    assert_eq!(reasons(&gateway).await, ["connection_lost", "unreachable", "retries_exhausted"]);
+    assert_eq!(reasons(&gateway).await, ["connection_lost", "retries_exhausted"]);
     assert_eq!(gateway.events("session.reconnect_loop").await[0]["attempts"], 5);
 }
 
@@ -187,4 +187,15 @@ async fn a_failing_database_leaves_messages_with_whatsapp_until_it_is_back() {
     gateway.setup.database.execute("ALTER TABLE hidden RENAME TO messages");
     gateway.caught_up().await;
     assert_eq!(column(&gateway.events("message.received").await[1..], "/body"), ["one", "two", "three"]);
+}
+
+#[tokio::test]
+async fn a_locked_session_can_be_unlinked_by_force_and_keeps_its_messages() {
+    let gateway = Gateway::linked().await;
+    gateway.send(CONTACT, "before").await;
+    gateway.fault("locked").await;
+    gateway.session_when("main", "/status", "failed").await;
+    assert!(gateway.post("sessions/main/logout", json!({"force": true})).await["phone"].is_null());
+    gateway.link("main", "15550100003").await;
+    assert_eq!(column(&gateway.messages("").await, "/body"), ["before"]);
 }

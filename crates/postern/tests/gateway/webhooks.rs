@@ -174,3 +174,30 @@ async fn the_guard_refuses_a_private_target_when_it_is_set_and_when_it_is_dialle
     );
     assert_eq!(receiver.requests().len(), urls.len());
 }
+
+#[tokio::test]
+async fn a_backlog_keeps_its_order_when_two_chats_turn_out_to_be_one() {
+    let (gateway, receiver, _) = hooked(json!({"events": ["message.received", "message.sent"]})).await;
+    receiver.answer(|_| 503);
+    gateway.phone(json!({"phone": CONTACT, "hideNumber": true})).await;
+    gateway.send(CONTACT, "1").await;
+    gateway.contact_says("2").await;
+    gateway.phone(json!({"phone": CONTACT, "hideNumber": false})).await;
+    gateway.contact_says("3").await;
+    gateway.caught_up().await;
+    let seen = receiver.requests().len();
+    receiver.await_requests(seen + 1).await;
+    receiver.answer(|_| 200);
+    assert_eq!(column(&receiver.await_taken(3).await, "/data/body"), ["1", "2", "3"]);
+}
+
+#[tokio::test]
+async fn two_senders_who_choose_the_same_id_get_different_idempotency_keys() {
+    let (gateway, receiver, _) = hooked(json!({})).await;
+    gateway.phone(json!({"phone": "15550100003"})).await;
+    for phone in [CONTACT, "15550100003"] {
+        gateway.phone_sends(phone, json!({"to": ACCOUNT, "text": "hello", "id": "SAME"})).await;
+    }
+    let keys = column(&receiver.await_taken(2).await, "/idempotencyKey");
+    assert_ne!(keys[0], keys[1]);
+}
