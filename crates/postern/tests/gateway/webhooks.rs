@@ -182,6 +182,7 @@ async fn a_backlog_keeps_its_order_when_two_chats_turn_out_to_be_one() {
     gateway.phone(json!({"phone": CONTACT, "hideNumber": true})).await;
     gateway.send(CONTACT, "1").await;
     gateway.contact_says("2").await;
+    gateway.await_events("message.received", 1).await;
     gateway.phone(json!({"phone": CONTACT, "hideNumber": false})).await;
     gateway.contact_says("3").await;
     gateway.caught_up().await;

@@ -1,0 +1,68 @@
+import { randomInt } from 'node:crypto';
+import { parseArgs } from 'node:util';
+
+/**
+ * @typedef {object} RunOptions
+ * @property {'sqlite' | 'postgres'} database
+ * @property {number} seed
+ * @property {number} messages
+ * @property {number} kills
+ * @property {number} sessions
+ * @property {number} longestHoldMs How long a fault may last.
+ * @property {boolean} killsOnly
+ */
+
+const USAGE = `Runs traffic both ways through the real binary while breaking things, then checks from outside. Linux only.
+
+scripts/chaos [options]
+
+  --quick               1,500 messages and 6 kills, in place of 100,000 and 50
+  --messages N          at least this many, both ways together, on each database
+  --kills N
+  --seed N              the default is a random one, which is printed
+  --database NAME       sqlite or postgres; the default is one run on each
+  --prove-it-can-fail   use a build that acknowledges before it commits, and succeed only if messages are found lost
+
+POSTERN_BIN names a binary to use in place of building one.`;
+
+const FULL = { messages: 100_000, kills: 50, sessions: 8, longestHoldMs: 3000 };
+const QUICK = { messages: 1500, kills: 6, sessions: 3, longestHoldMs: 600 };
+const PROOF = { messages: 6000, kills: 20, sessions: 8, longestHoldMs: 0 };
+const DATABASES = /** @type {const} */ (['sqlite', 'postgres']);
+
+function parse() {
+  const [flag, text] = /** @type {const} */ ([{ type: 'boolean', default: false }, { type: 'string' }]);
+  const { values } = parseArgs({
+    options: { quick: flag, help: flag, 'prove-it-can-fail': flag, messages: text, kills: text, seed: text, database: text },
+  });
+  const number = (/** @type {'messages' | 'kills' | 'seed'} */ name, /** @type {number} */ otherwise) => {
+    if (!/^\d{1,10}$/.test(values[name] ?? '0')) throw new Error(`--${name} must be a whole number`);
+    return Number(values[name] ?? otherwise);
+  };
+  const mustFail = values['prove-it-can-fail'];
+  const size = mustFail ? PROOF : values.quick ? QUICK : FULL;
+  const databases = DATABASES.filter((name) => name === (values.database ?? (mustFail ? 'sqlite' : name)));
+  if (databases.length === 0) throw new Error('--database must be sqlite or postgres');
+  const shared = {
+    ...size,
+    seed: number('seed', randomInt(1e6)),
+    messages: number('messages', size.messages),
+    kills: number('kills', size.kills),
+    killsOnly: mustFail,
+  };
+  /** @type {RunOptions[]} */
+  const runs = databases.map((database) => ({ ...shared, database }));
+  return { runs, mustFail, help: values.help };
+}
+
+export function readOptions() {
+  try {
+    const options = parse();
+    if (!options.help) return options;
+    console.log(USAGE);
+    process.exit(0);
+  } catch (error) {
+    console.error(`${/** @type {Error} */ (error).message}\n\n${USAGE}`);
+    process.exit(2);
+  }
+}

@@ -1,0 +1,62 @@
+import { cpus, totalmem } from 'node:os';
+import { parseArgs } from 'node:util';
+
+import { withRig } from '../lib/rig.js';
+import { MEASUREMENTS } from './measurements.js';
+
+const USAGE = `Measures the release binary, on Linux.
+
+scripts/bench [--quick] [--json] [NAME...]
+
+  --quick   smaller sizes and, unless some are named, the first three measurements only
+  --json    end with one line that holds every figure
+  NAME      ${MEASUREMENTS.map(({ name }) => name).join(', ')}
+
+POSTERN_BIN names a binary to use in place of building one.
+POSTERN_BENCH_PROFILE names a folder for perf's profiles of the cpu measurement.`;
+
+function readArguments() {
+  const flag = /** @type {const} */ ({ type: 'boolean', default: false });
+  try {
+    const { values, positionals } = parseArgs({ options: { quick: flag, json: flag, help: flag }, allowPositionals: true });
+    const unknown = positionals.find((name) => MEASUREMENTS.every((measurement) => measurement.name !== name));
+    if (unknown) throw new Error(`There is no measurement "${unknown}"`);
+    if (!values.help) return { ...values, names: positionals };
+    console.log(USAGE);
+    process.exit(0);
+  } catch (error) {
+    console.error(`${/** @type {Error} */ (error).message}\n\n${USAGE}`);
+    process.exit(2);
+  }
+}
+
+/**
+ * @param {import('./measurements.js').Target[]} targets
+ * @param {Record<string, number>} figures
+ */
+function show(targets, figures) {
+  for (const { key, label, atLeast, atMost } of targets) {
+    const value = figures[key] ?? NaN;
+    const isMet = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
+    const aim = atLeast === undefined ? `at most ${atMost}` : `at least ${atLeast}`;
+    console.log(`  ${label.padEnd(52)}${value.toFixed(2).padStart(8)}  ${isMet ? 'met   ' : 'MISSED'} (${aim})`);
+  }
+  for (const [key, value] of Object.entries(figures)) {
+    if (targets.every((target) => target.key !== key)) console.log(`    ${key.padEnd(50)}${String(value).padStart(8)}`);
+  }
+}
+
+const { quick, json, names } = readArguments();
+const chosen = MEASUREMENTS.filter(({ name, inQuickRun }) => (names.length > 0 ? names.includes(name) : inQuickRun || !quick));
+console.log(`${cpus().length} x ${cpus()[0]?.model}, ${(totalmem() / 2 ** 30).toFixed(0)} GiB, Node.js ${process.versions.node}`);
+
+/** @type {Record<string, number>} */
+const all = {};
+for (const { name, measure, targets } of chosen) {
+  console.log(name);
+  const exact = await withRig((rig) => measure(rig, quick));
+  const figures = Object.fromEntries(Object.entries(exact).map(([key, value]) => [key, Number(value.toFixed(3))]));
+  show(targets, figures);
+  Object.assign(all, figures);
+}
+if (json) console.log(JSON.stringify(all));

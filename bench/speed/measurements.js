@@ -1,0 +1,69 @@
+// Every measurement, with the figures that have a target.
+
+import { measureBacklog } from './backlog.js';
+import { measureCpu } from './cpu.js';
+import { measureLatency } from './latency.js';
+import { measureLists } from './lists.js';
+import { measureCycles, measureIdle, measureSessions } from './sessions.js';
+
+/**
+ * @typedef {(rig: import('../lib/rig.js').Rig, quick: boolean) => Promise<Record<string, number>>} Measure
+ * @typedef {{ key: string, label: string, atLeast?: number, atMost?: number }} Target
+ * @typedef {{ name: string, inQuickRun: boolean, measure: Measure, targets: Target[] }} Measurement
+ */
+
+/** @type {Measurement[]} */
+export const MEASUREMENTS = [
+  {
+    name: 'cpu',
+    inQuickRun: true,
+    measure: measureCpu,
+    targets: [
+      { key: 'sendCpuRatio', label: "Baileys' CPU per text sent / Postern's", atLeast: 5 },
+      { key: 'receiveCpuRatio', label: "Baileys' CPU per text received / Postern's", atLeast: 3 },
+    ],
+  },
+  {
+    name: 'idle',
+    inQuickRun: true,
+    measure: measureIdle,
+    targets: [{ key: 'idleRssMb', label: 'Resident memory, one linked session (MB)', atMost: 35 }],
+  },
+  {
+    name: 'sessions',
+    inQuickRun: true,
+    measure: measureSessions,
+    targets: [
+      { key: 'rssPerSessionMb', label: 'Each further linked session (MB)', atMost: 1 },
+      { key: 'restartSeconds', label: 'All of them ready after a restart (s)', atMost: 60 },
+    ],
+  },
+  {
+    name: 'latency',
+    inQuickRun: false,
+    measure: measureLatency,
+    targets: [{ key: 'latencyP99Ms', label: 'Phone to webhook at 200 a second, p99 (ms)', atMost: 25 }],
+  },
+  {
+    name: 'lists',
+    inQuickRun: false,
+    measure: measureLists,
+    targets: [
+      { key: 'lastPageSlowdown', label: "A chat's last page, with 10 times the messages", atMost: 1.5 },
+      { key: 'oldestPageSlowdown', label: "A chat's oldest page, with 10 times the messages", atMost: 1.5 },
+      { key: 'chatListSlowdown', label: 'The chat list, with 10 times the messages', atMost: 1.5 },
+    ],
+  },
+  {
+    name: 'backlog',
+    inQuickRun: false,
+    measure: measureBacklog,
+    targets: [{ key: 'backlogGrowthMb', label: 'Over idle, with undelivered events (MB)', atMost: 30 }],
+  },
+  {
+    name: 'cycles',
+    inQuickRun: false,
+    measure: measureCycles,
+    targets: [{ key: 'cyclesGrowthMb', label: 'Over idle, after create-link-delete cycles (MB)', atMost: 30 }],
+  },
+];
