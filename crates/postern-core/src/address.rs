@@ -136,6 +136,14 @@ impl Address {
         }
     }
 
+    pub fn status() -> Self {
+        Self::Broadcast("status".to_owned())
+    }
+
+    pub fn is_person(&self) -> bool {
+        self.kind() == ChatKind::Individual
+    }
+
     pub fn kind(&self) -> ChatKind {
         match self {
             Self::Phone(_) | Self::Lid(_) => ChatKind::Individual,
@@ -189,6 +197,24 @@ impl fmt::Display for Address {
     }
 }
 
+macro_rules! described_as_text {
+    ($($type:ty),+) => {$(
+        impl utoipa::PartialSchema for $type {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::schema::Schema> {
+                utoipa::openapi::ObjectBuilder::new()
+                    .schema_type(utoipa::openapi::Type::String)
+                    .description(Some("A phone number with its country code, in any usual spelling, or a WhatsApp id."))
+                    .examples(["15550100002"])
+                    .into()
+            }
+        }
+
+        impl utoipa::ToSchema for $type {}
+    )+};
+}
+
+described_as_text!(Address, TypedAddress);
+
 impl Serialize for Address {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
@@ -234,6 +260,10 @@ pub struct Peer {
 impl Peer {
     pub fn person(phone: PhoneNumber, lid: Option<String>) -> Self {
         Self { address: Address::Phone(phone), lid }
+    }
+
+    pub fn lid_id(&self) -> Option<String> {
+        self.lid.as_ref().map(|lid| format!("{lid}@lid"))
     }
 
     /// The name that stays the same when a person's phone number is learned or changes.

@@ -3,6 +3,7 @@
 //! An engine runs one connection and says why it ended. Whether and when to connect again is decided here in
 //! the core, the same way for every engine.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,8 +13,13 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Error;
 use crate::address::{Address, Peer, PhoneNumber};
-use crate::message::{Message, SendFailure};
-use crate::session::{Account, Proxy, Restriction};
+use crate::arrival::{Change, PresenceState, StateChange};
+use crate::channel::Channels;
+use crate::group::Groups;
+use crate::media::{Limit, Media, Remote};
+use crate::message::{Message, MessageKind, SendFailure};
+use crate::profile::Profiles;
+use crate::session::{Account, PasskeyAnswer, PasskeyStep, Proxy, Restriction, SessionConfig};
 use crate::store::{Lease, Store};
 
 #[async_trait]
@@ -26,8 +32,7 @@ pub struct ConnectionContext {
     pub store: Arc<dyn Store>,
     pub lease: Lease,
     pub proxy: Option<Proxy>,
-    /// Whether the account should show as online.
-    pub online: watch::Receiver<bool>,
+    pub config: watch::Receiver<SessionConfig>,
     pub progress: mpsc::Sender<Progress>,
     /// Asks the engine to flush, close and return [`Ending::Stopped`].
     pub stop: CancellationToken,
@@ -38,6 +43,7 @@ pub enum Progress {
         code: String,
         linking: Arc<dyn Linking>,
     },
+    Passkey(PasskeyStep),
     /// A phone has accepted the device, and its keys are stored.
     Linked(Account),
     Ready {
@@ -81,6 +87,10 @@ pub enum Ending {
 pub trait Linking: Send + Sync {
     async fn pairing_code(&self, phone: &PhoneNumber) -> Result<String, Error>;
 
+    async fn answer_passkey(&self, _answer: PasskeyAnswer) -> Result<(), Error> {
+        Err(Error::NoPasskeyRequest)
+    }
+
     /// Has a simulated phone scan the QR code or, when one is given, enter the pairing code.
     async fn link_sandbox_phone(&self, _phone: &PhoneNumber, _pairing_code: Option<&str>) -> Result<(), Error> {
         Err(Error::NotSandbox)
@@ -89,13 +99,25 @@ pub trait Linking: Send + Sync {
 
 /// A connection that is logged in.
 #[async_trait]
-pub trait Connection: Send + Sync {
+pub trait Connection: Groups + Channels + Profiles + Send + Sync {
     fn new_message_id(&self) -> String;
-    /// Asks WhatsApp about a phone number or a LID. The answer may spell the number differently.
+    /// Asks WhatsApp about a phone number, a LID or a group. The answer may spell the number differently.
     async fn look_up(&self, person: &Address) -> Result<Option<Peer>, Error>;
     /// Resolves when the server has accepted or refused the message.
     async fn send(&self, message: &Message) -> Result<(), SendError>;
-    async fn set_typing(&self, chat: &Address, typing: bool);
+    /// `target` is `None` for a change that has none.
+    async fn send_change(&self, change: &Change, target: Option<&Message>) -> Result<(), SendError>;
+    /// Those of the numbers and LIDs that have an account, in as few queries as may be.
+    async fn look_up_all(&self, people: Vec<Address>) -> Result<Vec<Peer>, Error>;
+    /// A channel's media is not encrypted.
+    async fn upload(&self, file: &Path, kind: MessageKind, for_channel: bool) -> Result<Remote, Error>;
+    /// Writes the message's media to `file`, asking the phone for it again if it has expired.
+    async fn download(&self, message: &Message, media: &Media, file: &Path, limit: Limit) -> Result<(), Error>;
+    /// `last` is the chat's last message.
+    async fn change_state(&self, change: StateChange, last: Option<Message>) -> Result<(), Error>;
+    async fn send_read_receipts(&self, messages: Vec<Message>) -> Result<(), Error>;
+    async fn show_activity(&self, chat: &Address, state: PresenceState) -> Result<(), Error>;
+    async fn follow_presence(&self, chat: &Address) -> Result<(), Error>;
     /// Removes this device from the account.
     async fn log_out(&self) -> Result<(), Error>;
 }

@@ -1,4 +1,5 @@
 use crate::message::SendFailure;
+use crate::names::named_enum;
 use crate::session::SessionStatus;
 use crate::store::StoreError;
 
@@ -51,8 +52,32 @@ pub enum Error {
     IdempotencyKeyReused,
     #[error("The message with this Idempotency-Key is stored, and goes out when the session is ready. Ask again then.")]
     IdempotencyKeyInProgress { message_id: String },
-    #[error("quotedMessageId: this chat has no message \"{0}\". Use the id of an event, or a waMessageId.")]
-    QuotedMessageNotFound(String),
+    #[error("There is no {kind} \"{name}\" here. {}", kind.advice())]
+    NotFound { kind: Missing, name: String },
+    #[error("A {0} named \"{1}\" exists already. Choose another name.")]
+    NameTaken(Missing, String),
+    #[error("options: the poll has no option \"{option}\". Choose from validOptions.")]
+    PollOptionNotFound { option: String, valid: Vec<String> },
+    #[error("WhatsApp refused ({code} {text}). Check that the account is allowed to do this.")]
+    WhatsAppRefused { code: u16, text: String },
+    #[error("WhatsApp has not asked this session for a passkey.")]
+    NoPasskeyRequest,
+    #[error("The file is larger than {most_bytes} bytes, which is the limit that {setting} sets.")]
+    MediaTooLarge { most_bytes: u64, setting: &'static str },
+    #[error("The file cannot be used: {0}.")]
+    MediaInvalid(String),
+    #[error("url: the file could not be fetched ({0}). Check that the gateway can reach it.")]
+    FetchFailed(String),
+    #[error(
+        "WhatsApp no longer has this file, and the phone did not upload it again. Try again when the phone is online."
+    )]
+    MediaExpired,
+    #[error("The file cannot be stored or read ({0}). Check the disk, or the STORAGE_S3 settings.")]
+    BlobsUnavailable(String),
+    #[error("This link is wrong or has expired. Ask for the message again to get a new one.")]
+    LinkInvalid,
+    #[error("{0} takes ffmpeg, which is not on the gateway's PATH. Install it, or convert the file yourself.")]
+    FfmpegMissing(&'static str),
     #[error("There is no webhook \"{0}\" here. List them with GET /api/webhooks.")]
     WebhookNotFound(String),
     #[error("At most {0} webhooks can share a session. Delete one, or subscribe one to more events.")]
@@ -74,6 +99,57 @@ pub enum Error {
     Relayed { class: ErrorClass, code: String, message: String },
 }
 
+named_enum! {
+    /// What a request named and the session does not have.
+    pub enum Missing {
+        Message = "message",
+        Media = "media for the message",
+        Group = "group",
+        Invite = "invite code",
+        Channel = "channel",
+        Contact = "contact",
+        Label = "label",
+        Call = "ringing call",
+        Product = "product",
+        Template = "template",
+        Rule = "automation rule",
+        Batch = "batch",
+    }
+}
+
+impl Missing {
+    pub fn named(self, name: impl ToString) -> Error {
+        Error::NotFound { kind: self, name: name.to_string() }
+    }
+
+    fn code(self) -> &'static str {
+        match self {
+            Self::Message => "MESSAGE_NOT_FOUND",
+            Self::Media => "MEDIA_NOT_FOUND",
+            Self::Group => "GROUP_NOT_FOUND",
+            Self::Invite => "INVITE_NOT_FOUND",
+            Self::Channel => "CHANNEL_NOT_FOUND",
+            Self::Contact => "CONTACT_NOT_FOUND",
+            Self::Label => "LABEL_NOT_FOUND",
+            Self::Call => "CALL_NOT_FOUND",
+            Self::Product => "PRODUCT_NOT_FOUND",
+            Self::Template => "TEMPLATE_NOT_FOUND",
+            Self::Rule => "RULE_NOT_FOUND",
+            Self::Batch => "BATCH_NOT_FOUND",
+        }
+    }
+
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Message => "Give its chat, and the id of its event or its waMessageId.",
+            Self::Media => "Only images, video, audio, documents and stickers have any.",
+            Self::Invite => "It may have been revoked.",
+            Self::Call => "It may have ended.",
+            _ => "Check the id, and that it belongs to this session.",
+        }
+    }
+}
+
 /// The broad kind of an [`Error`], from which each dialect chooses its status.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ErrorClass {
@@ -81,6 +157,8 @@ pub enum ErrorClass {
     Refused,
     NotFound,
     Conflict,
+    Gone,
+    TooLarge,
     Unprocessable,
     Busy,
     Incomplete,
@@ -90,6 +168,14 @@ pub enum ErrorClass {
 impl Error {
     pub fn invalid(field: impl Into<String>, problem: impl Into<String>) -> Self {
         Self::Invalid { field: field.into(), problem: problem.into() }
+    }
+
+    /// Names the part of a request in which a faulty field lies.
+    pub fn within(self, parent: &str) -> Self {
+        match self {
+            Self::Invalid { field, problem } => Self::invalid(format!("{parent}.{field}"), problem),
+            other => other,
+        }
     }
 
     pub fn code(&self) -> &str {
@@ -133,7 +219,18 @@ impl Error {
             Self::IdempotencyKeyInvalid => (BadRequest, "IDEMPOTENCY_KEY_INVALID"),
             Self::IdempotencyKeyReused => (Unprocessable, "IDEMPOTENCY_KEY_REUSED"),
             Self::IdempotencyKeyInProgress { .. } => (Conflict, "IDEMPOTENCY_KEY_IN_PROGRESS"),
-            Self::QuotedMessageNotFound(_) => (NotFound, "MESSAGE_NOT_FOUND"),
+            Self::NotFound { kind, .. } => (NotFound, kind.code()),
+            Self::NameTaken(..) => (Conflict, "NAME_TAKEN"),
+            Self::PollOptionNotFound { .. } => (BadRequest, "POLL_OPTION_NOT_FOUND"),
+            Self::WhatsAppRefused { .. } => (Refused, "WHATSAPP_REFUSED"),
+            Self::NoPasskeyRequest => (BadRequest, "PASSKEY_NOT_REQUESTED"),
+            Self::MediaTooLarge { .. } => (TooLarge, "MEDIA_TOO_LARGE"),
+            Self::MediaInvalid(_) => (BadRequest, "MEDIA_INVALID"),
+            Self::FetchFailed(_) => (BadRequest, "MEDIA_FETCH_FAILED"),
+            Self::MediaExpired => (Gone, "MEDIA_EXPIRED"),
+            Self::BlobsUnavailable(_) => (Unavailable, "STORAGE_UNAVAILABLE"),
+            Self::LinkInvalid => (Refused, "MEDIA_LINK_INVALID"),
+            Self::FfmpegMissing(_) => (Unprocessable, "FFMPEG_MISSING"),
             Self::WebhookNotFound(_) => (NotFound, "WEBHOOK_NOT_FOUND"),
             Self::WebhookLimit(_) => (BadRequest, "WEBHOOK_LIMIT_REACHED"),
             Self::AddressRefused(_) => (BadRequest, "ADDRESS_REFUSED"),
@@ -144,6 +241,12 @@ impl Error {
             Self::Store(_) => (Unavailable, "DATABASE_UNAVAILABLE"),
             Self::Relayed { class, code, .. } => (*class, code),
         }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::BlobsUnavailable(error.to_string())
     }
 }
 

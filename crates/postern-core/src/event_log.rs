@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Error;
 use crate::event::LoggedEvent;
+use crate::media::MediaLibrary;
 use crate::session::SessionId;
 use crate::store::{Committed, Store};
 
@@ -15,6 +16,7 @@ const CATCH_UP_PAGE: u32 = 200;
 /// Reads the event log.
 pub struct EventLog {
     pub(crate) store: Arc<dyn Store>,
+    pub(crate) media: Arc<MediaLibrary>,
     pub(crate) closing: CancellationToken,
 }
 
@@ -29,7 +31,7 @@ impl EventLog {
         let end = self.store.last_cursor().await?;
         let events = self.store.events_after(after, session, limit).await?;
         let next = events.last().map_or(after.min(end), |event| event.cursor);
-        Ok((events, next))
+        Ok((events.into_iter().map(|event| Arc::unwrap_or_clone(self.media.with_link(event.into()))).collect(), next))
     }
 
     /// Follows the log from a cursor, or from now.
@@ -38,6 +40,7 @@ impl EventLog {
         let last = self.store.last_cursor().await?;
         Ok(EventTail {
             store: self.store.clone(),
+            media: self.media.clone(),
             closing: self.closing.clone(),
             commits,
             session,
@@ -53,6 +56,7 @@ impl EventLog {
 /// nor holds up anything else.
 pub struct EventTail {
     store: Arc<dyn Store>,
+    media: Arc<MediaLibrary>,
     closing: CancellationToken,
     commits: broadcast::Receiver<Arc<Committed>>,
     session: Option<SessionId>,
@@ -73,7 +77,7 @@ impl EventTail {
         while self.ready.is_empty() {
             closing.run_until_cancelled(self.fill()).await??;
         }
-        self.ready.pop_front()
+        self.ready.pop_front().map(|event| self.media.with_link(event))
     }
 
     async fn fill(&mut self) -> Option<()> {

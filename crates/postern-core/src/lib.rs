@@ -3,33 +3,49 @@
 //! Nothing here knows an HTTP framework, a database or a WhatsApp library.
 
 pub mod address;
+pub mod arrival;
+pub mod batch;
+pub mod channel;
+pub mod content;
+mod draft;
 pub mod engine;
 mod error;
 pub mod event;
 mod event_log;
+mod fields;
 mod gateway;
+pub mod group;
 pub mod guard;
+pub mod insight;
+pub mod media;
 pub mod message;
-mod messages;
 mod names;
 mod outbox;
+pub mod profile;
 mod qr;
+mod reactor;
 mod recipients;
 pub mod sandbox;
+mod scheduler;
+mod scope;
 mod secret;
 pub mod session;
 mod sessions;
 pub mod store;
 mod task;
+pub mod text;
 mod time;
 pub mod webhook;
 mod webhooks;
 
-pub use error::{Error, ErrorClass};
+pub use draft::Draft;
+pub use error::{Error, ErrorClass, Missing};
 pub use event_log::{EventLog, EventTail};
 pub use gateway::{Gateway, GatewayOptions};
-pub use messages::{Messages, SendText, Sent};
 pub use qr::QrCode;
+pub use scope::{
+    ChatPresence, MemberOutcome, MessageRef, NewBatch, Rule, RuleChange, Scope, Sent, Template, TemplateChange,
+};
 pub use secret::Secret;
 pub use sessions::{NewSession, SessionView, Sessions};
 pub use time::Timestamp;

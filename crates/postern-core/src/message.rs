@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Timestamp;
 use crate::address::{Address, Peer, PhoneNumber};
+use crate::content::Content;
 use crate::names::named_enum;
 
 named_enum! {
@@ -20,6 +21,7 @@ named_enum! {
         Location = "location",
         Contact = "contact",
         Poll = "poll",
+        Event = "event",
         Call = "call",
         Revoked = "revoked",
         Order = "order",
@@ -62,36 +64,6 @@ impl DeliveryStatus {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Content {
-    pub kind: MessageKind,
-    /// The text, or the caption.
-    pub body: String,
-    pub context: Context,
-    /// WhatsApp's own encoding of anything that is more than text, so that nothing of it is lost.
-    pub raw: Option<Vec<u8>>,
-}
-
-/// What a message says about other messages and people.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase", default)]
-pub struct Context {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub quote: Option<Quote>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub mentions: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub ephemeral_seconds: Option<u32>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Quote {
-    pub id: String,
-    pub body: String,
-    /// Who wrote the quoted message.
-    pub author: Option<String>,
-}
-
 /// Why a message was not sent.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -111,7 +83,7 @@ impl SendFailure {
 }
 
 /// A message in either direction.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Message {
     /// WhatsApp's id, which is unique only for one sender in one chat.
     pub id: String,
@@ -128,6 +100,11 @@ pub struct Message {
 }
 
 impl Message {
+    /// Who wrote it, the session's own account included.
+    pub fn writer(&self) -> Address {
+        self.sender().map_or_else(|| Address::Phone(self.account.clone()), |peer| peer.address.clone())
+    }
+
     pub fn from(&self) -> Address {
         if self.from_me { Address::Phone(self.account.clone()) } else { self.chat.address.clone() }
     }
@@ -142,7 +119,7 @@ impl Message {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct StoredMessage {
     /// Rises in the order of storing.
     pub row: i64,
@@ -190,6 +167,33 @@ pub struct Chat {
     pub last_kind: MessageKind,
     pub last_body: String,
     pub last_at: Timestamp,
+    pub archived: bool,
+    pub pinned: bool,
+    pub muted_until: Option<Timestamp>,
+    /// How long its messages last, when they disappear.
+    pub ephemeral_seconds: Option<u32>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct ChatQuery {
+    /// Only those with this label.
+    pub label: Option<String>,
+    pub page: Page,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Contact {
+    pub peer: Peer,
+    /// In the account's address book.
+    pub saved_name: Option<String>,
+    pub push_name: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Reaction {
+    pub sender: Address,
+    pub emoji: String,
+    pub at: Timestamp,
 }
 
 /// An `Idempotency-Key`, with a digest of the request that it came with.

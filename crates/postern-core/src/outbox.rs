@@ -17,8 +17,9 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::address::{Address, PhoneNumber};
+use crate::arrival::PresenceState;
 use crate::engine::{Connection, SendError};
-use crate::message::{DeliveryStatus, IdempotencyKey, Message, SendFailure, StoredMessage};
+use crate::message::{DeliveryStatus, IdempotencyKey, Message, MessageKind, SendFailure, StoredMessage};
 use crate::sessions::Handle;
 use crate::store::{KeyedMessage, Pending, Queued, StoreError};
 use crate::{Error, Timestamp};
@@ -176,9 +177,11 @@ impl Outbox {
             let connection = self.next_connection(spent.as_ref()).await;
             match attempt {
                 Attempt::First { typing } if !typing.is_zero() => {
-                    connection.set_typing(&stored.message.chat.address, true).await;
+                    let is_voice = stored.message.content.kind == MessageKind::Voice;
+                    let activity = if is_voice { PresenceState::Recording } else { PresenceState::Composing };
+                    let _ = connection.show_activity(&stored.message.chat.address, activity).await;
                     tokio::time::sleep(typing).await;
-                    connection.set_typing(&stored.message.chat.address, false).await;
+                    let _ = connection.show_activity(&stored.message.chat.address, PresenceState::Paused).await;
                 }
                 Attempt::First { .. } => {}
                 Attempt::Again => {

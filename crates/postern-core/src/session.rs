@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::address::PhoneNumber;
+use crate::address::{Address, ChatKind, PhoneNumber};
 use crate::error::within;
 use crate::names::{named_enum, uuid_id};
 use crate::{Error, Secret, Timestamp};
@@ -136,11 +136,34 @@ pub struct SessionConfig {
     pub reconnect_base_delay: u32,
     /// Whether the account shows as online, which silences notifications on its phone.
     pub online: bool,
+    /// Sent to a caller whose call was rejected by `autoRejectCalls`.
+    pub reject_call_text: Option<String>,
+    /// Sends a read receipt for each message as it arrives.
+    pub read_on_receipt: bool,
+    pub ignore_groups: bool,
+    pub ignore_status: bool,
+    pub ignore_channels: bool,
+    /// Those written on the phone or on another linked device.
+    pub ignore_own_messages: bool,
+    /// How many days of the history that the phone shares are stored.
+    pub history_days: u32,
 }
 
 impl Default for SessionConfig {
     fn default() -> Self {
-        Self { auto_reject_calls: false, max_reconnect_attempts: None, reconnect_base_delay: 1000, online: false }
+        Self {
+            auto_reject_calls: false,
+            max_reconnect_attempts: None,
+            reconnect_base_delay: 1000,
+            online: false,
+            reject_call_text: None,
+            read_on_receipt: false,
+            ignore_groups: false,
+            ignore_status: false,
+            ignore_channels: false,
+            ignore_own_messages: false,
+            history_days: 30,
+        }
     }
 }
 
@@ -156,6 +179,20 @@ pub struct SessionConfigChange {
     pub reconnect_base_delay: Option<Option<u32>>,
     #[serde(default, deserialize_with = "nullable")]
     pub online: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub reject_call_text: Option<Option<String>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub read_on_receipt: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub ignore_groups: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub ignore_status: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub ignore_channels: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub ignore_own_messages: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub history_days: Option<Option<u32>>,
 }
 
 /// Tells a field that is null from one that was left out.
@@ -174,17 +211,68 @@ impl SessionConfig {
         }
         let default = Self::default();
         let delay = pick(change.reconnect_base_delay, self.reconnect_base_delay, default.reconnect_base_delay);
+        let reject_call_text = change.reject_call_text.clone().unwrap_or_else(|| self.reject_call_text.clone());
+        let reject_call_text = reject_call_text.filter(|text| !text.trim().is_empty());
+        crate::text::at_most("rejectCallText", reject_call_text.as_deref().unwrap_or_default(), 4096)?;
         Ok(Self {
             auto_reject_calls: pick(change.auto_reject_calls, self.auto_reject_calls, default.auto_reject_calls),
             max_reconnect_attempts: change.max_reconnect_attempts.unwrap_or(self.max_reconnect_attempts),
             reconnect_base_delay: within("reconnectBaseDelay", delay, 100..=300_000)?,
             online: pick(change.online, self.online, default.online),
+            reject_call_text,
+            read_on_receipt: pick(change.read_on_receipt, self.read_on_receipt, default.read_on_receipt),
+            ignore_groups: pick(change.ignore_groups, self.ignore_groups, default.ignore_groups),
+            ignore_status: pick(change.ignore_status, self.ignore_status, default.ignore_status),
+            ignore_channels: pick(change.ignore_channels, self.ignore_channels, default.ignore_channels),
+            ignore_own_messages: pick(
+                change.ignore_own_messages,
+                self.ignore_own_messages,
+                default.ignore_own_messages,
+            ),
+            history_days: within(
+                "historyDays",
+                pick(change.history_days, self.history_days, default.history_days),
+                0..=36_500,
+            )?,
         })
+    }
+
+    pub fn ignores(&self, chat: &Address) -> bool {
+        match chat.kind() {
+            ChatKind::Group => self.ignore_groups,
+            ChatKind::Status => self.ignore_status,
+            ChatKind::Channel => self.ignore_channels,
+            _ => false,
+        }
     }
 
     pub(crate) fn base_delay(&self) -> Duration {
         Duration::from_millis(self.reconnect_base_delay.into())
     }
+}
+
+/// What WhatsApp wants before it links an account that has a passkey.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(tag = "step", rename_all = "snake_case")]
+pub enum PasskeyStep {
+    /// `options` is for `navigator.credentials.get`, on WhatsApp Web's origin.
+    Assert {
+        #[schema(value_type = Object)]
+        options: serde_json::Value,
+    },
+    /// Confirm if the phone shows the same code.
+    Confirm {
+        code: String,
+    },
+    Failed {
+        message: String,
+    },
+}
+
+#[derive(Debug, Clone)]
+pub enum PasskeyAnswer {
+    Assertion { credential_id: Vec<u8>, json: Vec<u8> },
+    Confirmation,
 }
 
 /// The proxy that carries all of a session's traffic.

@@ -11,10 +11,14 @@ use tokio::sync::broadcast;
 use tokio_util::sync::CancellationToken;
 
 use crate::Timestamp;
-use crate::address::Peer;
+use crate::address::{Address, Peer};
+use crate::arrival::Arrival;
+use crate::batch::{Batch, BatchItem, ItemResult};
 use crate::event::{Event, LoggedEvent};
+use crate::insight::{Activity, SearchHit, SearchQuery};
 use crate::message::{
-    Chat, DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Page, SendFailure, StoredMessage,
+    Chat, ChatQuery, Contact, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
+    StoredMessage,
 };
 use crate::session::{Session, SessionId};
 use crate::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
@@ -113,7 +117,9 @@ pub enum Queued {
     Earlier(KeyedMessage),
 }
 
-pub trait Store: SessionStore + KeyStore + MessageStore + EventStore + WebhookStore + Send + Sync {
+pub trait Store:
+    SessionStore + KeyStore + MessageStore + ChatStore + BatchStore + BlobRegister + EventStore + WebhookStore + Send + Sync
+{
     /// Resolves when every write queued before it has committed or failed.
     fn flush(&self) -> Pending<()>;
     /// Fails when the database cannot be read, or the last commit failed.
@@ -145,13 +151,11 @@ pub trait KeyStore {
 }
 
 pub trait MessageStore {
-    /// Stores each message with its event. One that is stored already is passed over.
-    fn record_arrivals(&self, lease: &Lease, messages: Vec<Message>) -> Pending<()>;
-    /// Moves the status of the session's own messages forward.
-    fn record_receipt(&self, lease: &Lease, ids: Vec<String>, status: DeliveryStatus) -> Pending<()>;
+    /// Stores each with its events. One that is stored already is passed over.
+    fn record_arrivals(&self, lease: &Lease, arrivals: Vec<Arrival>) -> Pending<()>;
     /// Notes which phone numbers and LIDs are one person, and merges their chats.
     fn record_identities(&self, lease: &Lease, people: Vec<Peer>) -> Pending<()>;
-    /// Stores a message as pending.
+    /// Stores a message as pending, with its chat's timer for disappearing messages.
     fn queue_message(&self, session: &SessionId, message: Message, key: Option<IdempotencyKey>) -> Pending<Queued>;
     /// Marks a pending message as sent or, freeing its idempotency key, as failed.
     fn finish_message(&self, session: &SessionId, row: i64, failure: Option<SendFailure>) -> Pending<()>;
@@ -160,8 +164,61 @@ pub trait MessageStore {
     /// Oldest first.
     fn pending_messages(&self, session: &SessionId) -> Pending<Vec<StoredMessage>>;
     fn messages(&self, session: &SessionId, query: MessageQuery) -> Pending<MessagePage>;
-    /// Most recently active first.
-    fn chats(&self, session: &SessionId, page: Page) -> Pending<Vec<Chat>>;
+    fn reactions(&self, row: i64) -> Pending<Vec<Reaction>>;
+    /// The hits, newest first, and how many there are in all.
+    fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)>;
+    /// Counts of the messages written since a time.
+    fn activity(&self, session: Option<SessionId>, since: Timestamp) -> Pending<Activity>;
+}
+
+/// The kinds of small JSON documents that a session keeps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shelf {
+    Labels,
+    Templates,
+    Rules,
+}
+
+pub trait ChatStore {
+    /// Those that have messages, most recently active first.
+    fn chats(&self, session: &SessionId, query: ChatQuery) -> Pending<Vec<Chat>>;
+    /// People only. With an address, that person alone.
+    fn contacts(&self, session: &SessionId, only: Option<Address>, page: Page) -> Pending<Vec<Contact>>;
+    fn labels_of_chat(&self, session: &SessionId, chat: Address) -> Pending<Vec<String>>;
+    fn unread_count(&self, session: &SessionId, chat: Address) -> Pending<u32>;
+    /// Oldest first.
+    fn documents(&self, session: &SessionId, shelf: Shelf) -> Pending<Vec<String>>;
+    /// No JSON deletes it.
+    fn save_document(&self, session: &SessionId, shelf: Shelf, id: String, json: Option<String>) -> Pending<()>;
+}
+
+/// A session, and the id of one of its batches.
+pub type BatchRef = (SessionId, String);
+
+pub trait BatchStore {
+    /// False when the session has a batch of that id.
+    fn create_batch(&self, batch: Batch, items: Vec<BatchItem>) -> Pending<bool>;
+    /// Newest first. With an id, that batch alone.
+    fn batches(&self, session: &SessionId, only: Option<String>, page: Page) -> Pending<Vec<Batch>>;
+    fn batch_results(&self, batch: BatchRef) -> Pending<Vec<(Address, ItemResult)>>;
+    /// The unfinished batches that are due by `now`, and when the next of the others is.
+    fn due_batches(&self, now: Timestamp) -> Pending<(Vec<BatchRef>, Option<Timestamp>)>;
+    /// The first item that is pending, with its position.
+    fn next_batch_item(&self, batch: BatchRef) -> Pending<Option<(u32, BatchItem)>>;
+    /// The last result finishes the batch.
+    fn finish_batch_item(&self, batch: BatchRef, position: u32, result: ItemResult) -> Pending<()>;
+    fn postpone_batch(&self, batch: BatchRef, until: Timestamp) -> Pending<()>;
+    /// Cancels what is pending, and finishes the batch as cancelled or as failed.
+    fn stop_batch(&self, batch: BatchRef, failed: bool) -> Pending<()>;
+}
+
+/// Which blobs to remove. A blob lasts while a message or a pending batch item names it.
+pub trait BlobRegister {
+    /// Has the blob removed after `at`, unless something names it then.
+    fn doubt_blob(&self, key: String, at: Timestamp) -> Pending<()>;
+    /// Some of the blobs that can be removed now.
+    fn unwanted_blobs(&self, now: Timestamp) -> Pending<Vec<String>>;
+    fn forget_blob(&self, key: String) -> Pending<()>;
 }
 
 pub trait EventStore {

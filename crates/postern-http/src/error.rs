@@ -11,11 +11,13 @@ use utoipa::ToSchema;
 
 pub(crate) type ApiResult<T> = Result<T, ApiError>;
 
-const STATUSES: [(ErrorClass, StatusCode); 8] = [
+const STATUSES: [(ErrorClass, StatusCode); 10] = [
     (ErrorClass::BadRequest, StatusCode::BAD_REQUEST),
     (ErrorClass::Refused, StatusCode::FORBIDDEN),
     (ErrorClass::NotFound, StatusCode::NOT_FOUND),
     (ErrorClass::Conflict, StatusCode::CONFLICT),
+    (ErrorClass::Gone, StatusCode::GONE),
+    (ErrorClass::TooLarge, StatusCode::PAYLOAD_TOO_LARGE),
     (ErrorClass::Unprocessable, StatusCode::UNPROCESSABLE_ENTITY),
     (ErrorClass::Busy, StatusCode::TOO_MANY_REQUESTS),
     (ErrorClass::Incomplete, StatusCode::BAD_GATEWAY),
@@ -46,6 +48,9 @@ pub(crate) struct ErrorBody {
     /// When WhatsApp lifts the restriction behind a refusal, if it said.
     #[serde(skip_serializing_if = "Option::is_none")]
     restricted_until: Option<Timestamp>,
+    /// The options of the poll that a vote missed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    valid_options: Option<Vec<String>>,
 }
 
 #[derive(Debug, Clone)]
@@ -70,6 +75,7 @@ impl From<Error> for ApiError {
         this.0.message_id = error.message_id().map(str::to_owned);
         match error {
             Error::Invalid { field, .. } => this.0.field = Some(field),
+            Error::PollOptionNotFound { valid, .. } => this.0.valid_options = Some(valid),
             Error::SendRefused { failure, .. } => {
                 (this.0.reason, this.0.restricted_until) = (Some(failure.code), failure.expires_at)
             }

@@ -4,16 +4,18 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use postern_core::Error;
-use postern_core::address::PhoneNumber;
+use postern_core::address::{Address, PhoneNumber};
 use postern_core::sandbox::{
-    CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneMessage, PhoneMessageId,
-    PhoneSetup, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
+    ActionResult, CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneAction,
+    PhoneMessage, PhoneMessageId, PhoneSetup, PhoneState, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
 };
 
-use crate::SimulatedWhatsApp;
-use crate::network::{CodeExchange, Network, Pairing};
+use crate::cdn::Cdn;
+use crate::network::{CodeExchange, Network, Pairing, internal};
 use crate::noise::public;
+use crate::{SimulatedWhatsApp, files};
 
+const MOST_HISTORY: u32 = 1_000_000;
 const PAIRING_DEADLINE: Duration = Duration::from_secs(25);
 
 impl SimulatedWhatsApp {
@@ -22,6 +24,39 @@ impl SimulatedWhatsApp {
         question: impl FnOnce(&mut Network) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         self.server().await?.network.ask(question).await
+    }
+
+    async fn with_files<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Cdn) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let cdn = self.server().await?.cdn.clone();
+        tokio::task::spawn_blocking(move || work(&cdn)).await.map_err(|_| Error::ShuttingDown)?
+    }
+
+    async fn share_history(
+        &self,
+        phone: &PhoneNumber,
+        chats: &[PhoneNumber],
+        messages: u32,
+        days: u32,
+    ) -> Result<(), Error> {
+        if !(1..=10_000).contains(&chats.len()) || messages > MOST_HISTORY || days > 36_500 {
+            return Err(Error::invalid(
+                "messages",
+                format!("may be up to {MOST_HISTORY}, in 1 to 10000 chats and up to 36500 days"),
+            ));
+        }
+        for first in (0..messages).step_by(files::MESSAGES_PER_CHUNK as usize) {
+            let (phone, chats) = (phone.clone(), chats.to_vec());
+            let notice = self
+                .with_files(move |cdn| {
+                    files::history_chunk(cdn, &chats, first, messages, days).map(Box::new).map_err(internal)
+                })
+                .await?;
+            self.ask(move |network| network.tell_own_devices(&phone, &notice)).await?;
+        }
+        Ok(())
     }
 }
 
@@ -44,12 +79,37 @@ impl Sandbox for SimulatedWhatsApp {
         self.ask(move |network| network.describe(&phone)).await
     }
 
-    async fn send(&self, from: PhoneNumber, message: PhoneMessage) -> Result<PhoneMessageId, Error> {
-        self.ask(move |network| network.send_as_phone(&from, message)).await
+    async fn send(&self, from: PhoneNumber, mut message: PhoneMessage) -> Result<PhoneMessageId, Error> {
+        let (caption, for_channel) = (message.text.clone(), matches!(message.to, Address::Channel(_)));
+        let media = match message.media.take() {
+            Some(media) => {
+                Some(self.with_files(move |cdn| files::attach(cdn, media, caption, for_channel).map(Box::new)).await?)
+            }
+            None => None,
+        };
+        self.ask(move |network| network.send_as_phone(&from, message, media.map(|media| *media))).await
+    }
+
+    async fn act(&self, phone: PhoneNumber, action: PhoneAction) -> Result<ActionResult, Error> {
+        if let PhoneAction::ShareHistory { chats, messages, days } = &action {
+            self.share_history(&phone, chats, *messages, *days).await?;
+        }
+        self.ask(move |network| network.act(&phone, action)).await
+    }
+
+    async fn state(&self, phone: PhoneNumber) -> Result<PhoneState, Error> {
+        self.ask(move |network| network.phone_state(&phone)).await
     }
 
     async fn inbox(&self, phone: PhoneNumber) -> Result<Vec<ReceivedMessage>, Error> {
-        self.ask(move |network| Ok(network.phone(&phone)?.history.inbox())).await
+        let inbox = self.ask(move |network| Ok(network.phone(&phone)?.history.inbox())).await?;
+        self.with_files(|cdn| {
+            Ok(inbox
+                .into_iter()
+                .map(|message| ReceivedMessage { media: files::open(cdn, &message), ..message })
+                .collect())
+        })
+        .await
     }
 
     async fn outbox(&self, phone: PhoneNumber) -> Result<Vec<SentMessage>, Error> {

@@ -2,11 +2,13 @@
 //!
 //! It does not sync: the state has to outlive a killed process, not a power cut.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use rusqlite::Connection;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 const FORMAT: i64 = 1;
 
@@ -39,6 +41,10 @@ impl Journal {
         let Some(file) = &self.file else { return Ok(Vec::new()) };
         let mut select = file.prepare("SELECT name, value FROM state WHERE kind = ?1 ORDER BY name")?;
         Ok(select.query_map([kind], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<Result<_, _>>()?)
+    }
+
+    pub(crate) fn load_json<T: DeserializeOwned>(&self, kind: &str) -> Result<BTreeMap<String, T>> {
+        self.load(kind)?.into_iter().map(|(name, value)| Ok((name, serde_json::from_slice(&value)?))).collect()
     }
 
     pub(crate) fn put(&mut self, kind: &'static str, entry: impl FnOnce() -> (String, Vec<u8>)) {

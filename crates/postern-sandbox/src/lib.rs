@@ -6,7 +6,9 @@
 //! All state lives on one thread (`network`). It applies a batch of inputs, writes what changed to its journal,
 //! and only then lets the replies out, so that a sandbox with a state file survives a kill.
 
+mod cdn;
 mod control;
+mod files;
 mod journal;
 mod network;
 mod noise;
@@ -19,12 +21,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::serve::ListenerExt;
 use postern_core::Error;
 use tokio::net::TcpListener;
 use tokio::sync::OnceCell;
 
+use self::cdn::Cdn;
 use self::network::{NetworkHandle, internal};
 use self::noise::ServerKeys;
 
@@ -38,6 +41,7 @@ pub struct SimulatedWhatsApp {
 struct Server {
     network: NetworkHandle,
     keys: Arc<ServerKeys>,
+    cdn: Arc<Cdn>,
     address: SocketAddr,
 }
 
@@ -67,15 +71,21 @@ impl SimulatedWhatsApp {
 
 impl Server {
     async fn start(address: SocketAddr, state_file: Option<PathBuf>) -> anyhow::Result<Self> {
-        let (network, seed) = NetworkHandle::start(state_file).await?;
-        Ok(Self { network, keys: Arc::new(ServerKeys::from_seed(&seed)?), address })
+        let beside = state_file.clone();
+        let cdn =
+            Arc::new(tokio::task::spawn_blocking(move || Cdn::open(beside.as_deref(), address.to_string())).await??);
+        let (network, seed) = NetworkHandle::start(state_file, cdn.clone()).await?;
+        Ok(Self { network, keys: Arc::new(ServerKeys::from_seed(&seed)?), cdn, address })
     }
 
-    /// What WhatsApp itself serves: the chat socket, and the script that names the current client version.
+    /// What WhatsApp itself serves: the chat socket, media, and the script that names the current client version.
     fn router(self) -> Router {
         Router::new()
             .route("/ws/chat", get(socket::upgrade))
             .route("/sw.js", get(socket::client_version))
+            .route("/mms/{kind}/{token}", post(cdn::upload))
+            .route("/newsletter/{kind}/{token}", post(cdn::upload))
+            .route("/v/{id}", get(cdn::download))
             .with_state(self)
     }
 }

@@ -31,6 +31,11 @@ pub(crate) fn new_id() -> String {
     hex::encode_upper(rand::random::<[u8; 10]>())
 }
 
+/// Of a group or a channel.
+pub(crate) fn new_long_id() -> String {
+    format!("120363{:012}", rand::random_range(0..1_000_000_000_000_u64))
+}
+
 pub(crate) fn notification(kind: &str, from: Jid) -> NodeBuilder {
     node("notification").attr("from", from).attr("type", kind).attr("id", new_id()).attr("t", now())
 }

@@ -1,8 +1,9 @@
-//! Postern's store, on SQLite or PostgreSQL.
+//! Postern's store, on SQLite or PostgreSQL, and its blobs, on disk or in S3.
 //!
 //! Queries are plain blocking functions, written once against `sql::Sql`. Writes run on one thread that folds
 //! whatever is waiting into one durable commit; reads run on a few others.
 
+mod blobs;
 mod driver;
 mod migrations;
 mod readers;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
 use postern_core::{Secret, Timestamp};
 
+pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
 use self::readers::{Reader, Readers};
 pub use self::seal::EncryptionKey;
 use self::seal::Sealer;

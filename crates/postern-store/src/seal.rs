@@ -14,6 +14,9 @@ use aes_gcm::{Aes256Gcm, KeyInit};
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
+use postern_core::Secret;
+use sha2::Digest;
+
 use crate::sql::{Result, corrupt};
 
 const VERSION: u8 = 1;
@@ -24,6 +27,13 @@ pub struct EncryptionKey([u8; 32]);
 #[derive(Debug, thiserror::Error)]
 #[error("must be 64 hex digits; `openssl rand -hex 32` makes such a key")]
 pub struct BadKey;
+
+impl EncryptionKey {
+    /// A key for another purpose, from which this one cannot be worked out.
+    pub fn derive(&self, purpose: &str) -> Secret {
+        Secret::new(hex::encode(Sha256::new().chain_update(purpose).chain_update(self.0).finalize()))
+    }
+}
 
 impl FromStr for EncryptionKey {
     type Err = BadKey;

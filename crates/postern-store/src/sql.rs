@@ -35,6 +35,8 @@ pub(crate) trait Sql {
     fn each(&mut self, sql: &str, params: &[&dyn Param], each: EachRow<'_>) -> Result<()>;
     fn begin(&mut self) -> Result<()>;
     fn has_table(&mut self, name: &str) -> Result<bool>;
+    /// For the little that cannot be written once for both.
+    fn is_postgres(&self) -> bool;
     /// Whether the connection is beyond use, so that a new one is needed.
     fn is_broken(&self) -> bool;
 }

@@ -7,20 +7,23 @@ use std::time::Duration;
 use futures_util::future::{BoxFuture, Either, select};
 use parking_lot::Mutex;
 use postern_core::engine::{ConnectionContext, Ending, Progress};
-use postern_core::session::Account;
+use postern_core::session::{Account, SessionConfig};
 use postern_core::store::Pending;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 use wacore::iq::keepalive::KeepaliveSpec;
+use wacore::runtime::AbortHandle;
 use wacore::store::DeviceCommand;
 use wacore::store::device::DevicePropsOverride;
 use whatsapp_rust::Client;
 use whatsapp_rust::store::persistence_manager::PersistenceManager;
 
+use crate::calls::Calls;
 use crate::commands::Commands;
 use crate::events::Listener;
 use crate::executor::{Executor, Spawner};
 use crate::network::Network;
+use crate::ratchets::Ratchets;
 use crate::transport::Dialer;
 use crate::vault::Vault;
 use crate::version::ClientVersion;
@@ -35,16 +38,29 @@ pub(crate) struct Shared {
     pub vault: Arc<Vault>,
     pub client: OnceLock<Weak<Client>>,
     pub response_timeout: Duration,
-    pub online: watch::Receiver<bool>,
+    pub network: Network,
+    pub config: watch::Receiver<SessionConfig>,
+    pub progress: mpsc::Sender<Progress>,
+    pub calls: Calls,
+    pub ratchets: Ratchets,
+    /// Ends the account's showing as online for the sake of typing. Replacing it starts the wait afresh.
+    pub typing: Mutex<Option<AbortHandle>>,
     pub traffic: Mutex<Traffic>,
     pub stage: watch::Sender<Stage>,
-    /// For each message on the wire, who waits for the server's answer. It carries the error code, if any.
-    pub awaiting_ack: Mutex<HashMap<String, oneshot::Sender<Option<String>>>>,
+    /// By the ids of the messages on the wire.
+    pub awaiting_ack: Mutex<HashMap<String, AwaitedAck>>,
     unacknowledged_writes: Mutex<Vec<Pending<()>>>,
     ending: Mutex<Option<Ending>>,
     abandoned: Notify,
     /// Set once we have asked to log out, and then true when the server has said that we are.
     logout: Mutex<Option<bool>>,
+}
+
+pub(crate) struct AwaitedAck {
+    /// Gets the server's error code, if any.
+    pub waiter: oneshot::Sender<Option<String>>,
+    /// Whether the message is among the session's stored ones.
+    pub is_stored: bool,
 }
 
 /// How far the connection has come. Only the latest matters.
@@ -120,16 +136,15 @@ impl Shared {
     }
 
     pub(crate) async fn await_unacknowledged_writes(&self) {
-        // Writes commit in order and a failure stops all that follow, so the last one speaks for the rest.
-        let last = std::mem::take(&mut *self.unacknowledged_writes.lock()).pop();
-        if let Some(write) = last {
+        let writes = std::mem::take(&mut *self.unacknowledged_writes.lock());
+        for write in writes {
             self.vault.or_crash(write).await;
         }
     }
 
     /// The library announces itself as online, which silences the phone. This has the last word.
     pub(crate) async fn announce_presence(&self, client: &Client) {
-        let online = *self.online.borrow();
+        let online = self.config.borrow().online;
         let sent =
             if online { client.presence().set_available().await } else { client.presence().set_unavailable().await };
         if let Err(error) = sent {
@@ -155,7 +170,12 @@ pub(crate) async fn run(
         vault: vault.clone(),
         client: OnceLock::new(),
         response_timeout: network.response_timeout,
-        online: context.online.clone(),
+        network: network.clone(),
+        config: context.config.clone(),
+        progress: context.progress.clone(),
+        calls: Calls::default(),
+        ratchets: Ratchets::default(),
+        typing: Mutex::default(),
         traffic: Mutex::new(Traffic::new()),
         stage: watch::Sender::new(Stage::Dialling),
         awaiting_ack: Mutex::default(),
@@ -164,13 +184,9 @@ pub(crate) async fn run(
         abandoned: Notify::new(),
         logout: Mutex::default(),
     });
-    let driver = Driver {
-        shared: shared.clone(),
-        progress: context.progress.clone(),
-        stop: Box::pin(context.stop.clone().cancelled_owned()),
-    };
+    let driver = Driver { shared: shared.clone(), stop: Box::pin(context.stop.clone().cancelled_owned()) };
     // Among the tasks, so that it is only polled when it has been woken.
-    let driven = shared.spawner.call(Box::pin(driver.run(network.clone(), version)));
+    let driven = shared.spawner.call(Box::pin(driver.run(version)));
     tokio::select! {
         biased;
         never = executor => match never {},
@@ -180,14 +196,13 @@ pub(crate) async fn run(
 
 struct Driver {
     shared: Arc<Shared>,
-    progress: mpsc::Sender<Progress>,
     stop: BoxFuture<'static, ()>,
 }
 
 impl Driver {
-    async fn run(self, network: Network, version: ClientVersion) -> Ending {
-        let Self { shared, progress, stop } = self;
-        let client = match build_client(&shared, network, version).await {
+    async fn run(self, version: ClientVersion) -> Ending {
+        let Self { shared, stop } = self;
+        let client = match build_client(&shared, version).await {
             Ok(client) => client,
             Err(error) => return Ending::Rejected(format!("the session's keys cannot be loaded ({error:#}).")),
         };
@@ -197,7 +212,7 @@ impl Driver {
         let finished = tokio::select! {
             biased;
             () = &mut serving => true,
-            () = report(&shared, &client, &progress) => false,
+            () = report(&shared, &client) => false,
             () = follow_presence(&shared, &client) => false,
             () = watch_for_silence(&shared, &client) => false,
             () = shared.abandoned.notified() => false,
@@ -219,14 +234,14 @@ impl Driver {
     }
 }
 
-async fn build_client(shared: &Arc<Shared>, network: Network, version: ClientVersion) -> anyhow::Result<Arc<Client>> {
+async fn build_client(shared: &Arc<Shared>, version: ClientVersion) -> anyhow::Result<Arc<Client>> {
     let persistence = Arc::new(PersistenceManager::new(shared.vault.clone()).await?);
     persistence.process_command(DeviceCommand::SetDeviceProps(DevicePropsOverride::new().with_os("Postern"))).await;
     let build = Client::builder()
         .with_runtime_arc(shared.spawner.clone())
         .with_persistence_manager(persistence)
-        .with_transport_factory(Dialer { network: network.clone(), shared: shared.clone() })
-        .with_http_client(network)
+        .with_transport_factory(Dialer(shared.clone()))
+        .with_http_client(shared.network.clone())
         .with_version_override(version.0)
         .with_inbound_durability_hook(Listener(shared.clone()))
         .with_background_saver_interval(SAVE_INTERVAL)
@@ -262,7 +277,7 @@ fn unexplained(shared: &Shared) -> Ending {
     }
 }
 
-async fn report(shared: &Arc<Shared>, client: &Client, progress: &mpsc::Sender<Progress>) {
+async fn report(shared: &Arc<Shared>, client: &Client) {
     let commands = Arc::new(Commands(shared.clone()));
     let (mut stages, mut was_ready) = (shared.stage.subscribe(), false);
     while stages.changed().await.is_ok() {
@@ -280,14 +295,14 @@ async fn report(shared: &Arc<Shared>, client: &Client, progress: &mpsc::Sender<P
             }
             _ => continue,
         };
-        let _ = progress.send(news).await;
+        let _ = shared.progress.send(news).await;
     }
 }
 
 async fn follow_presence(shared: &Shared, client: &Client) {
-    let mut online = shared.online.clone();
-    online.mark_unchanged();
-    while online.changed().await.is_ok() {
+    let mut config = shared.config.clone();
+    config.mark_unchanged();
+    while config.changed().await.is_ok() {
         if client.is_logged_in() {
             shared.announce_presence(client).await;
         }

@@ -4,18 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use postern_core::engine::Ending;
-use postern_core::message::DeliveryStatus;
+use futures_util::FutureExt;
+use postern_core::arrival::Arrival;
+use postern_core::engine::{Ending, Progress};
+use postern_core::session::{PasskeyStep, SessionConfig};
 use postern_core::store::Pending;
 use wacore::runtime::Runtime;
 use wacore::types::events::{
-    ConnectFailureReason, Event, EventHandler, EventInterest, EventKind, InboundMessage, Receipt,
+    ConnectFailureReason, Event, EventHandler, EventInterest, EventKind, InboundMessage, UnavailableType,
 };
-use wacore::types::presence::ReceiptType;
 use whatsapp_rust::{Client, InboundDurabilityHook, NodeFilter};
 
-use crate::connection::{Shared, Stage, account};
-use crate::content;
+use crate::calls::Calls;
+use crate::connection::{Shared, Stage};
+use crate::names::Own;
+use crate::{content, history, notices};
 
 pub(crate) struct Listener(pub Arc<Shared>);
 
@@ -24,7 +27,15 @@ impl InboundDurabilityHook for Listener {
     /// WhatsApp is acknowledged when this returns.
     async fn on_messages(&self, client: Arc<Client>, batch: &[InboundMessage]) -> anyhow::Result<()> {
         let write = self.record(&client, batch);
-        self.0.vault.note_handed_over(batch);
+        let is_ratchet_unsaved = self.0.vault.note_handed_over(batch);
+        self.0.ratchets.note_step();
+        if is_ratchet_unsaved && !self.0.awaiting_ack.lock().is_empty() {
+            // The deadline is for a backlog that is still draining, when saving needs a permit whose holder may be waiting
+            // for the wire.
+            let (shared, patience) = (self.0.clone(), self.0.response_timeout / 2);
+            let saved = self.0.spawner.call(async move { shared.ratchets.save(&client).await });
+            self.0.hold_wire_for(Box::pin(tokio::time::timeout(patience, saved).map(|_| Ok(()))));
+        }
         if !cfg!(feature = "faulty-early-ack") {
             self.0.vault.or_crash(write).await;
         }
@@ -52,6 +63,27 @@ impl EventHandler for Listener {
             TemporaryBan,
             ClientOutdated,
             ConnectFailure,
+            HistorySync,
+            GroupUpdate,
+            PictureUpdate,
+            Presence,
+            ChatPresence,
+            IncomingCall,
+            MissedCall,
+            ArchiveUpdate,
+            PinUpdate,
+            MuteUpdate,
+            MarkChatAsReadUpdate,
+            ClearChatUpdate,
+            DeleteChatUpdate,
+            StarUpdate,
+            DeleteMessageForMeUpdate,
+            ContactUpdate,
+            LabelEditUpdate,
+            LabelAssociationUpdate,
+            PairPasskeyRequest,
+            PairPasskeyConfirmation,
+            PairPasskeyError,
         ])
     }
 
@@ -60,15 +92,30 @@ impl EventHandler for Listener {
         let Some(client) = shared.client() else { return };
         match &*event {
             Event::ServerAck(ack) if ack.class.as_deref().is_none_or(|class| class == "message") => {
-                if let Some(waiter) = shared.awaiting_ack.lock().remove(&ack.id) {
-                    let _ = waiter.send(ack.error.clone());
+                if let Some(awaited) = shared.awaiting_ack.lock().remove(&ack.id) {
+                    let _ = awaited.waiter.send(ack.error.clone());
                 }
             }
-            Event::Receipt(receipt) => self.record_receipt(receipt),
+
             // Channel posts and recovered placeholders do not pass the hook.
             Event::Messages(batch) if !batch.hook_committed => {
                 shared.hold_wire_for(self.record(&client, &batch.messages))
             }
+            Event::UndecryptableMessage(stub) if stub.unavailable_type == UnavailableType::ViewOnce => {
+                self.keep(Own::of(&client).map(|own| content::view_once_stub(&stub.info, &own)));
+            }
+            Event::HistorySync(_) => {
+                Own::of(&client).into_iter().for_each(|own| history::import(shared, event.clone(), own))
+            }
+            Event::IncomingCall(call) => self.keep(shared.calls.note(call)),
+            Event::MissedCall(call) => self.keep(Calls::missed(call)),
+            Event::PairPasskeyRequest(request) => {
+                self.tell(PasskeyStep::Assert {
+                    options: serde_json::from_str(&request.request_options_json).unwrap_or_default(),
+                });
+            }
+            Event::PairPasskeyConfirmation(it) => self.tell(PasskeyStep::Confirm { code: it.code.clone() }),
+            Event::PairPasskeyError(failed) => self.tell(PasskeyStep::Failed { message: failed.error.clone() }),
             Event::UndecryptableMessage(failed) => {
                 let (session, id) = (shared.vault.lease.session(), &failed.info.id);
                 tracing::warn!(%session, id, "a message could not be decrypted, and was asked for again");
@@ -77,26 +124,38 @@ impl EventHandler for Listener {
             Event::PairSuccess(_) => drop(shared.stage.send_replace(Stage::Paired)),
             Event::Connected(_) => drop(shared.stage.send_replace(Stage::Ready(client.push_name()))),
             Event::SelfPushNameUpdated(update) => self.renamed(client, &update.new_name),
-            other => ending_of(other).into_iter().for_each(|ending| shared.explain(ending)),
+            other => match ending_of(other) {
+                Some(ending) => shared.explain(ending),
+                None => self.keep(notices::read(other)),
+            },
         }
     }
 }
 
 impl Listener {
     fn record(&self, client: &Client, batch: &[InboundMessage]) -> Pending<()> {
-        let own = account(client);
-        let messages = batch.iter().filter_map(|inbound| content::read(inbound, &own.as_ref()?.phone)).collect();
-        self.0.vault.store.record_arrivals(&self.0.vault.lease, messages)
+        let own = Own::of(client);
+        self.0
+            .vault
+            .record(self.wanted(batch.iter().filter_map(|it| content::read(&it.message, &it.info, own.as_ref()?))))
     }
 
-    fn record_receipt(&self, receipt: &Receipt) {
-        let status = match receipt.r#type {
-            ReceiptType::Delivered | ReceiptType::Inactive => DeliveryStatus::Delivered,
-            ReceiptType::Read | ReceiptType::Played => DeliveryStatus::Read,
-            _ => return,
-        };
-        let vault = &self.0.vault;
-        self.0.hold_wire_for(vault.store.record_receipt(&vault.lease, receipt.message_ids.clone(), status));
+    /// For what the library acknowledges without waiting.
+    fn keep(&self, arrivals: impl IntoIterator<Item = Arrival>) {
+        let arrivals = self.wanted(arrivals);
+        if !arrivals.is_empty() {
+            self.0.hold_wire_for(self.0.vault.record(arrivals));
+        }
+    }
+
+    fn wanted(&self, arrivals: impl IntoIterator<Item = Arrival>) -> Vec<Arrival> {
+        let config = self.0.config.borrow();
+        arrivals.into_iter().filter(|arrival| !is_ignored(arrival, &config)).collect()
+    }
+
+    fn tell(&self, step: PasskeyStep) {
+        let progress = self.0.progress.clone();
+        self.0.spawner.spawn_detached(Box::pin(async move { drop(progress.send(Progress::Passkey(step)).await) }));
     }
 
     /// The library is about to announce the new name as online.
@@ -110,6 +169,20 @@ impl Listener {
             let _ = tokio::time::timeout(Duration::from_secs(10), announced).await;
             shared.announce_presence(&client).await;
         }));
+    }
+}
+
+fn is_ignored(arrival: &Arrival, config: &SessionConfig) -> bool {
+    match arrival {
+        Arrival::Message(message) => {
+            config.ignores(&message.chat.address) || (config.ignore_own_messages && message.from_me)
+        }
+        Arrival::Change(change) => {
+            config.ignores(&change.chat.address) || (config.ignore_own_messages && change.sender.is_none())
+        }
+        Arrival::Group(notice) => config.ignores(&notice.group),
+        Arrival::Presence { chat, .. } => config.ignores(&chat.address),
+        _ => false,
     }
 }
 

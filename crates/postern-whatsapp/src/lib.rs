@@ -4,12 +4,17 @@
 //! writes all go under one lease. When anything goes wrong with storage the whole of it is dropped, and the next
 //! connection starts from what is on disk while WhatsApp redelivers what was not acknowledged.
 
+mod calls;
 mod commands;
 mod connection;
 mod content;
 mod events;
 mod executor;
+mod history;
+mod names;
 mod network;
+mod notices;
+mod ratchets;
 mod sandbox_link;
 mod transport;
 mod vault;
@@ -84,6 +89,7 @@ impl NativeEngine {
             && let Some(newer) = self.versions.newer_than(version, &network).await
         {
             vault.settle().await;
+            network.waiting_history.send_replace(0);
             return Ok(connection::run(context, &vault, &network, newer).await);
         }
         Ok(ending)

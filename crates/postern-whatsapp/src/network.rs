@@ -9,7 +9,8 @@ use async_trait::async_trait;
 use postern_core::engine::Ending;
 use postern_core::guard::is_loopback;
 use postern_core::session::Proxy;
-use reqwest::{StatusCode, Upgraded, header};
+use reqwest::{Method, RequestBuilder, StatusCode, Upgraded, header};
+use tokio::sync::watch;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::client::generate_key;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
@@ -18,6 +19,8 @@ use url::Url;
 use wacore::net::{HttpClient, HttpRequest, HttpResponse, WHATSAPP_WEB_ORIGIN};
 
 const MAX_DOWNLOAD_BYTES: usize = 128 << 20;
+const MOST_WAITING_HISTORY: usize = 2;
+const TRANSFER_DEADLINE: Duration = Duration::from_secs(900);
 
 #[derive(Clone)]
 pub(crate) struct Network {
@@ -25,6 +28,8 @@ pub(crate) struct Network {
     /// The socket's address, with an HTTP scheme.
     pub server: Url,
     pub response_timeout: Duration,
+    /// Chunks of history that are downloaded and not yet stored. While there are too many, the library's downloads wait.
+    pub waiting_history: watch::Sender<usize>,
 }
 
 impl Network {
@@ -52,7 +57,21 @@ impl Network {
         };
         // The cause is left out, as it may quote the proxy's password.
         let client = build().map_err(|_| Ending::Rejected("the session's proxy URL cannot be used.".to_owned()))?;
-        Ok(Self { client, server, response_timeout })
+        Ok(Self { client, server, response_timeout, waiting_history: watch::Sender::new(0) })
+    }
+
+    pub(crate) fn media_request(&self, method: Method, url: &str) -> anyhow::Result<RequestBuilder> {
+        Ok(self.request(method, url)?.header(header::ORIGIN, WHATSAPP_WEB_ORIGIN).timeout(TRANSFER_DEADLINE))
+    }
+
+    fn request(&self, method: Method, url: &str) -> anyhow::Result<RequestBuilder> {
+        let mut url = Url::parse(url)?;
+        // A simulated network must stay on this machine, and has no certificate for its media server.
+        if is_loopback(&self.server) {
+            ensure!(is_loopback(&url), "a session on loopback reaches nothing else");
+            let _ = url.set_scheme(self.server.scheme());
+        }
+        Ok(self.client.request(method, url))
     }
 
     pub(crate) async fn open_socket(&self) -> anyhow::Result<WebSocketStream<Upgraded>> {
@@ -77,10 +96,8 @@ impl Network {
 #[async_trait]
 impl HttpClient for Network {
     async fn execute(&self, request: HttpRequest) -> anyhow::Result<HttpResponse> {
-        let url = Url::parse(&request.url)?;
-        // A message can name any URL for its media, and a simulated network must stay on this machine.
-        ensure!(is_loopback(&url) || !is_loopback(&self.server), "a session on loopback reaches nothing else");
-        let mut builder = self.client.request(request.method.parse()?, url).body(request.body.unwrap_or_default());
+        self.waiting_history.subscribe().wait_for(|chunks| *chunks < MOST_WAITING_HISTORY).await?;
+        let mut builder = self.request(request.method.parse()?, &request.url)?.body(request.body.unwrap_or_default());
         for (name, value) in &request.headers {
             builder = builder.header(name, value);
         }

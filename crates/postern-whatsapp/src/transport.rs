@@ -15,28 +15,24 @@ use wacore::net::{DisconnectReason, Transport, TransportEvent, TransportFactory}
 use wacore::runtime::Runtime;
 
 use crate::connection::Shared;
-use crate::network::{Network, root_cause};
+use crate::network::root_cause;
 
 type Socket = WebSocketStream<Upgraded>;
 
 const INCOMING_FRAMES: usize = 16;
 
-pub(crate) struct Dialer {
-    pub network: Network,
-    pub shared: Arc<Shared>,
-}
+pub(crate) struct Dialer(pub Arc<Shared>);
 
 #[async_trait]
 impl TransportFactory for Dialer {
     async fn create_transport(&self) -> anyhow::Result<(Arc<dyn Transport>, async_channel::Receiver<TransportEvent>)> {
-        let socket = self.network.open_socket().await;
-        let socket =
-            socket.inspect_err(|error| self.shared.explain(Ending::Unreachable(error.root_cause().to_string())))?;
+        let socket = self.0.network.open_socket().await;
+        let socket = socket.inspect_err(|error| self.0.explain(Ending::Unreachable(error.root_cause().to_string())))?;
         let (sink, stream) = socket.split();
         let (sender, events) = async_channel::bounded(INCOMING_FRAMES);
-        self.shared.traffic.lock().reset();
-        self.shared.spawner.spawn_detached(Box::pin(read(stream, sender, self.shared.clone())));
-        Ok((Arc::new(Writer { sink: Mutex::new(sink), shared: self.shared.clone() }), events))
+        self.0.traffic.lock().reset();
+        self.0.spawner.spawn_detached(Box::pin(read(stream, sender, self.0.clone())));
+        Ok((Arc::new(Writer { sink: Mutex::new(sink), shared: self.0.clone() }), events))
     }
 }
 

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use postern_core::media::{Blobs, MediaOptions};
 use postern_core::sandbox::Sandbox;
 use postern_core::store::Store;
-use postern_core::{Gateway, GatewayOptions};
+use postern_core::{Gateway, GatewayOptions, Secret};
 use postern_http::{ApiOptions, GuardedTransport, RemoteSandbox};
+use postern_media::MediaConverter;
 use postern_sandbox::SimulatedWhatsApp;
-use postern_store::OpenError;
+use postern_store::{LocalBlobs, OpenError, S3Blobs};
 use postern_whatsapp::{NativeEngine, NativeOptions, Server};
 
 use crate::keys::{KeyFile, make_data_folder};
@@ -24,7 +26,7 @@ pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
     let termination = process::termination()?;
     settings.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
     make_data_folder(&settings.data_dir)?;
-    let store = open_store(&settings).await?;
+    let (store, link_key) = open_store(&settings).await?;
     let listener = process::listen(&settings.host, settings.port, "set another HOST or PORT").await?;
     let url = settings.url(listener.local_addr()?.port());
     let key_file = KeyFile::admin(&settings.data_dir);
@@ -40,11 +42,14 @@ pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
     let engine = |server, version| {
         Arc::new(NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() }))
     };
+    let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
+    let media = media_options(&settings, transport.clone(), tls.clone(), &url, link_key).await?;
     let gateway = Gateway::start(GatewayOptions {
         store,
         native_engine: engine(Server::WhatsApp(settings.whatsapp_url.clone()), settings.whatsapp_version),
         sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
-        webhook_transport: Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?),
+        webhook_transport: transport,
+        media,
         default_engine: settings.engine,
         max_sessions: settings.max_sessions,
         link_timeout: settings.link_timeout,
@@ -86,7 +91,36 @@ pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
     finished.context("the database did not answer during shutdown; what was acknowledged is safe")
 }
 
-async fn open_store(settings: &Settings) -> Result<Arc<dyn Store>> {
+async fn media_options(
+    settings: &Settings,
+    fetcher: Arc<GuardedTransport>,
+    tls: rustls::ClientConfig,
+    url: &str,
+    link_key: Secret,
+) -> Result<MediaOptions> {
+    // What is there was on its way when the last run ended.
+    let scratch = settings.data_dir.join("uploads");
+    let _ = tokio::fs::remove_dir_all(&scratch).await;
+    make_data_folder(&scratch)?;
+    let blobs: Arc<dyn Blobs> = match settings.media.s3.clone() {
+        Some(s3) => Arc::new(S3Blobs::new(s3, tls)?),
+        None => Arc::new(LocalBlobs(settings.data_dir.join("media"))),
+    };
+    let (limits, links_last) = (settings.media.limits, settings.media.links_last);
+    Ok(MediaOptions {
+        blobs,
+        converter: Arc::new(MediaConverter),
+        fetcher,
+        limits,
+        scratch,
+        base_url: url.to_owned(),
+        link_key,
+        links_last,
+    })
+}
+
+/// Also returns the key that signs links to media.
+async fn open_store(settings: &Settings) -> Result<(Arc<dyn Store>, Secret)> {
     let file = KeyFile::encryption(&settings.data_dir);
     let (key, is_new) = match &settings.encryption_key {
         Some(key) => (key.clone(), false),
@@ -100,7 +134,7 @@ async fn open_store(settings: &Settings) -> Result<Arc<dyn Store>> {
     if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
         std::fs::remove_file(&file.path)?;
     }
-    Ok(opened?)
+    Ok((opened?, key.derive("media links")))
 }
 
 fn next_steps(url: &str, key: &str, with_demo: bool) -> String {

@@ -8,7 +8,8 @@ use crate::event::Event;
 use crate::message::SendFailure;
 use crate::outbox::Outbox;
 use crate::recipients::Recipients;
-use crate::session::{Restriction, Session, SessionId, SessionStatus};
+use crate::scope::Memory;
+use crate::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus};
 use crate::store::Store;
 use crate::{Error, QrCode, Timestamp};
 
@@ -17,7 +18,8 @@ pub(crate) struct Handle {
     pub id: SessionId,
     pub store: Arc<dyn Store>,
     pub live: watch::Sender<Live>,
-    pub online: watch::Sender<bool>,
+    pub config: watch::Sender<SessionConfig>,
+    pub memory: Memory,
     pub recipients: Recipients,
     /// Held through start, stop, logout and delete, so that they take turns.
     pub run: Mutex<Option<Run>>,
@@ -90,7 +92,8 @@ impl Handle {
         Arc::new(Self {
             id: session.id.clone(),
             store,
-            online: watch::Sender::new(session.config.online),
+            config: watch::Sender::new(session.config.clone()),
+            memory: Memory::default(),
             live: watch::Sender::new(Live { session, outbox: None, qr: None }),
             recipients: Recipients::default(),
             run: Mutex::new(None),
@@ -115,6 +118,15 @@ impl Handle {
 
     pub(crate) fn connection(&self) -> Result<Arc<dyn Connection>, Error> {
         self.outbox()?.connection().ok_or_else(|| self.not_ready())
+    }
+
+    /// Allows for work that begins while the session is still taking in its backlog.
+    pub(crate) async fn connection_soon(&self) -> Result<Arc<dyn Connection>, Error> {
+        let mut live = self.live.subscribe();
+        let has_settled =
+            live.wait_for(|live| live.outbox.is_none() || live.session.state.status == SessionStatus::Ready);
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(15), has_settled).await.is_ok();
+        self.connection()
     }
 
     pub(crate) fn not_ready(&self) -> Error {
@@ -159,7 +171,7 @@ impl Handle {
             self.store.save_session(session.clone(), events).await
         };
         if stored.is_ok() || fact {
-            self.online.send_if_modified(|online| std::mem::replace(online, session.config.online) != *online);
+            self.config.send_if_modified(|config| std::mem::replace(config, session.config.clone()) != *config);
             self.live.send_modify(|live| {
                 live.session = session;
                 live.qr = qr;

@@ -19,8 +19,8 @@ use self::supervisor::Run;
 use crate::address::PhoneNumber;
 use crate::engine::{Engine, Linking};
 use crate::session::{
-    DisconnectCode, EngineKind, Proxy, Session, SessionConfig, SessionConfigChange, SessionId, SessionState,
-    SessionStatus, check_name,
+    DisconnectCode, EngineKind, PasskeyAnswer, PasskeyStep, Proxy, Session, SessionConfig, SessionConfigChange,
+    SessionId, SessionState, SessionStatus, check_name,
 };
 use crate::store::Store;
 use crate::task::to_completion;
@@ -60,14 +60,14 @@ struct Registry {
 
 impl Sessions {
     pub(crate) async fn restore(
-        options: GatewayOptions,
+        options: &GatewayOptions,
         webhooks: Arc<Webhooks>,
         closing: CancellationToken,
     ) -> Result<Arc<Self>, Error> {
         let sessions = Arc::new(Self {
-            store: options.store,
-            native_engine: options.native_engine,
-            sandbox_engine: options.sandbox_engine,
+            store: options.store.clone(),
+            native_engine: options.native_engine.clone(),
+            sandbox_engine: options.sandbox_engine.clone(),
             webhooks,
             default_engine: options.default_engine,
             max_sessions: options.max_sessions,
@@ -302,6 +302,15 @@ impl Sessions {
 
     pub async fn pairing_code(&self, id_or_name: &str, phone: &PhoneNumber) -> Result<String, Error> {
         linking(&*self.handle(id_or_name)?).await?.pairing_code(phone).await
+    }
+
+    pub fn passkey_step(&self, id_or_name: &str) -> Result<PasskeyStep, Error> {
+        self.handle(id_or_name)?.memory.passkey.lock().clone().ok_or(Error::NoPasskeyRequest)
+    }
+
+    pub async fn answer_passkey(&self, id_or_name: &str, answer: PasskeyAnswer) -> Result<(), Error> {
+        self.passkey_step(id_or_name)?;
+        linking(&*self.handle(id_or_name)?).await?.answer_passkey(answer).await
     }
 
     /// Has a simulated phone link a sandbox session, and waits until the session is ready.

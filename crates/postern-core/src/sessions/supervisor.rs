@@ -104,7 +104,7 @@ impl Supervisor {
             store: self.handle.store.clone(),
             lease: lease.clone(),
             proxy: session.proxy,
-            online: self.handle.online.subscribe(),
+            config: self.handle.config.subscribe(),
             progress,
             stop: stop.clone(),
         };
@@ -117,7 +117,7 @@ impl Supervisor {
                 biased;
                 () = stop.cancelled() => break (Ending::Stopped, true),
                 Some(report) = reports.recv() => {
-                    linked |= !matches!(report, Progress::Qr { .. });
+                    linked |= !matches!(report, Progress::Qr { .. } | Progress::Passkey(_));
                     self.record_progress(report).await;
                 }
                 ended = &mut task => {
@@ -127,6 +127,7 @@ impl Supervisor {
             }
         };
         self.outbox.set_connection(None);
+        *self.handle.memory.passkey.lock() = None;
         drop(reports);
         if running {
             stop.cancel();
@@ -157,7 +158,12 @@ impl Supervisor {
                     })
                     .await
             }
+            Progress::Passkey(step) => {
+                *self.handle.memory.passkey.lock() = Some(step.clone());
+                self.handle.note(|change| change.events.push(Event::SessionPasskey { session_id, step })).await
+            }
             Progress::Linked(account) => {
+                *self.handle.memory.passkey.lock() = None;
                 self.failures = 0;
                 self.handle
                     .note(|change| {

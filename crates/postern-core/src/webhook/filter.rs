@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::Error;
 use crate::address::{Address, ChatKind};
-use crate::event::{AckEvent, Event, MessageEvent};
+use crate::event::{AckEvent, ChangeEvent, Event, MessageEvent};
 use crate::message::MessageKind;
 use crate::names::named_enum;
 
@@ -81,20 +81,21 @@ impl FilterValue {
 }
 
 impl Filters {
-    pub(super) fn check(&self) -> Result<(), Error> {
+    pub(crate) fn check(&self, field: &str) -> Result<(), Error> {
         if self.conditions.len() > MAX_CONDITIONS {
-            return Err(Error::invalid("filters.conditions", format!("may hold at most {MAX_CONDITIONS}")));
+            return Err(Error::invalid(format!("{field}.conditions"), format!("may hold at most {MAX_CONDITIONS}")));
         }
         self.conditions.iter().enumerate().try_for_each(|(index, condition)| {
-            let name = |part: &str| format!("filters.conditions[{index}].{part}");
+            let name = |part: &str| format!("{field}.conditions[{index}].{part}");
             condition.check().map_err(|(part, problem)| Error::invalid(name(part), problem))
         })
     }
 
-    pub(super) fn pass(&self, event: &Event) -> bool {
+    pub(crate) fn pass(&self, event: &Event) -> bool {
         let facts = match event {
             Event::MessageReceived(message) | Event::MessageSent(message) => Facts::Message(message),
             Event::MessageAck(ack) | Event::MessageFailed(ack) => Facts::Ack(ack),
+            Event::Change(change) if event.kind().name().starts_with("message.") => Facts::Change(change),
             _ => return true,
         };
         self.conditions.iter().all(|condition| condition.holds(&facts))
@@ -104,6 +105,7 @@ impl Filters {
 enum Facts<'a> {
     Message(&'a MessageEvent),
     Ack(&'a AckEvent),
+    Change(&'a ChangeEvent),
 }
 
 impl Facts<'_> {
@@ -119,10 +121,15 @@ impl Facts<'_> {
                 person(it.author.as_ref().unwrap_or(&it.from), it.sender_lid.as_ref())
             }
             (Self::Message(it), FilterField::Recipient) => person(&it.to, it.chat_lid.as_ref().filter(|_| it.from_me)),
-            (Self::Message(it), FilterField::Mentions) => it.mentioned_ids.iter().map(String::as_str).collect(),
+            (Self::Message(it), FilterField::Mentions) => it.details.mentioned_ids.iter().map(String::as_str).collect(),
             (Self::Message(it), FilterField::Type) => vec![it.message_kind.name()],
             (Self::Message(it), FilterField::Kind) => vec![it.kind.name()],
             (Self::Message(it), FilterField::Body) => vec![&it.body],
+            (Self::Change(it), FilterField::ChatId) => person(&it.chat_id, it.lids[0].as_ref()),
+            (Self::Change(it), FilterField::Sender) => person(&it.sender_id, it.lids[1].as_ref()),
+            (Self::Change(it), FilterField::Recipient) => vec![&it.to],
+            (Self::Change(it), FilterField::Kind) => vec![it.kind.name()],
+            (Self::Change(it), FilterField::Body) => it.body().into_iter().collect(),
             _ => Vec::new(),
         }
     }
@@ -130,7 +137,9 @@ impl Facts<'_> {
     fn flag(&self, field: FilterField) -> bool {
         use MessageKind::{Audio, Document, Image, Sticker, Video, Voice};
         match (self, field) {
-            (Self::Ack(_), _) => false,
+            (Self::Change(it), FilterField::IsGroup) => it.is_group,
+            (Self::Change(it), FilterField::FromMe) => it.from_me,
+            (Self::Ack(_) | Self::Change(_), _) => false,
             (Self::Message(it), FilterField::IsGroup) => it.is_group,
             (Self::Message(it), FilterField::FromMe) => it.from_me,
             (Self::Message(it), _) => matches!(it.message_kind, Image | Video | Audio | Voice | Document | Sticker),
@@ -194,7 +203,8 @@ mod tests {
     use super::*;
     use crate::Timestamp;
     use crate::address::Peer;
-    use crate::message::{Content, DeliveryStatus, Message, StoredMessage};
+    use crate::content::Content;
+    use crate::message::{DeliveryStatus, Message, StoredMessage};
 
     fn message() -> Message {
         Message {
@@ -215,7 +225,14 @@ mod tests {
 
     #[test]
     fn conditions_judge_a_message() {
-        let event = Event::for_arrival(&message());
+        let event = Event::for_arrival(&StoredMessage {
+            row: 1,
+            message: message(),
+            chat_name: None,
+            status: DeliveryStatus::Delivered,
+            failure: None,
+            created_at: Timestamp::default(),
+        });
         for (field, operator, value, passes) in [
             ("sender", "is", json!(["+1 555 010 0002"]), true),
             ("sender", "is", json!(["100000000000002@lid"]), true),
@@ -233,7 +250,7 @@ mod tests {
             ("hasMedia", "is", json!(true), false),
         ] {
             let filters = filter(field, operator, value.clone());
-            filters.check().unwrap();
+            filters.check("filters").unwrap();
             assert_eq!(filters.pass(&event), passes, "{field} {operator} {value}");
         }
     }
@@ -264,7 +281,7 @@ mod tests {
             ("type", "is", json!(["txt"])),
             ("isGroup", "is", json!("maybe")),
         ] {
-            let error = filter(field, operator, value).check().unwrap_err();
+            let error = filter(field, operator, value).check("filters").unwrap_err();
             assert!(error.to_string().starts_with("filters.conditions[0]."), "{error}");
         }
     }

@@ -131,7 +131,7 @@ impl Webhook {
             self.headers = headers;
         }
         if let Some(filters) = change.filters {
-            filters.as_ref().map(Filters::check).transpose()?;
+            filters.as_ref().map(|filters| filters.check("filters")).transpose()?;
             self.options.filters = filters;
         }
         if let Some(count) = change.retry_count {
@@ -143,7 +143,7 @@ impl Webhook {
         Ok(self)
     }
 
-    pub(crate) fn listens_to(&self, kind: EventKind) -> bool {
+    pub fn listens_to(&self, kind: EventKind) -> bool {
         self.options.active && self.options.events.iter().any(|pattern| pattern.matches(kind))
     }
 

@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 use super::schedule::{Schedule, Settled};
 use crate::Timestamp;
 use crate::event::LoggedEvent;
+use crate::media::MediaLibrary;
 use crate::store::Store;
 use crate::webhook::{Delivery, DeliveryFailure, Envelope, Reply, Webhook, WebhookTransport};
 
@@ -45,6 +46,7 @@ pub(super) struct Worker {
     arrivals: mpsc::Receiver<(Arc<LoggedEvent>, i64)>,
     store: Arc<dyn Store>,
     transport: Arc<dyn WebhookTransport>,
+    media: Arc<MediaLibrary>,
     webhook: Arc<Webhook>,
     schedule: Schedule,
     events: HashMap<i64, Arc<LoggedEvent>>,
@@ -56,6 +58,7 @@ impl Endpoint {
         webhook: Webhook,
         store: Arc<dyn Store>,
         transport: Arc<dyn WebhookTransport>,
+        media: Arc<MediaLibrary>,
     ) -> (Arc<Self>, Worker) {
         let (sender, arrivals) = mpsc::channel(EVENTS_IN_MEMORY);
         let webhook = Arc::new(webhook);
@@ -73,7 +76,7 @@ impl Endpoint {
         let events = HashMap::new();
         (
             endpoint.clone(),
-            Worker { endpoint, arrivals, store, transport, webhook, schedule, events, scheduled_through: 0 },
+            Worker { endpoint, arrivals, store, transport, media, webhook, schedule, events, scheduled_through: 0 },
         )
     }
 
@@ -190,7 +193,7 @@ impl Worker {
     }
 
     fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Attempt)> + use<> {
-        let (webhook, transport) = (self.webhook.clone(), self.transport.clone());
+        let (webhook, transport, media) = (self.webhook.clone(), self.transport.clone(), self.media.clone());
         let event = self.events.get(&delivery.cursor).cloned().ok_or_else(|| self.store.event(delivery.cursor));
         async move {
             let event = match event {
@@ -201,6 +204,7 @@ impl Worker {
                     Err(_) => return (delivery, Attempt::EventUnreadable),
                 },
             };
+            let event = media.for_webhook(event).await;
             let (headers, body) =
                 Envelope::new(&webhook, &event).request(&webhook, delivery.attempts, Timestamp::now());
             let reply = transport.post(&webhook.url, headers, body).await;

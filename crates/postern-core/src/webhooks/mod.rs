@@ -15,6 +15,7 @@ use tokio_util::task::TaskTracker;
 
 use self::endpoint::Endpoint;
 pub use self::redrive::{Redrive, RedriveOutcome};
+use crate::media::MediaLibrary;
 use crate::session::SessionId;
 use crate::store::{Committed, Store};
 use crate::task::to_completion;
@@ -29,6 +30,7 @@ const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
 pub struct Webhooks {
     store: Arc<dyn Store>,
     transport: Arc<dyn WebhookTransport>,
+    media: Arc<MediaLibrary>,
     endpoints: RwLock<HashMap<WebhookId, Arc<Endpoint>>>,
     /// Changes take turns, so that memory and store agree on the last one.
     changing: tokio::sync::Mutex<()>,
@@ -38,10 +40,15 @@ pub struct Webhooks {
 }
 
 impl Webhooks {
-    pub(crate) async fn start(store: Arc<dyn Store>, transport: Arc<dyn WebhookTransport>) -> Result<Arc<Self>, Error> {
+    pub(crate) async fn start(
+        store: Arc<dyn Store>,
+        transport: Arc<dyn WebhookTransport>,
+        media: Arc<MediaLibrary>,
+    ) -> Result<Arc<Self>, Error> {
         let webhooks = Arc::new(Self {
             store,
             transport,
+            media,
             endpoints: RwLock::default(),
             changing: tokio::sync::Mutex::new(()),
             redriving: tokio::sync::Mutex::new(()),
@@ -57,7 +64,7 @@ impl Webhooks {
 
     fn run(&self, webhook: Webhook) {
         let id = webhook.id.clone();
-        let (endpoint, worker) = Endpoint::new(webhook, self.store.clone(), self.transport.clone());
+        let (endpoint, worker) = Endpoint::new(webhook, self.store.clone(), self.transport.clone(), self.media.clone());
         let removed = endpoint.removed.clone();
         // Registered before its first read of the store, so that no commit falls between the two.
         self.endpoints.write().insert(id, endpoint);

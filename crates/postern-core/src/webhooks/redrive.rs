@@ -92,6 +92,7 @@ impl Webhooks {
         let Some((webhook, event)) = webhook.zip(self.store.event(failure.cursor).await?) else {
             return Ok(Replay::Skipped);
         };
+        let event = self.media.for_webhook(event.into()).await;
         let (headers, body) = Envelope::new(&webhook, &event).request(&webhook, failure.attempts, Timestamp::now());
         let reply = self.transport.post(&webhook.url, headers, body).await;
         let Some(last_error) = reply.error() else {

@@ -1,18 +1,28 @@
 //! Extractors whose every refusal names the field and the cause.
 
+mod files;
+mod json_files;
 mod lenient;
+mod values;
 
-use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_ENCODING;
 use axum::http::request::Parts;
-use postern_core::Error;
+use futures_util::TryStreamExt;
 use postern_core::message::Page;
+use postern_core::{Error, Scope};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+pub(crate) use self::files::{FileInput, UploadRef, Uploads, WithFiles};
+pub(crate) use self::values::{Moment, Variables};
+use crate::Api;
 use crate::error::{ApiError, ApiResult};
+
+const MOST_BODY_MB: usize = 2;
+/// For what a simulated phone sends, which may hold a file.
+const MOST_LARGE_BODY_MB: usize = 200;
 
 /// A JSON body, whatever its `Content-Type` says. No body counts as `{}`.
 pub(crate) struct Body<T>(pub T);
@@ -20,22 +30,89 @@ pub(crate) struct Query<T>(pub T);
 /// The route's parameters, by name.
 pub(crate) struct Path<T>(pub T);
 
+pub(crate) struct LargeBody<T>(pub T);
+
+/// The session that the route names.
+pub(crate) struct In(pub Scope);
+
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Header)]
+pub(crate) struct IdempotencyKey {
+    /// A repeat within 24 hours sends nothing and gets the first answer.
+    #[param(rename = "Idempotency-Key")]
+    pub value: Option<String>,
+}
+
+impl FromRequestParts<Api> for In {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Api) -> ApiResult<Self> {
+        let params = RawPathParams::from_request_parts(parts, api).await.map_err(|_| bad_path())?;
+        Ok(Self(api.gateway.scope(params.iter().find(|(name, _)| *name == "sessionId").unwrap_or_default().1)?))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        Ok(Self {
+            value: parts.headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned()),
+        })
+    }
+}
+
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, state: &S) -> ApiResult<Self> {
-        if request.headers().get(CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
-            let message = "A compressed body is not accepted. Send it without Content-Encoding.";
-            return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_ENCODING", message));
-        }
-        let bytes = Bytes::from_request(request, state).await.map_err(|rejection| match rejection.status() {
-            status @ StatusCode::PAYLOAD_TOO_LARGE => {
-                ApiError::new(status, "BODY_TOO_LARGE", "The body is larger than 2 MB.")
-            }
-            _ => Error::invalid("body", "did not arrive whole").into(),
-        })?;
-        Ok(Self(lenient::read(parse_json(&bytes)?, "body")?))
+    async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
+        Ok(Self(lenient::read(read_json(request, MOST_BODY_MB).await?, "body")?))
     }
+}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for LargeBody<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
+        Ok(Self(lenient::read(read_json(request, MOST_LARGE_BODY_MB).await?, "body")?))
+    }
+}
+
+fn refuse_compressed(request: &Request) -> ApiResult<()> {
+    if request.headers().get(CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
+        let message = "A compressed body is not accepted. Send it without Content-Encoding.";
+        return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_ENCODING", message));
+    }
+    Ok(())
+}
+
+fn check_size(bytes: usize, most_mb: usize) -> ApiResult<()> {
+    if bytes > most_mb << 20 {
+        return Err(ApiError::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "BODY_TOO_LARGE",
+            format!("The body is larger than {most_mb} MB."),
+        ));
+    }
+    Ok(())
+}
+
+fn broke_off<E>(_: E) -> Error {
+    Error::invalid("body", "did not arrive whole")
+}
+
+fn bad_path() -> Error {
+    Error::invalid("path", "is not UTF-8 once decoded")
+}
+
+async fn read_json(request: Request, most_mb: usize) -> ApiResult<Value> {
+    refuse_compressed(&request)?;
+    let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
+    while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
+        check_size(bytes.len() + chunk.len(), most_mb)?;
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(parse_json(&bytes)?)
 }
 
 fn parse_json(bytes: &[u8]) -> Result<Value, Error> {
@@ -64,7 +141,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Path<T> {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
         let params = RawPathParams::from_request_parts(parts, state).await;
-        let params = params.map_err(|_| Error::invalid("path", "is not UTF-8 once decoded"))?;
+        let params = params.map_err(|_| bad_path())?;
         let given = params.iter().map(|(name, value)| (name.to_owned(), value.into()));
         Ok(Self(lenient::read(Value::Object(given.collect()), "path")?))
     }

@@ -1,93 +1,262 @@
+//! Chats, and who is present in them.
+
 use axum::Json;
-use axum::extract::State;
-use postern_core::address::{ChatKind, PhoneNumber};
-use postern_core::message::{Chat, MessageKind};
+use postern_core::ChatPresence;
+use postern_core::address::{Address, ChatKind, PhoneNumber};
+use postern_core::arrival::{ChatChange, PresenceState};
+use postern_core::message::{Chat, ChatQuery, MessageKind};
+use postern_core::{Scope, Timestamp};
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{InSession, Paging, list_page};
+use super::{Done, InChat, InSession, Paging, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
-use crate::input::{Path, Query};
+use crate::input::Moment;
+use crate::input::{Body, In, Path, Query};
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(list_chats)).routes(routes!(check_number))
+    OpenApiRouter::new()
+        .routes(routes!(list_chats))
+        .routes(routes!(mark_read))
+        .routes(routes!(mark_unread))
+        .routes(routes!(archive_chat))
+        .routes(routes!(pin_chat))
+        .routes(routes!(mute_chat))
+        .routes(routes!(delete_chat))
+        .routes(routes!(clear_chat))
+        .routes(routes!(show_typing))
+        .routes(routes!(set_chat_timer))
+        .routes(routes!(follow_presence))
+        .routes(routes!(get_presence))
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
-struct ChatSummary {
-    id: String,
+pub(super) struct ChatSummary {
+    id: Address,
     /// The person's LID, when it is known.
     lid: Option<String>,
     name: String,
     kind: ChatKind,
     is_group: bool,
-    /// Messages received since the account last wrote in the chat.
+    /// Messages received since the chat was last read or written in.
     unread_count: u64,
     last_message: String,
     last_message_type: MessageKind,
     /// Unix seconds.
     timestamp: i64,
+    archived: bool,
+    pinned: bool,
+    muted: bool,
+    /// Unix milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mute_expiration: Option<i64>,
+    /// How long its messages last, if they disappear.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ephemeral_seconds: Option<u32>,
 }
 
-fn summary(chat: Chat) -> ChatSummary {
-    let (id, kind) = (chat.peer.address.to_string(), chat.peer.address.kind());
+pub(super) fn summary(chat: Chat) -> ChatSummary {
+    let (lid, id, kind) = (chat.peer.lid_id(), chat.peer.address.clone(), chat.peer.address.kind());
+    let mute_expiration = chat.muted_until.filter(|until| *until > Timestamp::now()).map(Timestamp::millis);
     ChatSummary {
-        name: chat.name.or_else(|| chat.peer.address.phone().map(PhoneNumber::to_string)).unwrap_or_else(|| id.clone()),
+        name: chat.name.or_else(|| id.phone().map(PhoneNumber::to_string)).unwrap_or_else(|| id.to_string()),
         id,
-        lid: chat.peer.lid.map(|lid| format!("{lid}@lid")),
+        lid,
         kind,
         is_group: kind == ChatKind::Group,
         unread_count: chat.unread,
         last_message: chat.last_body,
         last_message_type: chat.last_kind,
         timestamp: chat.last_at.seconds(),
+        archived: chat.archived,
+        pinned: chat.pinned,
+        muted: mute_expiration.is_some(),
+        mute_expiration,
+        ephemeral_seconds: chat.ephemeral_seconds,
     }
+}
+
+async fn change(scope: &Scope, chat: &Address, change: ChatChange) -> Done {
+    Ok(Json(Success { success: scope.change_chat(chat, change).await? }))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct OneChat {
+    chat_id: Address,
 }
 
 /// List chats, most recently active first
 #[utoipa::path(
-    get, path = "/api/sessions/{sessionId}/chats", tag = "Chats", params(InSession, Paging),
-    responses((status = OK, body = [ChatSummary]))
+    get, path = "/api/sessions/{sessionId}/chats", tag = "Chats",
+    params(InSession, Paging), responses((status = OK, body = [ChatSummary]))
 )]
-async fn list_chats(
-    State(api): State<Api>,
-    Path(path): Path<InSession>,
-    Query(paging): Query<Paging>,
-) -> ApiResult<Json<Vec<ChatSummary>>> {
-    let chats = api.gateway.messages.chats(&path.session_id, list_page(paging.limit, paging.offset)?).await?;
-    Ok(Json(chats.into_iter().map(summary).collect()))
+async fn list_chats(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ChatSummary>>> {
+    Ok(Json(scope.chats(ChatQuery { label: None, page: paging.page()? }).await?.into_iter().map(summary).collect()))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(rename_all = "camelCase")]
-#[into_params(parameter_in = Path)]
-struct NumberInSession {
-    /// The session's id or name.
-    session_id: String,
-    #[param(value_type = String)]
-    number: PhoneNumber,
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Read {
+    chat_id: Address,
+    /// The default is those that are unread.
+    message_ids: Option<Vec<String>>,
 }
 
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct NumberCheck {
-    number: PhoneNumber,
-    exists: bool,
-    /// The id that WhatsApp knows the account by, which may spell the number differently.
-    whatsapp_id: Option<String>,
-}
-
-/// Ask WhatsApp whether a number has an account
+/// Send read receipts, and mark the chat as read
 #[utoipa::path(
-    get, path = "/api/sessions/{sessionId}/contacts/check/{number}", tag = "Chats", params(NumberInSession),
-    responses((status = OK, body = NumberCheck))
+    post, path = "/api/sessions/{sessionId}/chats/read", tag = "Chats",
+    params(InSession), request_body = Read, responses((status = OK, body = Success))
 )]
-async fn check_number(State(api): State<Api>, Path(path): Path<NumberInSession>) -> ApiResult<Json<NumberCheck>> {
-    let found = api.gateway.messages.check_number(&path.session_id, path.number.clone()).await?;
-    let whatsapp_id = found.map(|peer| peer.address.to_string());
-    Ok(Json(NumberCheck { number: path.number, exists: whatsapp_id.is_some(), whatsapp_id }))
+async fn mark_read(In(scope): In, Body(body): Body<Read>) -> Done {
+    scope.mark_read(&body.chat_id, body.message_ids).await?;
+    Ok(SUCCESS)
+}
+
+/// Mark a chat as unread
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/unread", tag = "Chats",
+    params(InSession), request_body = OneChat, responses((status = OK, body = Success))
+)]
+async fn mark_unread(In(scope): In, Body(body): Body<OneChat>) -> Done {
+    change(&scope, &body.chat_id, ChatChange::Read(false)).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Archive {
+    chat_id: Address,
+    archive: bool,
+}
+
+/// Archive a chat, or bring it back
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/archive", tag = "Chats",
+    params(InSession), request_body = Archive, responses((status = OK, body = Success))
+)]
+async fn archive_chat(In(scope): In, Body(body): Body<Archive>) -> Done {
+    change(&scope, &body.chat_id, ChatChange::Archive(body.archive)).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct PinChat {
+    chat_id: Address,
+    pin: bool,
+}
+
+/// Pin or unpin a chat. `success` is false for a fourth, which WhatsApp does not allow
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/pin", tag = "Chats",
+    params(InSession), request_body = PinChat, responses((status = OK, body = Success))
+)]
+async fn pin_chat(In(scope): In, Body(body): Body<PinChat>) -> Done {
+    change(&scope, &body.chat_id, ChatChange::Pin(body.pin)).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Mute {
+    chat_id: Address,
+    /// Null unmutes.
+    #[serde(deserialize_with = "Option::deserialize")]
+    mute_until: Option<Moment>,
+}
+
+/// Mute or unmute a chat
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/mute", tag = "Chats",
+    params(InSession), request_body = Mute, responses((status = OK, body = Success))
+)]
+async fn mute_chat(In(scope): In, Body(body): Body<Mute>) -> Done {
+    change(&scope, &body.chat_id, ChatChange::Mute(body.mute_until.map(|until| until.0))).await
+}
+
+/// Delete a chat and its messages, here and on the account's devices
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/delete", tag = "Chats",
+    params(InSession), request_body = OneChat, responses((status = OK, body = Success))
+)]
+async fn delete_chat(In(scope): In, Body(body): Body<OneChat>) -> Done {
+    change(&scope, &body.chat_id, ChatChange::Delete(Timestamp::now())).await
+}
+
+/// Delete a chat's messages, here and on the account's devices
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/chats/{chatId}/messages", tag = "Chats",
+    params(InSession, InChat), responses((status = OK, body = Success))
+)]
+async fn clear_chat(In(scope): In, Path(path): Path<InChat>) -> Done {
+    change(&scope, &path.chat_id, ChatChange::Clear(Timestamp::now())).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Activity {
+    Typing,
+    Recording,
+    Paused,
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Typing {
+    chat_id: Address,
+    state: Activity,
+}
+
+/// Show the account as typing or recording, for up to 25 seconds
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/typing", tag = "Chats",
+    params(InSession), request_body = Typing, responses((status = OK, body = Success))
+)]
+async fn show_typing(In(scope): In, Body(body): Body<Typing>) -> Done {
+    let state = match body.state {
+        Activity::Typing => PresenceState::Composing,
+        Activity::Recording => PresenceState::Recording,
+        Activity::Paused => PresenceState::Paused,
+    };
+    scope.show_activity(&body.chat_id, state).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ChatTimer {
+    chat_id: Address,
+    /// 0 for ever, 86400, 604800 or 7776000.
+    ephemeral_seconds: u32,
+}
+
+/// Set how long a chat's new messages last
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/ephemeral", tag = "Chats",
+    params(InSession), request_body = ChatTimer, responses((status = OK, body = Success))
+)]
+async fn set_chat_timer(In(scope): In, Body(body): Body<ChatTimer>) -> Done {
+    scope.set_timer(&body.chat_id, body.ephemeral_seconds).await?;
+    Ok(SUCCESS)
+}
+
+/// Follow a person's presence, until the connection ends
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/presence/subscribe", tag = "Chats",
+    params(InSession), request_body = OneChat, responses((status = OK, body = Success))
+)]
+async fn follow_presence(In(scope): In, Body(body): Body<OneChat>) -> Done {
+    scope.follow_presence(&body.chat_id).await?;
+    Ok(SUCCESS)
+}
+
+/// Get the presence last heard of in a chat, or null
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/presence/{chatId}", tag = "Chats",
+    params(InSession, InChat), responses((status = OK, body = Option<ChatPresence>))
+)]
+async fn get_presence(In(scope): In, Path(path): Path<InChat>) -> ApiResult<Json<Option<ChatPresence>>> {
+    Ok(Json(scope.presence(&path.chat_id).await?))
 }

@@ -1,110 +1,29 @@
+//! Reading stored messages.
+
+use std::collections::BTreeMap;
+
 use axum::Json;
-use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
-use postern_core::address::{Address, TypedAddress};
-use postern_core::event::QuotedMessage;
-use postern_core::message::{DeliveryStatus, MessageKind, MessageQuery, SendFailure, StoredMessage};
+use postern_core::address::Address;
+use postern_core::event::{MessageDetails, MessageEvent};
+use postern_core::message::{DeliveryStatus, Message, MessageKind, MessageQuery, Reaction, SendFailure, StoredMessage};
 use postern_core::session::SessionId;
-use postern_core::{Error, SendText, Timestamp};
+use postern_core::{MessageRef, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::InSession;
+use super::{InChat, InSession, OfMessage};
 use crate::Api;
-use crate::error::{ApiError, ApiResult};
-use crate::input::{Body, Path, Query, page};
+use crate::error::ApiResult;
+use crate::input::Moment;
+use crate::input::{In, Path, Query, page};
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(send_text)).routes(routes!(reply)).routes(routes!(list_messages))
+    OpenApiRouter::new().routes(routes!(list_messages)).routes(routes!(chat_history)).routes(routes!(list_reactions))
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct TextMessage {
-    /// A phone number with its country code, in any usual spelling, or a WhatsApp id.
-    #[schema(value_type = String, example = "15550100002")]
-    chat_id: TypedAddress,
-    /// Up to 65,536 characters.
-    #[schema(example = "Hello")]
-    text: String,
-    /// Required by `reply`.
-    quoted_message_id: Option<String>,
-    /// The text must also hold `@<number>` for each.
-    #[schema(value_type = Option<Vec<String>>)]
-    mentions: Option<Vec<Address>>,
-    /// Shows as typing first, for up to five seconds.
-    simulate_typing: Option<bool>,
-    /// Link previews are not made yet, so only false is accepted.
-    link_preview: Option<bool>,
-    #[schema(ignore)]
-    custom_link_preview: Option<serde::de::IgnoredAny>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct SentMessage {
-    message_id: String,
-    /// Unix seconds.
-    timestamp: i64,
-    /// The chat, as WhatsApp knows it.
-    chat_id: String,
-    /// The `chatId` of the request.
-    input: String,
-}
-
-/// Send a text
-///
-/// Answers once WhatsApp has accepted the message.
-#[utoipa::path(
-    post, path = "/api/sessions/{sessionId}/messages/send-text", tag = "Messages", request_body = TextMessage,
-    params(InSession, ("Idempotency-Key" = Option<String>, Header, description = "A repeat within 24 hours sends nothing and gets the first answer")),
-    responses((status = CREATED, body = SentMessage))
-)]
-async fn send_text(
-    State(api): State<Api>,
-    Path(path): Path<InSession>,
-    headers: HeaderMap,
-    Body(message): Body<TextMessage>,
-) -> ApiResult<Response> {
-    if message.link_preview == Some(true) || message.custom_link_preview.is_some() {
-        let advice = "Link previews are not supported yet. Leave out linkPreview and customLinkPreview.";
-        return Err(ApiError::new(StatusCode::NOT_IMPLEMENTED, "NOT_SUPPORTED", advice));
-    }
-    let request = SendText {
-        to: message.chat_id.address,
-        text: message.text,
-        quoted_id: message.quoted_message_id.filter(|id| !id.is_empty()),
-        mentions: message.mentions.unwrap_or_default(),
-        simulate_typing: message.simulate_typing.unwrap_or(false),
-        idempotency_key: headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned()),
-    };
-    let sent = api.gateway.messages.send_text(&path.session_id, request).await?;
-    let (chat_id, input) = (sent.chat.to_string(), message.chat_id.input);
-    let body = Json(SentMessage { message_id: sent.id, timestamp: sent.at.seconds(), chat_id, input });
-    Ok((StatusCode::CREATED, sent.replayed.then_some([("idempotent-replayed", "true")]), body).into_response())
-}
-
-/// Send a text that quotes a message
-#[utoipa::path(
-    post, path = "/api/sessions/{sessionId}/messages/reply", tag = "Messages", request_body = TextMessage,
-    params(InSession, ("Idempotency-Key" = Option<String>, Header)), responses((status = CREATED, body = SentMessage))
-)]
-async fn reply(
-    api: State<Api>,
-    path: Path<InSession>,
-    headers: HeaderMap,
-    body: Body<TextMessage>,
-) -> ApiResult<Response> {
-    if body.0.quoted_message_id.as_ref().is_none_or(String::is_empty) {
-        return Err(Error::invalid("quotedMessageId", "is required").into());
-    }
-    send_text(api, path, headers, body).await
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Direction {
     Incoming,
@@ -131,19 +50,20 @@ struct MessageFilter {
     r#type: Option<MessageKind>,
     /// WhatsApp's id.
     message_id: Option<String>,
-    /// Unix milliseconds or seconds, inclusive.
-    since: Option<f64>,
-    /// Unix milliseconds or seconds, exclusive.
-    until: Option<f64>,
+    /// Unix milliseconds or seconds, or ISO 8601; inclusive.
+    #[param(value_type = Option<String>)]
+    since: Option<Moment>,
+    /// Unix milliseconds or seconds, or ISO 8601; exclusive.
+    #[param(value_type = Option<String>)]
+    until: Option<Moment>,
     order_by: Option<Order>,
     /// The `id` of the last message on the page before.
     after: Option<i64>,
     /// The default is 50, and the most 100.
     limit: Option<u32>,
     offset: Option<u32>,
-    /// Has no effect, as media is not downloaded yet.
-    #[serde(rename = "inlineMedia")]
-    _inline_media: Option<bool>,
+    /// Puts each file of up to 700 kB in `metadata.media.data`.
+    inline_media: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -170,76 +90,129 @@ struct MessageRecord {
     status: DeliveryStatus,
     /// Unix seconds.
     timestamp: i64,
+    media_mimetype: Option<String>,
     metadata: Metadata,
     created_at: Timestamp,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 struct Metadata {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    quoted_message: Option<QuotedMessage>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    mentioned_ids: Vec<String>,
+    #[serde(flatten)]
+    details: MessageDetails,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<SendFailure>,
 }
 
-fn record(session_id: &SessionId, stored: StoredMessage) -> MessageRecord {
-    let message = stored.message;
-    let (from, to, context) = (message.from().to_string(), message.to().to_string(), message.content.context);
+impl Direction {
+    pub(super) fn of(message: &Message) -> Self {
+        if message.from_me { Self::Outgoing } else { Self::Incoming }
+    }
+}
+
+fn record(session_id: &SessionId, stored: StoredMessage, shown: MessageEvent) -> MessageRecord {
     MessageRecord {
-        id: stored.row.to_string(),
+        id: shown.record_id,
         session_id: session_id.clone(),
-        wa_message_id: message.id,
-        chat_id: message.chat.address.to_string(),
+        wa_message_id: shown.id,
+        chat_id: shown.chat_id,
         chat_name: stored.chat_name,
-        from,
-        to,
-        author: message.author.map(|author| author.address.to_string()),
-        body: message.content.body,
-        r#type: message.content.kind,
-        direction: if message.from_me { Direction::Outgoing } else { Direction::Incoming },
+        from: shown.from,
+        to: shown.to,
+        author: shown.author,
+        body: shown.body,
+        r#type: shown.message_kind,
+        direction: Direction::of(&stored.message),
         status: stored.status,
-        timestamp: message.sent_at.seconds(),
-        metadata: Metadata {
-            quoted_message: context.quote.map(|quote| QuotedMessage { id: quote.id, body: quote.body }),
-            mentioned_ids: context.mentions,
-            error: stored.failure,
-        },
+        timestamp: shown.timestamp,
+        media_mimetype: shown.details.media.as_ref().map(|media| media.mimetype.clone()),
+        metadata: Metadata { details: shown.details, error: stored.failure },
         created_at: stored.created_at,
     }
 }
 
-/// As milliseconds, a number this small would be before 1974, so it is seconds.
-fn moment(number: f64) -> Timestamp {
-    Timestamp::from_millis(if number < 1e11 { number * 1000.0 } else { number } as i64)
-}
-
 /// List stored messages, newest first
 #[utoipa::path(
-    get, path = "/api/sessions/{sessionId}/messages", tag = "Messages", params(InSession, MessageFilter),
-    responses((status = OK, body = MessageList))
+    get, path = "/api/sessions/{sessionId}/messages", tag = "Messages",
+    params(InSession, MessageFilter), responses((status = OK, body = MessageList))
 )]
-async fn list_messages(
-    State(api): State<Api>,
-    Path(path): Path<InSession>,
-    Query(filter): Query<MessageFilter>,
-) -> ApiResult<Json<MessageList>> {
-    let session_id = api.gateway.sessions.id(&path.session_id)?;
+async fn list_messages(In(scope): In, Query(filter): Query<MessageFilter>) -> ApiResult<Json<MessageList>> {
     let query = MessageQuery {
         chat: filter.chat_id,
         from: filter.from,
         from_me: filter.direction.map(|direction| direction == Direction::Outgoing),
         kind: filter.r#type,
         id: filter.message_id,
-        since: filter.since.map(moment),
-        until: filter.until.map(moment),
+        since: filter.since.map(|moment| moment.0),
+        until: filter.until.map(|moment| moment.0),
         by_sent_time: filter.order_by == Some(Order::Timestamp),
         after: filter.after,
         page: page(filter.limit, filter.offset, 50, 100)?,
     };
-    let found = api.gateway.messages.list(session_id.as_str(), query).await?;
-    let messages = found.messages.into_iter().map(|stored| record(&session_id, stored)).collect();
+    let found = scope.messages(query).await?;
+    let shown = scope.show(&found.messages, filter.inline_media.unwrap_or(false)).await;
+    let messages =
+        found.messages.into_iter().zip(shown).map(|(stored, shown)| record(scope.id(), stored, shown)).collect();
     Ok(Json(MessageList { messages, total: found.total }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct HistoryFilter {
+    /// The default is 50. The most is 100, or 2000 with `deep` and without `includeMedia`.
+    limit: Option<u32>,
+    /// Puts each file of up to 700 kB in `media.data`.
+    include_media: Option<bool>,
+    deep: Option<bool>,
+}
+
+/// List a chat's last messages as their events show them, oldest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/messages/{chatId}/history", tag = "Messages",
+    params(InSession, InChat, HistoryFilter), responses((status = OK, body = [MessageEvent]))
+)]
+async fn chat_history(
+    In(scope): In,
+    Path(path): Path<InChat>,
+    Query(filter): Query<HistoryFilter>,
+) -> ApiResult<Json<Vec<MessageEvent>>> {
+    let with_media = filter.include_media.unwrap_or(false);
+    let most = if filter.deep == Some(true) && !with_media { 2000 } else { 100 };
+    Ok(Json(scope.history(path.chat_id, page(filter.limit, None, 50, most)?, with_media).await?))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct ReactionGroup {
+    emoji: String,
+    senders: Vec<Reactor>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Reactor {
+    sender_id: Address,
+    emoji: String,
+    /// Unix seconds.
+    timestamp: i64,
+}
+
+/// List a message's reactions
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/messages/{chatId}/{messageId}/reactions", tag = "Messages",
+    params(InSession, InChat, OfMessage), responses((status = OK, body = [ReactionGroup]))
+)]
+async fn list_reactions(
+    In(scope): In,
+    Path(chat): Path<InChat>,
+    Path(message): Path<OfMessage>,
+) -> ApiResult<Json<Vec<ReactionGroup>>> {
+    let mut by_emoji = BTreeMap::<String, Vec<Reactor>>::new();
+    for Reaction { sender, emoji, at } in
+        scope.reactions(&MessageRef { chat: chat.chat_id, id: message.message_id }).await?
+    {
+        by_emoji.entry(emoji.clone()).or_default().push(Reactor { sender_id: sender, emoji, timestamp: at.seconds() });
+    }
+    Ok(Json(by_emoji.into_iter().map(|(emoji, senders)| ReactionGroup { emoji, senders }).collect()))
 }

@@ -1,11 +1,30 @@
 //! Postern's own API, which is OpenWA's with a few additions.
 
+mod automation;
+mod batches;
+mod catalog;
+mod changes;
+mod channels;
 mod chats;
+mod communities;
+mod contacts;
+mod downloads;
+mod envelope;
 mod events;
+mod groups;
 mod health;
+mod labels;
+mod media;
+mod members;
 mod messages;
+mod passkey;
+mod profile;
 pub(crate) mod sandbox;
+mod search;
+mod sending;
 mod sessions;
+mod stats;
+mod status;
 mod webhooks;
 
 use axum::Router;
@@ -13,6 +32,7 @@ use axum::http::StatusCode;
 use axum::middleware::from_extractor_with_state;
 use axum::response::Redirect;
 use axum::routing::get;
+use postern_core::address::Address;
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, SecurityScheme};
 use utoipa::openapi::{ContentBuilder, Ref, RefOr, ResponseBuilder};
@@ -22,7 +42,7 @@ use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use crate::Api;
 use crate::auth::Authorized;
-use crate::error::ErrorBody;
+use crate::error::{ApiResult, ErrorBody};
 
 const DOCUMENT_PATH: &str = "/api/openapi.json";
 
@@ -34,6 +54,12 @@ const DOCUMENT_PATH: &str = "/api/openapi.json";
         ErrorBody,
         postern_core::event::MessageEvent,
         postern_core::event::AckEvent,
+        postern_core::event::ChangeEvent,
+        postern_core::event::ReceiptEvent,
+        postern_core::event::GroupEvent,
+        postern_core::event::CallEvent,
+        postern_core::event::PresenceEvent,
+        postern_core::profile::Audience,
         postern_core::message::MessageKind,
         messages::Direction,
         messages::Order,
@@ -44,15 +70,36 @@ struct Document;
 pub(crate) fn router(api: &Api) -> Router {
     let keyed = OpenApiRouter::new()
         .merge(sessions::routes())
+        .merge(passkey::routes())
+        .merge(sending::routes())
+        .merge(media::routes())
+        .merge(batches::routes())
         .merge(messages::routes())
+        .merge(changes::routes())
+        .merge(downloads::routes())
+        .merge(search::routes())
         .merge(chats::routes())
+        .merge(contacts::routes())
+        .merge(labels::routes())
+        .merge(groups::routes())
+        .merge(members::routes())
+        .merge(communities::routes())
+        .merge(channels::routes())
+        .merge(status::routes())
+        .merge(profile::routes())
+        .merge(catalog::routes())
+        .merge(automation::routes())
+        .merge(stats::routes())
         .merge(webhooks::routes())
         .merge(events::routes())
         .merge(sandbox::gateway_routes())
         .merge(health::keyed_routes())
         .route_layer(from_extractor_with_state::<Authorized, _>(api.clone()));
-    let (router, mut document) =
-        OpenApiRouter::with_openapi(Document::openapi()).merge(keyed).merge(health::public_routes()).split_for_parts();
+    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
+        .merge(keyed)
+        .merge(health::public_routes())
+        .merge(downloads::public_routes())
+        .split_for_parts();
     complete(&mut document, api.version);
 
     // Without these, the page would send the document's address to an outside validator.
@@ -98,12 +145,33 @@ struct InSession {
 }
 
 #[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct InChat {
+    #[param(value_type = String)]
+    chat_id: Address,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct OfMessage {
+    message_id: String,
+}
+
+#[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct Paging {
     /// The default and the most is 1000.
     limit: Option<u32>,
     offset: Option<u32>,
+}
+
+impl Paging {
+    fn page(&self) -> Result<postern_core::message::Page, postern_core::Error> {
+        list_page(self.limit, self.offset)
+    }
 }
 
 const LONGEST_LIST: u32 = 1000;
@@ -118,3 +186,10 @@ struct Success {
 }
 
 const SUCCESS: axum::Json<Success> = axum::Json(Success { success: true });
+
+type Done = ApiResult<axum::Json<Success>>;
+type Created<T> = ApiResult<(StatusCode, axum::Json<T>)>;
+
+fn created<T>(value: T) -> Created<T> {
+    Ok((StatusCode::CREATED, axum::Json(value)))
+}

@@ -7,8 +7,8 @@ use axum::extract::{FromRef, State};
 use axum::http::StatusCode;
 use postern_core::address::PhoneNumber;
 use postern_core::sandbox::{
-    CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneMessage, PhoneMessageId,
-    PhoneSetup, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
+    ActionResult, CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneAction,
+    PhoneMessage, PhoneMessageId, PhoneSetup, PhoneState, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
 };
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -16,13 +16,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::sessions::{Session, show};
-use super::{InSession, SUCCESS, Success};
+use super::{Created, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
-use crate::input::{Body, Path};
+use crate::input::{Body, LargeBody, Path};
 
 type Control = State<Arc<dyn Sandbox>>;
-type Created<T> = ApiResult<(StatusCode, Json<T>)>;
 
 pub(super) fn gateway_routes() -> OpenApiRouter<Api> {
     control_routes().routes(routes!(link_sandbox_session))
@@ -39,6 +38,8 @@ where
         .routes(routes!(list_phone_messages, send_phone_message))
         .routes(routes!(list_phone_sent))
         .routes(routes!(read_phone_messages))
+        .routes(routes!(act_on_phone))
+        .routes(routes!(get_phone_state))
         .routes(routes!(inject_fault))
         .routes(routes!(scan_qr_code))
         .routes(routes!(enter_pairing_code))
@@ -102,7 +103,7 @@ async fn get_phone(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiRes
 async fn send_phone_message(
     State(sandbox): Control,
     Path(path): Path<OnPhone>,
-    Body(message): Body<PhoneMessage>,
+    LargeBody(message): LargeBody<PhoneMessage>,
 ) -> Created<PhoneMessageId> {
     Ok((StatusCode::CREATED, Json(sandbox.send(path.phone, message).await?)))
 }
@@ -130,6 +131,28 @@ async fn list_phone_sent(State(sandbox): Control, Path(path): Path<OnPhone>) -> 
 async fn read_phone_messages(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiResult<Json<Success>> {
     sandbox.read_all(path.phone).await?;
     Ok(SUCCESS)
+}
+
+/// Have a phone make a group, call, type, share its history and the like
+#[utoipa::path(
+    post, path = "/api/sandbox/phones/{phone}/actions", tag = "Sandbox",
+    params(OnPhone), request_body = PhoneAction, responses((status = OK, body = ActionResult))
+)]
+async fn act_on_phone(
+    State(sandbox): Control,
+    Path(path): Path<OnPhone>,
+    Body(action): Body<PhoneAction>,
+) -> ApiResult<Json<ActionResult>> {
+    Ok(Json(sandbox.act(path.phone, action).await?))
+}
+
+/// See an account's profile, groups, channels and synced state
+#[utoipa::path(
+    get, path = "/api/sandbox/phones/{phone}/state", tag = "Sandbox",
+    params(OnPhone), responses((status = OK, body = PhoneState))
+)]
+async fn get_phone_state(State(sandbox): Control, Path(path): Path<OnPhone>) -> ApiResult<Json<PhoneState>> {
+    Ok(Json(sandbox.state(path.phone).await?))
 }
 
 /// Make WhatsApp misbehave towards an account's linked devices

@@ -23,8 +23,8 @@ const CHECK_DEADLINE: Duration = Duration::from_secs(2);
 const BODY_WORTH_READING: u64 = 64 * 1024;
 
 pub struct GuardedTransport {
-    client: reqwest::Client,
-    guard: Arc<AddressGuard>,
+    pub(super) client: reqwest::Client,
+    pub(super) guard: Arc<AddressGuard>,
 }
 
 impl GuardedTransport {

@@ -1,5 +1,6 @@
 //! The requests that the gateway makes.
 
+mod fetcher;
 mod guarded;
 mod remote_sandbox;
 

@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use postern_core::Error;
 use postern_core::address::PhoneNumber;
 use postern_core::sandbox::{
-    CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneMessage, PhoneMessageId,
-    PhoneSetup, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
+    ActionResult, CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneAction,
+    PhoneMessage, PhoneMessageId, PhoneSetup, PhoneState, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
 };
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -81,6 +81,14 @@ impl Sandbox for RemoteSandbox {
 
     async fn read_all(&self, phone: PhoneNumber) -> Result<(), Error> {
         self.post::<IgnoredAny>(&format!("phones/{phone}/read"), ()).await.map(drop)
+    }
+
+    async fn act(&self, phone: PhoneNumber, action: PhoneAction) -> Result<ActionResult, Error> {
+        self.post(&format!("phones/{phone}/actions"), action).await
+    }
+
+    async fn state(&self, phone: PhoneNumber) -> Result<PhoneState, Error> {
+        self.get(&format!("phones/{phone}/state")).await
     }
 
     async fn inject(&self, fault: Fault) -> Result<(), Error> {

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use wacore_binary::{Jid, Node, Server};
 
 use super::faults::Faults;
+use super::profiles::Profile;
 use crate::journal::Journal;
 use crate::stanza::{NodeExt, leaf, parent};
 
@@ -109,6 +110,7 @@ pub(super) struct Account {
     /// The devices that have asked for this account's devices, and so are told when they change.
     pub watchers: BTreeSet<DeviceId>,
     pub faults: Faults,
+    pub profile: Profile,
 }
 
 impl Account {
@@ -165,6 +167,7 @@ impl Directory {
             key_index_list: (Vec::new(), 0),
             watchers: BTreeSet::new(),
             faults: Faults::default(),
+            profile: Profile::default(),
         });
     }
 

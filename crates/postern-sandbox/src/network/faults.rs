@@ -24,6 +24,8 @@ pub(super) struct Faults {
     refused_recipient: Option<u64>,
     pub reorder_receipts: bool,
     pub lose_ack: bool,
+    pub lose_sender_key: Option<u64>,
+    pub phone_offline: bool,
 }
 
 impl Faults {
@@ -69,6 +71,16 @@ impl Network {
             RefuseSends => (faults.refusing_until, faults.refused_recipient) = (until, fault.to.as_ref().map(number)),
             ReorderReceipts => faults.reorder_receipts = true,
             LoseAck => faults.lose_ack = true,
+            LoseSenderKey => {
+                faults.lose_sender_key = Some(number(
+                    fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for lose_sender_key"))?,
+                ))
+            }
+            PhoneOffline => faults.phone_offline = true,
+            ExpireMedia => match fault.status.unwrap_or(410) {
+                status @ (403 | 404 | 410) => self.cdn.expire_all(status),
+                _ => return Err(Error::invalid("status", "must be 403, 404 or 410")),
+            },
             Clear => (faults, self.server.version_outage) = (Faults::default(), false),
             AskAgain => {
                 let asker = fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for ask_again"))?;
@@ -90,9 +102,10 @@ impl Network {
                 // What was said into the silence is gone, so the device has to start over.
                 Clear if link.is_some_and(|link| link.silent) => self.end_stream(device, None),
                 Redeliver => self.redeliver(device),
-                Clear | VersionOutage | RefuseSends | ReorderReceipts | LoseAck | AskAgain => {}
+                _ => {}
             }
         }
-        Ok(())
+        let held = std::mem::take(&mut self.phone_mut(phone).map_err(internal)?.0.held);
+        held.iter().try_for_each(|stanza| self.deliver_to_phone(phone, stanza)).map_err(internal)
     }
 }

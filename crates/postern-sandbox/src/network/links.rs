@@ -124,10 +124,13 @@ impl Network {
                     self.send_backlog(id, count.parse()?);
                 }
             }
-            "presence" if stanza.text("to").is_none() => {
-                self.mailboxes.entry(id).or_default().presence = stanza.text("type").map(String::from);
+            "presence" => self.received_presence(id, stanza)?,
+            "chatstate" => {
+                self.mailboxes.entry(id).or_default().chat_state =
+                    first_child.map(|it| it.text("media").map_or(it.tag.to_string(), |_| "recording".to_owned()));
+                self.route_chat_state(id, stanza)?;
             }
-            "chatstate" => self.mailboxes.entry(id).or_default().chat_state = first_child.map(|it| it.tag.to_string()),
+            "call" => self.received_call(id, stanza)?,
             _ => {}
         }
         Ok(())

@@ -26,6 +26,7 @@ pub(super) struct Mailbox {
     pub chat_state: Option<String>,
     pub logins: u32,
     pub queries: u32,
+    pub group_queries: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -47,6 +48,7 @@ struct Queued {
     /// Tells a delivery receipt from the read receipt with the same id.
     receipt_type: Option<String>,
     sender: Option<wacore_binary::Jid>,
+    participant: Option<wacore_binary::Jid>,
     encoded: Bytes,
 }
 
@@ -57,6 +59,7 @@ impl Queued {
             id: stanza.text("id").unwrap_or_default().into_owned(),
             receipt_type: stanza.text("type").filter(|_| stanza.tag == "receipt").map(String::from),
             sender: stanza.jid("from"),
+            participant: stanza.jid("participant"),
             encoded,
         }
     }
@@ -116,6 +119,16 @@ impl Network {
         }
     }
 
+    /// Queues it for all of their linked devices.
+    pub(super) fn post_to_accounts(&mut self, accounts: Vec<u64>, stanza: &Node) {
+        let devices: Vec<_> = accounts
+            .iter()
+            .filter_map(|phone| self.directory.get(*phone).ok())
+            .flat_map(|it| it.linked_devices())
+            .collect();
+        devices.into_iter().for_each(|device| self.post(device, stanza));
+    }
+
     pub(super) fn redeliver(&mut self, id: DeviceId) {
         let last = self.mailboxes.get(&id).and_then(|mailbox| mailbox.last_acknowledged_message.as_ref());
         if let Some(message) = last.and_then(|encoded| stanza::decode(encoded).ok()) {
@@ -171,11 +184,15 @@ impl Network {
     pub(super) fn dequeue(&mut self, id: DeviceId, class: &str, stanza_id: &str, answer: &Node) {
         let account = |jid: Option<&wacore_binary::Jid>| Some(self.directory.account_of(jid?)?.phone);
         let (answered, receipt_type) = (account(answer.jid("to").as_ref()), answer.text("type"));
+        let participant = account(answer.jid("participant").as_ref());
         let is_answered = |queued: &Queued| {
             queued.id == stanza_id
                 && queued.class == class
                 && (class != "receipt" || queued.receipt_type.as_deref() == receipt_type.as_deref())
                 && (class == "notification" || account(queued.sender.as_ref()) == answered)
+                && (participant.is_none()
+                    || queued.participant.is_none()
+                    || account(queued.participant.as_ref()) == participant)
         };
         let Some(mailbox) = self.mailboxes.get_mut(&id) else { return };
         let Some(position) = mailbox.queue.iter().find(|(_, queued)| is_answered(queued)).map(|it| *it.0) else {
@@ -205,6 +222,7 @@ impl Network {
             queued: mailbox.queue.len(),
             logins: mailbox.logins,
             queries: mailbox.queries,
+            group_queries: mailbox.group_queries,
         }
     }
 }

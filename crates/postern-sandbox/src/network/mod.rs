@@ -1,17 +1,28 @@
 //! The server's state, and the thread that owns it.
 
 mod accounts;
+mod app_state;
+mod calls;
+mod channels;
 mod faults;
+mod group_queries;
+mod groups;
 mod links;
 mod mailbox;
 mod pairing;
+mod passkey;
+mod phone_receiving;
+mod phone_sending;
 mod phones;
 mod pre_keys;
+mod presence;
+mod profiles;
 mod queries;
 mod routing;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use postern_core::Error;
@@ -25,6 +36,7 @@ pub(crate) use self::links::{LinkId, Output};
 use self::mailbox::Mailbox;
 pub(crate) use self::pairing::{CodeExchange, Pairing};
 use self::pre_keys::PreKeys;
+use crate::cdn::Cdn;
 use crate::journal::Journal;
 use crate::phone::Phone;
 
@@ -55,14 +67,22 @@ pub(crate) struct Network {
     /// The links that have something to send, or are to close.
     touched: Vec<LinkId>,
     offers: pairing::Offers,
+    cdn: Arc<Cdn>,
+    groups: BTreeMap<String, groups::Group>,
+    channels: BTreeMap<String, channels::Channel>,
+    patches: app_state::Patches,
+    /// Newest first.
+    calls: VecDeque<calls::Call>,
+    /// The devices that follow each account's presence.
+    followers: HashMap<u64, BTreeSet<DeviceId>>,
     /// Answers that wait for the batch to be in the journal.
     replies: Vec<Box<dyn FnOnce() + Send>>,
 }
 
 impl NetworkHandle {
     /// Also returns the seed of the server's keys.
-    pub(crate) async fn start(state_file: Option<PathBuf>) -> Result<(Self, [u8; 32])> {
-        let mut network = tokio::task::spawn_blocking(move || Network::load(state_file.as_deref())).await??;
+    pub(crate) async fn start(state_file: Option<PathBuf>, cdn: Arc<Cdn>) -> Result<(Self, [u8; 32])> {
+        let mut network = tokio::task::spawn_blocking(move || Network::load(state_file.as_deref(), cdn)).await??;
         let seed = network.server.seed;
         let (sender, mut inputs) = mpsc::channel::<Input>(QUEUE);
         std::thread::Builder::new().name("sandbox".to_owned()).stack_size(16 << 20).spawn(move || {
@@ -97,13 +117,34 @@ fn stopped() -> Error {
     Error::SandboxUnavailable("it has stopped".to_owned())
 }
 
+/// The code and the text of the server's answer to what it will not do.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+#[error("{0} {1}")]
+struct Refusal(u16, &'static str);
+
+const NOT_AUTHORIZED: Refusal = Refusal(401, "not-authorized");
+const FORBIDDEN: Refusal = Refusal(403, "forbidden");
+const NOT_FOUND: Refusal = Refusal(404, "item-not-found");
+const CONFLICT: Refusal = Refusal(409, "conflict");
+const NOT_IMPLEMENTED: Refusal = Refusal(501, "feature-not-implemented");
+
+/// For what a phone was asked to do and could not.
+fn refused(error: anyhow::Error) -> Error {
+    match error.downcast_ref() {
+        Some(Refusal(code, text)) => Error::WhatsAppRefused { code: *code, text: (*text).to_owned() },
+        None => error
+            .downcast()
+            .unwrap_or_else(|error| Error::invalid("action", format!("cannot be carried out: {error:#}"))),
+    }
+}
+
 /// For a fault in the sandbox itself, which no request can mend.
 pub(crate) fn internal(error: anyhow::Error) -> Error {
     Error::SandboxUnavailable(format!("{error:#}"))
 }
 
 impl Network {
-    fn load(state_file: Option<&Path>) -> Result<Self> {
+    fn load(state_file: Option<&Path>, cdn: Arc<Cdn>) -> Result<Self> {
         let mut journal = Journal::open(state_file)?;
         let server = match journal.load("server")?.pop() {
             Some((_, server)) => serde_json::from_slice(&server).context("the sandbox's state is damaged")?,
@@ -117,10 +158,16 @@ impl Network {
             pre_keys: PreKeys::load(&journal)?,
             phones: Phone::load_all(&journal)?,
             mailboxes: Mailbox::load_all(&journal)?,
+            groups: journal.load_json("group")?,
+            channels: journal.load_json("channel")?,
+            patches: app_state::Patches::load(&journal)?,
             journal,
             links: HashMap::new(),
             touched: Vec::new(),
             offers: pairing::Offers::new(),
+            cdn,
+            calls: VecDeque::new(),
+            followers: HashMap::new(),
             replies: Vec::new(),
         })
     }

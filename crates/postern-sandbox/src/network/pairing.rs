@@ -20,6 +20,7 @@ use waproto::whatsapp as wa;
 
 use super::accounts::{Companion, number};
 use super::links::{Role, conflict, restart_required};
+use super::passkey::{PasskeyExchange, Step};
 use super::queries::{self, key_index_list};
 use super::{Bundle, DeviceId, LinkId, Network, internal};
 use crate::noise::public;
@@ -41,6 +42,7 @@ pub(super) struct Newcomer {
     bundle: Bundle,
     references: Vec<String>,
     code_request: Option<CodeRequest>,
+    passkey: Option<PasskeyExchange>,
     offered: Option<DeviceId>,
     watcher: Option<oneshot::Sender<Result<LinkedDevice, Error>>>,
 }
@@ -120,7 +122,8 @@ impl Network {
         let reference = || format!("2@{}", BASE64_STANDARD.encode(rand::random::<[u8; 30]>()));
         let references: Vec<_> = std::iter::repeat_with(reference).take(QR_CODES).collect();
         self.send(link, &server_request(parent("pair-device", references.iter().map(|it| leaf("ref", it.as_bytes())))));
-        let newcomer = Newcomer { noise_key, bundle, references, code_request: None, offered: None, watcher: None };
+        let newcomer =
+            Newcomer { noise_key, bundle, references, code_request: None, passkey: None, offered: None, watcher: None };
         self.set_role(link, Role::Newcomer(Box::new(newcomer)));
         Ok(())
     }
@@ -201,6 +204,18 @@ impl Network {
         } else if iq.text("type").as_deref() == Some("error") {
             self.tell_watcher(link, Err(Error::LinkRefused("the device refused the phone's signature".to_owned())))?;
             self.close(link);
+        } else if let (Some(exchange), Some([request])) = (&mut self.newcomer(link)?.passkey, iq.children()) {
+            let phone = exchange.phone;
+            match exchange.answer(request) {
+                Ok(Step::Answer(children, notice)) => {
+                    [queries::result(iq, children)].iter().chain(&notice).for_each(|it| self.send(link, it))
+                }
+                Ok(Step::Agreed(secret)) => {
+                    self.send(link, &queries::result(iq, Vec::new()));
+                    self.accept_newcomer(link, phone, &secret)?;
+                }
+                Err(_) => self.send(link, &queries::error(iq, 400, "bad-request")),
+            }
         }
         Ok(())
     }
@@ -232,6 +247,12 @@ impl Network {
     }
 
     fn accept_newcomer(&mut self, link: LinkId, phone: u64, secret: &[u8]) -> Result<()> {
+        if self.directory.get(phone)?.profile.has_passkey && self.newcomer(link)?.passkey.is_none() {
+            let (exchange, request) = PasskeyExchange::begin(phone);
+            self.newcomer(link)?.passkey = Some(exchange);
+            self.send(link, &request);
+            return Ok(());
+        }
         let newcomer = self.newcomer(link)?;
         let (noise_key, bundle) = (newcomer.noise_key, newcomer.bundle.clone());
         let (id, signed) = self.offer(phone, noise_key, bundle, secret)?;

@@ -1,12 +1,12 @@
 //! Answers `<iq>` requests.
 
 use anyhow::Result;
-use serde_json::json;
+use serde_json::{Value, json};
 use wacore::iq::mex_operations::fetch_reachout_timelock;
 use wacore_binary::Node;
 
 use super::accounts::Account;
-use super::{DeviceId, LinkId, Network};
+use super::{DeviceId, LinkId, NOT_IMPLEMENTED, Network, Refusal};
 use crate::stanza::{BuilderExt, NodeExt, leaf, node, now, parent, server};
 
 pub(super) fn result(iq: &Node, children: Vec<Node>) -> Node {
@@ -31,44 +31,50 @@ impl Network {
         if is_ping(iq) {
             return self.send(link, &result(iq, Vec::new()));
         }
-        self.mailboxes.entry(asker).or_default().queries += 1;
-        let namespace = iq.text("xmlns").unwrap_or_default();
-        let Some(request) = iq.children().and_then(<[Node]>::first) else {
-            let blocklist = (namespace == "blocklist").then(|| result(iq, vec![node("list").build()]));
-            return self.send(link, &blocklist.unwrap_or_else(|| error(iq, 501, "feature-not-implemented")));
-        };
-
-        let children = match (&*namespace, &*request.tag) {
-            ("passive" | "urn:xmpp:whatsapp:dirty", _) | ("md", "remove-companion-device") | ("privacy", "tokens") => {
-                Ok(Some(Vec::new()))
-            }
-            ("encrypt", _) => self.answer_encrypt(asker, iq, request),
-            ("usync", _) => self.answer_usync(asker, request).map(|answer| Some(vec![answer])),
-            ("w:sync:app:state", _) => self.answer_app_state(asker, request),
-            ("w:mex", _) => self.answer_mex(asker, request),
-            ("abt", _) => Ok(Some(vec![node("props").attr("protocol", 1).attr("hash", "sandbox").build()])),
-            ("privacy", "privacy") if request.children().is_none() => {
-                let category = |name| node("category").attr("name", name).attr("value", "all").build();
-                Ok(Some(vec![parent("privacy", ["readreceipts", "profile", "status", "online", "last"].map(category))]))
-            }
-            ("w:g2", "query") => return self.send(link, &error(iq, 404, "item-not-found")),
-            _ => Ok(None),
-        };
-        let reply = match children {
-            Ok(Some(children)) => result(iq, children),
-            Ok(None) => error(iq, 501, "feature-not-implemented"),
-            Err(cause) => {
+        let (namespace, request) = (iq.text("xmlns").unwrap_or_default(), iq.children().and_then(<[Node]>::first));
+        let mailbox = self.mailboxes.entry(asker).or_default();
+        mailbox.queries += 1;
+        mailbox.group_queries += u32::from(namespace == "w:g2");
+        let reply = match self.answer_request(asker, &namespace, iq, request).map_err(anyhow::Error::downcast) {
+            Ok(children) => result(iq, children),
+            Err(Ok(Refusal(code, text))) => error(iq, code, text),
+            Err(Err(cause)) => {
                 tracing::warn!("the sandbox refused a {namespace} query: {cause:#}");
                 error(iq, 400, "bad-request")
             }
         };
         self.send(link, &reply);
-
-        match &*request.tag {
-            "active" => self.announce_backlog(asker),
-            "remove-companion-device" => self.remove_device(asker),
+        match request.map(|request| &*request.tag) {
+            Some("active") => self.announce_backlog(asker),
+            Some("remove-companion-device") => self.remove_device(asker),
             _ => {}
         }
+    }
+
+    fn answer_request(
+        &mut self,
+        asker: DeviceId,
+        namespace: &str,
+        iq: &Node,
+        request: Option<&Node>,
+    ) -> Result<Vec<Node>> {
+        let Some(request) = request else { return self.answer_profile(asker.phone, namespace, iq, None) };
+        Ok(match (namespace, &*request.tag) {
+            ("passive" | "urn:xmpp:whatsapp:dirty", _) | ("md", "remove-companion-device") | ("privacy", "tokens") => {
+                Vec::new()
+            }
+            ("encrypt", _) => self.answer_encrypt(asker, iq, request)?.ok_or(NOT_IMPLEMENTED)?,
+            ("usync", _) => vec![self.answer_usync(asker, request)?],
+            ("w:sync:app:state", _) => vec![self.answer_app_state(asker, request)?],
+            ("w:mex", _) => vec![self.answer_mex(asker.phone, request)?],
+            ("w:m", _) => vec![self.cdn.connection_details()],
+            ("w:g2", _) => {
+                self.answer_group(asker.phone, iq.jid("to"), iq.text("type").as_deref() == Some("set"), request)?
+            }
+            ("newsletter", "messages") => vec![self.channel_posts(asker.phone, iq.jid("to"), request)?],
+            ("abt", _) => vec![node("props").attr("protocol", 1).attr("hash", "sandbox").build()],
+            _ => self.answer_profile(asker.phone, namespace, iq, Some(request))?,
+        })
     }
 
     fn answer_usync(&mut self, asker: DeviceId, request: &Node) -> Result<Node> {
@@ -113,37 +119,26 @@ impl Network {
         Ok(answer.children([parent("result", protocols), parent("list", users)]).build())
     }
 
-    /// The only app state there is so far is the account's name.
-    fn answer_app_state(&mut self, asker: DeviceId, request: &Node) -> Result<Option<Vec<Node>>> {
-        let name = self.directory.get(asker.phone)?.name.clone();
-        let mut collections = Vec::new();
-        for collection in request.get_children_by_tag("collection") {
-            if collection.get_optional_child("patch").is_some() {
-                return Ok(None);
+    fn answer_mex(&mut self, me: u64, request: &Node) -> Result<Node> {
+        let (operation, given) =
+            (request.text("query_id").unwrap_or_default(), serde_json::from_slice::<Value>(request.bytes())?);
+        let data = if operation == fetch_reachout_timelock::DOC_ID {
+            let until = self.directory.get(me)?.faults.restricted_until();
+            let ends = until.unwrap_or(0).to_string();
+            let timelock =
+                json!({ "is_active": until.is_some(), "time_enforcement_ends": ends, "enforcement_type": "DEFAULT" });
+            Ok(json!({ "xwa2_fetch_account_reachout_timelock": timelock }))
+        } else {
+            self.answer_channel_operation(me, &operation, &given["variables"])
+        };
+        let body = match data.map_err(anyhow::Error::downcast::<Refusal>) {
+            Ok(data) => json!({ "data": data }),
+            Err(refusal) => {
+                let Refusal(code, message) = refusal?;
+                json!({ "errors": [{ "message": message, "extensions": { "error_code": code, "is_summary": true } }] })
             }
-            let mut answer = node("collection").copy(collection, &["name", "version"]);
-            let is_fresh = collection.text("version").is_none_or(|version| version == "0");
-            if is_fresh && collection.text("name").as_deref() == Some("critical_block") {
-                let patch = self.phone_mut(asker.phone)?.0.name_patch(&name)?;
-                answer = answer.attr("version", 1).children([parent("patches", [leaf("patch", patch)])]);
-            }
-            collections.push(answer.build());
-        }
-        Ok(Some(vec![parent("sync", collections)]))
-    }
-
-    fn answer_mex(&self, asker: DeviceId, request: &Node) -> Result<Option<Vec<Node>>> {
-        if request.text("query_id").as_deref() != Some(fetch_reachout_timelock::DOC_ID) {
-            return Ok(None);
-        }
-        let until = self.directory.get(asker.phone)?.faults.restricted_until();
-        let timelock = json!({
-            "is_active": until.is_some(),
-            "time_enforcement_ends": until.unwrap_or(0).to_string(),
-            "enforcement_type": "DEFAULT",
-        });
-        let body = json!({ "data": { "xwa2_fetch_account_reachout_timelock": timelock } });
-        Ok(Some(vec![leaf("result", body.to_string())]))
+        };
+        Ok(leaf("result", body.to_string()))
     }
 }
 

@@ -1,34 +1,68 @@
 //! Passes messages and receipts from one device to others, without reading them.
 
-use anyhow::{Context, Result};
-use wacore_binary::{Jid, Node};
+use std::collections::{BTreeSet, HashMap};
 
-use super::{DeviceId, Network};
+use anyhow::{Context, Result};
+use wacore_binary::{Jid, JidExt, Node, NodeContent};
+
+use super::{DeviceId, NOT_FOUND, Network, Refusal};
 use crate::stanza::{BuilderExt, NodeExt, node, now};
 
+/// The error for an account that may not start new chats.
+const RESTRICTED: Refusal = Refusal(463, "restricted");
+
 impl Network {
+    /// A linked device is told of a refusal in the acknowledgement, and a phone by the error.
     pub(super) fn route_message(&mut self, sender: DeviceId, stanza: &Node) -> Result<()> {
         let to = stanza.jid("to").context("no recipient")?;
         let ack = node("ack").attr("class", "message").attr("from", &to).attr("t", now()).copy(stanza, &["id"]);
-        let Some(recipient) = self.directory.account_of(&to).map(|account| account.phone) else {
-            self.answer(sender, &ack.attr("error", 404).build());
-            return Ok(());
-        };
-        let faults = self.directory.get(sender.phone)?.faults.clone();
-        let is_linked_device = sender.device != 0;
-        if is_linked_device && faults.refuses(recipient) {
-            self.answer(sender, &ack.attr("error", 463).build());
-            return Ok(());
+        match self.admit(sender, &to, stanza) {
+            Err(refusal) if sender.device == 0 => return Err(refusal.into()),
+            Err(Refusal(code, _)) => {
+                self.answer(sender, &ack.attr("error", code).build());
+                return Ok(());
+            }
+            Ok(()) => {}
         }
-
-        let mut ack = Some(ack.build());
-        if is_linked_device && faults.lose_ack {
+        let (faults, mut ack) = (self.directory.get(sender.phone)?.faults.clone(), Some(ack.build()));
+        if sender.device != 0 && faults.lose_ack {
             self.directory.change(&mut self.journal, sender.phone, |account| account.faults.lose_ack = false)?;
             self.end_stream(sender, None);
         }
         if let Some(ack) = ack.take_if(|_| !faults.reorder_receipts) {
             self.answer(sender, &ack);
         }
+        match self.directory.account_of(&to).map(|account| account.phone) {
+            Some(recipient) => self.route_to_person(sender, recipient, to, stanza)?,
+            None if to.is_newsletter() => self.post_in_channel(sender, &to, stanza)?,
+            None => self.route_to_many(sender, &to, stanza)?,
+        }
+        ack.inspect(|ack| self.answer(sender, ack));
+        Ok(())
+    }
+
+    fn admit(&self, sender: DeviceId, to: &Jid, stanza: &Node) -> Result<(), Refusal> {
+        match self.directory.account_of(to) {
+            Some(recipient) => {
+                let is_restricted =
+                    self.directory.get(sender.phone).is_ok_and(|account| account.faults.refuses(recipient.phone));
+                if is_restricted && sender.device != 0 { Err(RESTRICTED) } else { Ok(()) }
+            }
+            None if to.is_status_broadcast() => Ok(()),
+            None if to.is_newsletter() => self.channels.get(&to.to_string()).ok_or(NOT_FOUND)?.admit(sender.phone),
+            None => self.groups.get(&to.to_string()).ok_or(NOT_FOUND)?.admit(sender.phone, stanza),
+        }
+    }
+
+    /// Each account's phone and linked devices, once.
+    pub(super) fn devices_of(&self, accounts: impl IntoIterator<Item = u64>, except: DeviceId) -> BTreeSet<DeviceId> {
+        let accounts = accounts.into_iter().filter_map(|phone| self.directory.get(phone).ok());
+        let devices =
+            accounts.flat_map(|account| account.linked_devices().into_iter().chain([DeviceId::primary(account.phone)]));
+        devices.filter(|device| *device != except).collect()
+    }
+
+    fn route_to_person(&mut self, sender: DeviceId, recipient: u64, to: Jid, stanza: &Node) -> Result<()> {
         let copies: Vec<(Jid, &Node)> = match stanza.get_optional_child("participants") {
             Some(list) => list.get_children_by_tag("to").filter_map(|copy| Some((copy.jid("jid")?, copy))).collect(),
             None => vec![(to, stanza)],
@@ -37,12 +71,48 @@ impl Network {
         let chat =
             stanza.jid("recipient").and_then(|jid| self.directory.account_of(&jid)).map_or(recipient, |it| it.phone);
         for (jid, copy) in copies {
-            if let Some(target) = self.directory.device_of(&jid).filter(|target| *target != sender) {
+            if let Some(target) = self.directory.device_of(&jid).filter(|target| *target != sender)
+                && !self.directory.get(target.phone)?.profile.blocked.contains(&sender.phone)
+            {
                 let message = self.address_copy(sender, target, chat, stanza, copy)?;
                 self.deliver(target, &message)?;
             }
         }
-        ack.inspect(|ack| self.answer(sender, ack));
+        Ok(())
+    }
+
+    /// Everyone gets the one ciphertext, after the key to it if the sender included that for them.
+    fn route_to_many(&mut self, sender: DeviceId, chat: &Jid, stanza: &Node) -> Result<()> {
+        let listed =
+            stanza.get_optional_child("participants").into_iter().flat_map(|list| list.get_children_by_tag("to"));
+        let mut keys: HashMap<_, _> =
+            listed.filter_map(|copy| Some((self.directory.device_of(&copy.jid("jid")?)?, copy))).collect();
+        let targets = match (stanza.jid("participant"), self.groups.get(&chat.to_string())) {
+            (Some(asker), _) => self.directory.device_of(&asker).into_iter().collect(),
+            (None, Some(group)) => self.devices_of(group.phones(), sender),
+            (None, None) => self.devices_of(keys.keys().map(|device| device.phone).chain([sender.phone]), sender),
+        };
+        if let Some(loser) = self.directory.get(sender.phone)?.faults.lose_sender_key {
+            keys.remove(&DeviceId::primary(loser));
+            self.directory.change(&mut self.journal, sender.phone, |account| account.faults.lose_sender_key = None)?;
+        }
+        let account = self.directory.get(sender.phone)?;
+        let message = node("message")
+            .attr("from", chat)
+            .attr("participant", account.lid_jid(sender.device))
+            .attr("addressing_mode", "lid");
+        let message =
+            message.maybe("participant_pn", account.visible_number()).attr("t", now()).attr("notify", &account.name);
+        let message = message.copy(stanza, &["id", "type", "edit"]).build();
+        for target in targets {
+            let key = keys.get(&target).and_then(|copy| copy.get_optional_child("enc"));
+            let proof = stanza
+                .get_optional_child("device-identity")
+                .filter(|_| key.is_some() || stanza.jid("participant").is_some());
+            let children =
+                sealed_for(target, stanza, key.into_iter().chain(stanza.get_children_by_tag("enc")).chain(proof));
+            self.deliver(target, &Node { content: Some(NodeContent::Nodes(children)), ..message.clone() })?;
+        }
         Ok(())
     }
 
@@ -60,7 +130,7 @@ impl Network {
             message = message.attr("recipient", chat.lid_jid(0)).maybe("peer_recipient_pn", chat.visible_number());
         }
         let children = copy.get_children_by_tag("enc").chain(stanza.get_optional_child("device-identity"));
-        Ok(message.children(children.cloned()).build())
+        Ok(message.children(sealed_for(target, stanza, children)).build())
     }
 
     pub(super) fn route_receipt(&mut self, sender: DeviceId, stanza: &Node) -> Result<()> {
@@ -73,16 +143,25 @@ impl Network {
         let ack = node("ack").attr("class", "receipt").maybe("from", stanza.jid("to")).copy(stanza, &["id", "type"]);
         self.answer(sender, &ack.build());
 
-        let Some(target) = stanza.jid("to").and_then(|to| self.directory.device_of(&to)) else { return Ok(()) };
+        let shared = stanza.jid("to").filter(|to| to.is_group() || to.is_status_broadcast());
+        let writer = stanza.jid(if shared.is_some() { "participant" } else { "to" });
+        let Some(mut target) = writer.and_then(|writer| self.directory.device_of(&writer)) else { return Ok(()) };
         if matches!(kind, "peer_msg" | "hist_sync" | "read-self" | "played-self") {
             return Ok(());
         }
         let from = self.directory.get(sender.phone)?.lid_jid(sender.device);
-        let receipt = node("receipt").attr("from", from).attr("t", now());
-        let receipt = receipt.copy(stanza, &["id", "type", "recipient", "category"]);
+        let receipt = match shared {
+            Some(chat) => node("receipt").attr("from", chat).attr("participant", from),
+            None => node("receipt").attr("from", from),
+        };
+        let receipt = receipt.attr("t", now()).copy(stanza, &["id", "type", "recipient", "category"]);
         let receipt = receipt.apply_content(stanza.content.clone()).build();
+        // It asks the account's phone to upload a file again.
+        if kind == "server-error" {
+            target.device = 0;
+        }
         // A retry is for the device that encrypted; the others move the ticks on every device of the account.
-        if matches!(kind, "retry" | "sender") {
+        if matches!(kind, "retry" | "sender" | "server-error") {
             return self.deliver(target, &receipt);
         }
         let mut targets = self.directory.get(target.phone)?.linked_devices();
@@ -99,11 +178,19 @@ impl Network {
     }
 
     /// Acknowledgements are not queued: one that misses its connection is lost.
-    fn answer(&mut self, device: DeviceId, ack: &Node) {
+    pub(super) fn answer(&mut self, device: DeviceId, ack: &Node) {
         if let Some(link) = self.link_of(device) {
             self.send(link, ack);
         }
     }
+}
+
+/// Linked devices are not given what may be viewed only once.
+fn sealed_for<'a>(target: DeviceId, stanza: &Node, children: impl Iterator<Item = &'a Node>) -> Vec<Node> {
+    if target.device != 0 && stanza.get_children_by_tag("meta").any(|meta| meta.text("view_once").is_some()) {
+        return vec![node("unavailable").attr("type", "view_once").build()];
+    }
+    children.cloned().collect()
 }
 
 pub(super) fn receipt_ids(receipt: &Node) -> Vec<String> {

@@ -8,25 +8,42 @@ use postern_core::message::{DeliveryStatus, MessageKind};
 use postern_core::sandbox::{ReceivedMessage, SentMessage};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use wacore::proto_helpers::MessageExt;
+use waproto::whatsapp as wa;
 
+use super::content;
 use crate::journal::Journal;
 use crate::network::DeviceId;
 
 /// In each direction. The oldest go first.
 const KEPT: usize = 100_000;
 
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Chat {
+    Person(u64),
+    /// A group, a channel or status, by its JID.
+    Shared(String),
+}
+
+impl std::fmt::Display for Chat {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Person(phone) => write!(f, "{phone}@c.us"),
+            Self::Shared(jid) => f.write_str(jid),
+        }
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Sent {
     pub id: String,
-    pub to: u64,
+    pub to: Chat,
     pub proto: Vec<u8>,
     pub retries: u32,
     status: DeliveryStatus,
 }
 
 impl Sent {
-    pub(crate) fn new(id: String, to: u64, proto: Vec<u8>) -> Self {
+    pub(crate) fn new(id: String, to: Chat, proto: Vec<u8>) -> Self {
         Self { id, to, proto, retries: 0, status: DeliveryStatus::Sent }
     }
 }
@@ -34,6 +51,7 @@ impl Sent {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Received {
     from: DeviceId,
+    chat: Chat,
     message: ReceivedMessage,
 }
 
@@ -92,52 +110,71 @@ impl History {
         }
     }
 
-    /// `chat` is set for the copy of what a linked device sent. Returns the text, if the message has one.
+    /// The entry for a message, which has yet to be noted.
+    pub(crate) fn entry(&self, id: &str, from: DeviceId, chat: &Chat, proto: &[u8]) -> ReceivedMessage {
+        let mut entry = ReceivedMessage {
+            id: id.to_owned(),
+            from: format!("{}@c.us", from.phone),
+            chat_id: chat.to_string(),
+            from_me: from.phone == self.received.phone,
+            kind: MessageKind::Unknown,
+            text: None,
+            proto: BASE64_STANDARD.encode(proto),
+            media: None,
+            change: None,
+            target: None,
+            mentions: Vec::new(),
+        };
+        content::describe(&waproto::codec::message_decode(proto).unwrap_or_default(), &mut entry);
+        entry
+    }
+
     pub(crate) fn note_received(
         &mut self,
         journal: &mut Journal,
-        id: &str,
         from: DeviceId,
-        chat: Option<u64>,
-        proto: Vec<u8>,
-    ) -> Option<String> {
-        let decoded = waproto::codec::message_decode(&proto).unwrap_or_default();
-        let text = decoded.get_base_message().text_content().map(str::to_owned);
-        let message = ReceivedMessage {
-            id: id.to_owned(),
-            from: format!("{}@c.us", from.phone),
-            chat_id: format!("{}@c.us", chat.unwrap_or(from.phone)),
-            from_me: from.phone == self.received.phone,
-            kind: if text.is_some() { MessageKind::Text } else { MessageKind::Unknown },
-            text: text.clone(),
-            proto: BASE64_STANDARD.encode(proto),
+        chat: Chat,
+        message: ReceivedMessage,
+    ) {
+        self.received.push(journal, Received { from, chat, message });
+    }
+
+    /// Who wrote the message, and its protobuf.
+    pub(crate) fn find(&self, id: &str) -> Option<(u64, wa::Message)> {
+        let received = || {
+            let it = self.received.entries.values().rfind(|it| it.message.id == id)?;
+            Some((it.from.phone, BASE64_STANDARD.decode(&it.message.proto).ok()?))
         };
-        self.received.push(journal, Received { from, message });
-        text
+        let sent = self.sent.entries.values().rfind(|it| it.id == id).map(|it| (self.sent.phone, it.proto.clone()));
+        let (writer, proto) = sent.or_else(received)?;
+        Some((writer, waproto::codec::message_decode(&proto).ok()?))
     }
 
-    pub(crate) fn last_from(&self, account: u64) -> Option<(DeviceId, String)> {
+    pub(crate) fn last_from(&self, account: u64) -> Option<(DeviceId, Chat, String)> {
         let last = self.received.entries.values().rfind(|received| received.from.phone == account)?;
-        Some((last.from, last.message.id.clone()))
+        Some((last.from, last.chat.clone(), last.message.id.clone()))
     }
 
-    /// Senders and ids.
-    pub(crate) fn take_unread(&mut self) -> Vec<(u64, String)> {
+    /// Senders, chats and ids.
+    pub(crate) fn take_unread(&mut self) -> Vec<(u64, Chat, String)> {
         let unread = self.received.entries.range(std::mem::replace(&mut self.first_unread, self.received.end())..);
-        unread.filter(|(_, it)| !it.message.from_me).map(|(_, it)| (it.from.phone, it.message.id.clone())).collect()
+        unread
+            .filter(|(_, it)| !it.message.from_me)
+            .map(|(_, it)| (it.from.phone, it.chat.clone(), it.message.id.clone()))
+            .collect()
     }
 
     pub(crate) fn note_sent(&mut self, journal: &mut Journal, sent: Sent) {
         self.sent.push(journal, sent);
     }
 
-    pub(crate) fn note_receipt(&mut self, journal: &mut Journal, from: u64, id: &str, status: DeliveryStatus) {
+    pub(crate) fn note_receipt(&mut self, journal: &mut Journal, chat: &Chat, id: &str, status: DeliveryStatus) {
         let advance = |sent: &mut Sent| sent.status = if sent.status.may_become(status) { status } else { sent.status };
-        self.sent.change_latest(journal, |sent| sent.to == from && sent.id == id, advance);
+        self.sent.change_latest(journal, |sent| sent.to == *chat && sent.id == id, advance);
     }
 
-    pub(crate) fn note_retry(&mut self, journal: &mut Journal, recipient: Option<u64>, id: &str) -> Option<Sent> {
-        let fits = |sent: &Sent| recipient.is_none_or(|recipient| sent.to == recipient) && sent.id == id;
+    pub(crate) fn note_retry(&mut self, journal: &mut Journal, chat: Option<&Chat>, id: &str) -> Option<Sent> {
+        let fits = |sent: &Sent| chat.is_none_or(|chat| sent.to == *chat) && sent.id == id;
         self.sent.change_latest(journal, fits, |sent| sent.retries += 1).cloned()
     }
 
@@ -148,7 +185,7 @@ impl History {
     pub(crate) fn outbox(&self) -> Vec<SentMessage> {
         let view = |sent: &Sent| SentMessage {
             id: sent.id.clone(),
-            chat_id: format!("{}@c.us", sent.to),
+            chat_id: sent.to.to_string(),
             status: sent.status,
             retries: sent.retries,
         };

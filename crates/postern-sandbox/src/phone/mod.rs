@@ -1,28 +1,28 @@
 //! A phone: the keys of an account, its Signal sessions, and what it has sent and received.
 
+mod app_state;
+pub(crate) mod content;
 mod history;
+mod sender_keys;
 mod signal;
 
 use std::collections::HashMap;
 
 use anyhow::{Context, Result};
-use buffa::{Message, MessageField};
-use postern_core::Timestamp;
+use buffa::Message;
 use postern_core::sandbox::{AutoReceipts, PhoneSetup};
 use serde::{Deserialize, Serialize};
-use wacore::appstate::hash::{HashState, generate_patch_mac};
-use wacore::appstate::{encode_record, expand_app_state_keys};
-use wacore::libsignal::protocol::{KeyPair, SessionRecord};
+use wacore::libsignal::protocol::{KeyPair, SenderKeyRecord, SessionRecord};
 use waproto::whatsapp as wa;
 
+pub(crate) use self::app_state::Collection;
 use self::history::History;
-pub(crate) use self::history::Sent;
+pub(crate) use self::history::{Chat, Sent};
+use self::sender_keys::SenderKeys;
 use self::signal::{Keys, Sessions};
 use crate::journal::Journal;
 use crate::noise::{mac, public, sign};
 use crate::stanza::now;
-
-const APP_STATE_KEY_ID: [u8; 6] = [0, 0, 0, 0, 0, 1];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Settings {
@@ -37,7 +37,12 @@ pub(crate) struct Phone {
     keys: Keys,
     sessions: Sessions,
     pub settings: Settings,
+    sender_keys: SenderKeys,
     pub history: History,
+    /// What has come while it is offline.
+    pub held: Vec<wacore_binary::Node>,
+    pub upload_requests: u32,
+    pub is_online: bool,
 }
 
 impl Phone {
@@ -49,7 +54,17 @@ impl Phone {
 
     fn with_settings(number: u64, settings: Settings) -> Result<Self> {
         let keys = Keys::from_seed(settings.seed)?;
-        Ok(Self { number, keys, sessions: Sessions::default(), settings, history: History::new(number) })
+        Ok(Self {
+            number,
+            keys,
+            sessions: Sessions::default(),
+            settings,
+            history: History::new(number),
+            sender_keys: SenderKeys::default(),
+            held: Vec::new(),
+            upload_requests: 0,
+            is_online: false,
+        })
     }
 
     pub(crate) fn load_all(journal: &Journal) -> Result<HashMap<u64, Self>> {
@@ -57,12 +72,15 @@ impl Phone {
         for (number, settings) in journal.load("phone")? {
             phones.insert(number.parse()?, Self::with_settings(number.parse()?, serde_json::from_slice(&settings)?)?);
         }
-        for kind in ["session", "received", "sent"] {
+        for kind in ["session", "sender_key", "received", "sent"] {
             for (name, value) in journal.load(kind)? {
                 let (number, rest) = name.split_once('/').context("not a phone's record")?;
                 let phone = phones.get_mut(&number.parse()?).context("a record of no phone")?;
                 match kind {
                     "session" => drop(phone.sessions.0.insert(rest.to_owned(), SessionRecord::deserialize(&value)?)),
+                    "sender_key" => {
+                        drop(phone.sender_keys.records.insert(rest.to_owned(), SenderKeyRecord::deserialize(&value)?))
+                    }
                     "received" => phone.history.received.restore(rest.parse()?, &value)?,
                     _ => phone.history.sent.restore(rest.parse()?, &value)?,
                 }
@@ -122,59 +140,8 @@ impl Phone {
             .encode_to_vec())
     }
 
-    fn app_state_key(&self) -> [u8; 32] {
-        mac(&self.settings.seed, b"app state")
-    }
-
-    /// The message that gives a new device the key to the account's app state.
-    pub(crate) fn app_state_key_share(&self) -> Vec<u8> {
-        use wa::message::{AppStateSyncKey, AppStateSyncKeyData, AppStateSyncKeyFingerprint, AppStateSyncKeyId};
-        let key = AppStateSyncKey {
-            key_id: MessageField::some(AppStateSyncKeyId { key_id: Some(APP_STATE_KEY_ID.to_vec()) }),
-            key_data: MessageField::some(AppStateSyncKeyData {
-                key_data: Some(self.app_state_key().to_vec()),
-                fingerprint: MessageField::some(AppStateSyncKeyFingerprint {
-                    raw_id: Some(self.registration_id()),
-                    current_index: Some(1),
-                    device_indexes: vec![0, 1],
-                }),
-                timestamp: Some(Timestamp::now().millis()),
-            }),
-        };
-        let share = wa::message::ProtocolMessage {
-            r#type: Some(wa::message::protocol_message::Type::APP_STATE_SYNC_KEY_SHARE),
-            app_state_sync_key_share: MessageField::some(wa::message::AppStateSyncKeyShare { keys: vec![key] }),
-            ..Default::default()
-        };
-        waproto::codec::message_to_vec(&wa::Message {
-            protocol_message: MessageField::some(share),
-            ..Default::default()
-        })
-    }
-
-    /// The first patch of the `critical_block` collection, from which a new device learns the account's name.
-    pub(crate) fn name_patch(&self, name: &str) -> Result<Vec<u8>> {
-        const COLLECTION: &str = "critical_block";
-        let keys = expand_app_state_keys(&self.app_state_key());
-        let value = wa::SyncActionValue {
-            timestamp: Some(Timestamp::now().millis()),
-            push_name_setting: MessageField::some(wa::sync_action_value::PushNameSetting {
-                name: Some(name.to_owned()),
-            }),
-            ..Default::default()
-        };
-        let (operation, index) = (wa::syncd_mutation::SyncdOperation::SET, br#"["setting_pushName"]"#);
-        let mutations = vec![encode_record(operation, index, &value, &keys, &APP_STATE_KEY_ID, &rand::random(), 1).0];
-        let mut state = HashState { version: 1, ..Default::default() };
-        state.update_hash(&mutations, |_, _| Ok(None)).1?;
-        let mut patch = wa::SyncdPatch {
-            version: MessageField::some(wa::SyncdVersion { version: Some(state.version) }),
-            snapshot_mac: Some(state.generate_snapshot_mac(COLLECTION, &keys.snapshot_mac)),
-            key_id: MessageField::some(wa::KeyId { id: Some(APP_STATE_KEY_ID.to_vec()) }),
-            mutations,
-            ..Default::default()
-        };
-        patch.patch_mac = Some(generate_patch_mac(&patch, COLLECTION, &keys.patch_mac, state.version));
-        Ok(waproto::codec::syncd_patch_to_vec(&patch))
+    /// What an edit of the message is encrypted under.
+    pub(crate) fn message_secret(&self, id: &str) -> [u8; 32] {
+        mac(&self.settings.seed, format!("secret {id}").as_bytes())
     }
 }

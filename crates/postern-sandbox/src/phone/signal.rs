@@ -52,7 +52,7 @@ fn address(device: DeviceId) -> ProtocolAddress {
     ProtocolAddress::new(&device.phone.to_string(), u32::from(device.device).into())
 }
 
-fn now<T>(future: impl Future<Output = SignalResult<T>>) -> Result<T> {
+pub(super) fn now<T>(future: impl Future<Output = SignalResult<T>>) -> Result<T> {
     Ok(future.now_or_never().context("an in-memory store made the cipher wait")??)
 }
 
@@ -71,6 +71,7 @@ impl Phone {
     }
 
     pub(crate) fn forget_session(&mut self, journal: &mut Journal, peer: DeviceId) {
+        self.forget_key_holder(peer);
         let address = address(peer);
         if self.sessions.0.remove(address.as_str()).is_some() {
             journal.delete("session", format_args!("{}/{}", self.number, address.as_str()));
@@ -107,31 +108,46 @@ impl Phone {
     }
 
     /// `None` for a ciphertext that it has decrypted before.
-    pub(crate) fn decrypt(&mut self, journal: &mut Journal, peer: DeviceId, enc: &Node) -> Result<Option<Vec<u8>>> {
-        let message = match enc.text("type").as_deref() {
-            Some("pkmsg") => CiphertextMessage::PreKeySignalMessage(enc.bytes().try_into()?),
-            _ => CiphertextMessage::SignalMessage(enc.bytes().try_into()?),
+    pub(crate) fn decrypt(
+        &mut self,
+        journal: &mut Journal,
+        chat: &str,
+        peer: DeviceId,
+        enc: &Node,
+    ) -> Result<Option<Vec<u8>>> {
+        let decrypted = match enc.text("type").as_deref() {
+            Some("skmsg") => self.decrypt_from_all(journal, chat, peer, enc.bytes()),
+            Some("pkmsg") => {
+                self.decrypt_pairwise(journal, peer, &CiphertextMessage::PreKeySignalMessage(enc.bytes().try_into()?))
+            }
+            _ => self.decrypt_pairwise(journal, peer, &CiphertextMessage::SignalMessage(enc.bytes().try_into()?)),
         };
-        let (address, keys) = (address(peer), &self.keys);
+        match decrypted {
+            Ok(padded) => Ok(Some(MessageUtils::unpad_message_ref(&padded, 2)?.to_vec())),
+            Err(error) if matches!(error.downcast_ref(), Some(SignalProtocolError::DuplicatedMessage(..))) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn decrypt_pairwise(
+        &mut self,
+        journal: &mut Journal,
+        peer: DeviceId,
+        message: &CiphertextMessage,
+    ) -> Result<Vec<u8>> {
+        let (address, keys, rng) = (address(peer), &self.keys, &mut rand::rng());
         let decrypted = now(signal::message_decrypt(
-            &message,
+            message,
             &address,
             &mut self.sessions,
             &mut &*keys,
             &mut &*keys,
             &keys,
-            &mut rand::rng(),
+            rng,
             UsePQRatchet::No,
-        ));
-        let padded = match decrypted {
-            Ok(decrypted) => decrypted.plaintext,
-            Err(error) if matches!(error.downcast_ref(), Some(SignalProtocolError::DuplicatedMessage(..))) => {
-                return Ok(None);
-            }
-            Err(error) => return Err(error),
-        };
+        ))?;
         self.save_session(journal, &address);
-        Ok(Some(MessageUtils::unpad_message_ref(&padded, 2)?.to_vec()))
+        Ok(decrypted.plaintext)
     }
 
     fn save_session(&self, journal: &mut Journal, address: &ProtocolAddress) {

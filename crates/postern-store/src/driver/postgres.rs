@@ -137,6 +137,10 @@ impl Sql for Postgres {
         Ok((self as &mut dyn Sql).first(sql, &[&name])? == Some(true))
     }
 
+    fn is_postgres(&self) -> bool {
+        true
+    }
+
     fn is_broken(&self) -> bool {
         self.broken || self.client.is_closed()
     }

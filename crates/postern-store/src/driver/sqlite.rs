@@ -120,6 +120,10 @@ impl Sql for Sqlite {
         self.0.table_exists(None, name).map_err(failed)
     }
 
+    fn is_postgres(&self) -> bool {
+        false
+    }
+
     fn is_broken(&self) -> bool {
         false
     }

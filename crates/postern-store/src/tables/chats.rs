@@ -1,19 +1,17 @@
 //! One row for each person, under whichever of their names are known.
 
 use postern_core::address::{Address, Peer};
-use postern_core::message::{Chat, MessageKind, Page};
 use postern_core::session::SessionId;
 
-use crate::sql::{Result, Row, Sql};
+use crate::sql::{Param, Result, Row, Sql};
 use crate::writer::Transaction;
-
-const PREVIEW_CHARACTERS: usize = 200;
 
 pub(super) struct ChatRow {
     pub id: i64,
     pub peer: Peer,
     pub name: Option<String>,
     pub message_count: u64,
+    pub timer: Option<u32>,
     last_message_id: i64,
 }
 
@@ -26,7 +24,7 @@ pub(super) fn find(sql: &mut dyn Sql, session: &SessionId, address: &Address) ->
     macro_rules! by {
         ($column:literal) => {
             concat!(
-                "SELECT id, address, lid, name, message_count, last_message_id FROM chats WHERE session_id = ?1 AND ",
+                "SELECT id, address, lid, name, message_count, last_message_id, timer FROM chats WHERE session_id = ?1 AND ",
                 $column,
                 " = ?2"
             )
@@ -39,6 +37,7 @@ pub(super) fn find(sql: &mut dyn Sql, session: &SessionId, address: &Address) ->
             name: row.get(3)?,
             message_count: row.get(4)?,
             last_message_id: row.get(5)?,
+            timer: row.get(6)?,
         })
     };
     match address {
@@ -71,7 +70,14 @@ pub(super) fn resolve(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer
         (None, None) => {
             let insert = "INSERT INTO chats (session_id, address, lid) VALUES (?1, ?2, ?3)";
             let id = sql.insert(insert, &[session, &peer.address.to_string(), &peer.lid])?;
-            return Ok(ChatRow { id, peer: peer.clone(), name: None, message_count: 0, last_message_id: 0 });
+            return Ok(ChatRow {
+                id,
+                peer: peer.clone(),
+                name: None,
+                message_count: 0,
+                last_message_id: 0,
+                timer: None,
+            });
         }
     };
     rename(sql, chat.id, peer)?;
@@ -84,7 +90,8 @@ fn rename(sql: &mut dyn Sql, id: i64, peer: &Peer) -> Result<()> {
 }
 
 fn merge(sql: &mut dyn Sql, a: ChatRow, b: ChatRow, lanes_merged: &mut bool) -> Result<ChatRow> {
-    let (kept, gone) = if a.last_message_id >= b.last_message_id { (a, b) } else { (b, a) };
+    let recency = |chat: &ChatRow| (chat.last_message_id != 0, chat.last_message_id);
+    let (kept, gone) = if recency(&a) >= recency(&b) { (a, b) } else { (b, a) };
     let name = kept.name.or(gone.name);
     // A chat's id is its delivery lane.
     *lanes_merged |= sql.execute("UPDATE deliveries SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])? > 0;
@@ -93,46 +100,47 @@ fn merge(sql: &mut dyn Sql, a: ChatRow, b: ChatRow, lanes_merged: &mut bool) -> 
     sql.execute("UPDATE messages SET author_id = ?1 WHERE author_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute(
         "UPDATE chats SET name = ?3,
+            saved_name = coalesce(saved_name, (SELECT saved_name FROM chats WHERE id = ?2)),
+            muted_until = coalesce(muted_until, (SELECT muted_until FROM chats WHERE id = ?2)),
+            timer = coalesce(timer, (SELECT timer FROM chats WHERE id = ?2)),
+            pinned = pinned | (SELECT pinned FROM chats WHERE id = ?2),
+            archived = archived | (SELECT archived FROM chats WHERE id = ?2),
             unread = unread + (SELECT unread FROM chats WHERE id = ?2),
             message_count = message_count + (SELECT message_count FROM chats WHERE id = ?2)
          WHERE id = ?1",
         &[&kept.id, &gone.id, &name],
     )?;
+    for (table, person, other) in [("chat_labels", "chat_id", "label"), ("reactions", "sender_id", "message_id")] {
+        let doubled = format!("{other} IN (SELECT {other} FROM {table} WHERE {person} = ?1)");
+        sql.execute(&format!("DELETE FROM {table} WHERE {person} = ?2 AND {doubled}"), &[&kept.id, &gone.id])?;
+        sql.execute(&format!("UPDATE {table} SET {person} = ?1 WHERE {person} = ?2"), &[&kept.id, &gone.id])?;
+    }
     sql.execute("DELETE FROM chats WHERE id = ?1", &[&gone.id])?;
-    Ok(ChatRow { name, message_count: kept.message_count + gone.message_count, ..kept })
+    Ok(ChatRow {
+        name,
+        timer: kept.timer.or(gone.timer),
+        message_count: kept.message_count + gone.message_count,
+        ..kept
+    })
 }
 
-/// Writing in a chat counts as having read it.
+/// Also saves the chat's name and timer. Writing in a chat counts as having read it, and history counts as read.
 pub(super) fn count_message(sql: &mut dyn Sql, chat: &ChatRow, message_id: i64, from_me: bool) -> Result<()> {
     sql.execute(
-        "UPDATE chats SET message_count = message_count + 1, last_message_id = ?2, unread = (unread + 1) * ?3, name = ?4
+        "UPDATE chats SET message_count = message_count + 1, name = ?4, timer = ?5,
+            last_message_id = CASE WHEN last_message_id = 0 OR last_message_id < ?2 THEN ?2 ELSE last_message_id END,
+            unread = CASE WHEN ?2 < 0 THEN unread ELSE (unread + 1) * ?3 END
          WHERE id = ?1",
-        &[&chat.id, &message_id, &!from_me, &chat.name],
+        &[&chat.id, &message_id, &!from_me, &chat.name, &chat.timer],
     )
     .map(drop)
+}
+
+pub(super) fn set(sql: &mut dyn Sql, chat: &ChatRow, column: &'static str, value: &dyn Param) -> Result<()> {
+    sql.execute(&format!("UPDATE chats SET {column} = ?2 WHERE id = ?1"), &[&chat.id, value]).map(drop)
 }
 
 pub(super) fn message_total(sql: &mut dyn Sql, session: &SessionId) -> Result<u64> {
     let total = "SELECT CAST(coalesce(sum(message_count), 0) AS BIGINT) FROM chats WHERE session_id = ?1";
     Ok(sql.first(total, &[session])?.unwrap_or(0))
-}
-
-pub(super) fn list(sql: &mut dyn Sql, session: &SessionId, page: Page) -> Result<Vec<Chat>> {
-    sql.all(
-        "SELECT c.address, c.lid, c.name, c.unread, m.kind, m.body, m.sent_at
-         FROM (SELECT * FROM chats WHERE session_id = ?1 AND last_message_id > 0
-               ORDER BY last_message_id DESC LIMIT ?2 OFFSET ?3) c
-         JOIN messages m ON m.id = c.last_message_id ORDER BY m.id DESC",
-        &[session, &page.limit, &page.offset],
-        |row| {
-            Ok(Chat {
-                peer: read_peer(row, 0)?,
-                name: row.get(2)?,
-                unread: row.get(3)?,
-                last_kind: row.named(4, MessageKind::from_name)?,
-                last_body: row.get::<String>(5)?.chars().take(PREVIEW_CHARACTERS).collect(),
-                last_at: row.get(6)?,
-            })
-        },
-    )
 }

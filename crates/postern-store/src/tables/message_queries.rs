@@ -1,7 +1,9 @@
 //! Reading messages.
 
 use postern_core::Timestamp;
-use postern_core::message::{Content, DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
+use postern_core::address::Address;
+use postern_core::content::Content;
+use postern_core::message::{DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
 use postern_core::session::SessionId;
 use postern_core::store::KeyedMessage;
 
@@ -12,7 +14,8 @@ macro_rules! select_messages {
     ($rest:literal) => {
         concat!(
             "SELECT m.id, m.wa_id, m.account, c.address, c.lid, a.address, a.lid, m.from_me, m.push_name, m.kind,
-                    m.body, m.context, m.raw, m.sent_at, c.name, m.status, m.failure, m.created_at, m.chat_id
+                    m.body, m.context, m.raw, m.sent_at, coalesce(c.saved_name, c.name), m.status, m.failure, m.created_at, m.chat_id,
+                    m.payload, m.session_id
              FROM messages m JOIN chats c ON c.id = m.chat_id LEFT JOIN chats a ON a.id = m.author_id ",
             $rest
         )
@@ -22,7 +25,9 @@ macro_rules! select_messages {
 /// A message, and the id of its chat.
 pub(super) type Located = (StoredMessage, i64);
 
-fn read(row: &dyn Row) -> Result<Located> {
+pub(super) const SELECT: &str = select_messages!("");
+
+pub(super) fn read(row: &dyn Row) -> Result<Located> {
     let has_author = row.get::<Option<String>>(5)?.is_some();
     let message = Message {
         id: row.get(1)?,
@@ -35,6 +40,7 @@ fn read(row: &dyn Row) -> Result<Located> {
             kind: row.named(9, MessageKind::from_name)?,
             body: row.get(10)?,
             context: row.json(11)?,
+            payload: row.json(19)?,
             raw: row.get(12)?,
         },
         sent_at: row.get(13)?,
@@ -57,6 +63,11 @@ pub(super) fn by_row(sql: &mut dyn Sql, session: &SessionId, row: i64) -> Result
 // Here and below, `|| ''` keeps the planner from walking the session's index when a better one applies.
 pub(super) fn own_by_id(sql: &mut dyn Sql, session: &SessionId, id: &str) -> Result<Vec<Located>> {
     sql.all(select_messages!("WHERE m.wa_id = ?2 AND m.session_id || '' = ?1 AND m.from_me = 1"), &[session, &id], read)
+}
+
+/// The messages of one id in a chat. In a group several people may have used it.
+pub(super) fn in_chat(sql: &mut dyn Sql, chat_id: i64, id: &str) -> Result<Vec<StoredMessage>> {
+    sql.all(select_messages!("WHERE m.wa_id = ?2 AND m.chat_id + 0 = ?1"), &[&chat_id, &id], |row| Ok(read(row)?.0))
 }
 
 pub(super) fn pending(sql: &mut dyn Sql, session: &SessionId) -> Result<Vec<Located>> {
@@ -89,19 +100,7 @@ pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery)
         (None, None) => conditions.compare("m.session_id =", Some(session.clone())),
         (None, Some(_)) => conditions.compare("m.session_id || '' =", Some(session.clone())),
     }
-    conditions.compare("m.wa_id =", query.id.clone());
-    conditions.compare("m.from_me =", query.from_me);
-    conditions.compare("m.kind =", query.kind.map(MessageKind::name));
-    conditions.compare("m.sent_at >=", query.since);
-    conditions.compare("m.sent_at <", query.until);
-    if let Some(from) = &query.from {
-        let person = conditions.bind(chats::find(sql, session, from)?.map(|chat| chat.id));
-        let account = conditions.bind(from.phone().map(ToString::to_string));
-        conditions.add(format!(
-            "(m.from_me = 1 AND m.account = {account}
-              OR m.from_me = 0 AND (m.chat_id = {person} OR m.author_id = {person}))"
-        ));
-    }
+    narrow(&mut conditions, Some(session), query);
 
     // The running counts keep a page's cost independent of how many messages there are.
     let total = match (conditions.len(), &chat) {
@@ -124,4 +123,31 @@ pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery)
     let select = select_messages!("WHERE");
     let select = format!("{select} {} ORDER BY {order} LIMIT {limit} OFFSET {offset}", conditions.sql());
     Ok(MessagePage { messages: sql.all(&select, &conditions.params(), |row| Ok(read(row)?.0))?, total })
+}
+
+/// Adds all of the query's conditions but its chat.
+pub(super) fn narrow(conditions: &mut Conditions, session: Option<&SessionId>, query: &MessageQuery) {
+    conditions.compare("m.wa_id =", query.id.clone());
+    conditions.compare("m.from_me =", query.from_me);
+    conditions.compare("m.kind =", query.kind.map(MessageKind::name));
+    conditions.compare("m.sent_at >=", query.since);
+    conditions.compare("m.sent_at <", query.until);
+    if let Some(from) = &query.from {
+        let person = chats_named(conditions, session, from);
+        let account = conditions.bind(from.phone().map(ToString::to_string));
+        conditions.add(format!(
+            "(m.from_me = 1 AND m.account = {account}
+              OR m.from_me = 0 AND (m.chat_id IN {person} OR m.author_id IN {person}))"
+        ));
+    }
+}
+
+/// A subquery for the ids of the chats that go by an address.
+pub(super) fn chats_named(conditions: &mut Conditions, session: Option<&SessionId>, address: &Address) -> String {
+    let (column, name) = match address {
+        Address::Lid(lid) => ("lid", lid.clone()),
+        other => ("address", other.to_string()),
+    };
+    let scope = session.map(|session| format!(" AND session_id = {}", conditions.bind(session.clone())));
+    format!("(SELECT id FROM chats WHERE {column} = {}{})", conditions.bind(name), scope.unwrap_or_default())
 }

@@ -3,38 +3,31 @@
 use std::time::Duration;
 
 use postern_core::Timestamp;
-use postern_core::address::Peer;
+use postern_core::address::{Address, Peer};
+use postern_core::arrival::Arrival;
+use postern_core::content::{Content, Context, Payload};
 use postern_core::event::Event;
+use postern_core::insight::{Activity, SearchHit, SearchQuery};
 use postern_core::message::{
-    Chat, Context, DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Page, SendFailure, StoredMessage,
+    DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Reaction, SendFailure, StoredMessage,
 };
 use postern_core::session::SessionId;
 use postern_core::store::{KeyedMessage, Lease, MessageStore, Pending, Queued};
 
 use super::chats::{self, ChatRow};
-use super::events;
 use super::message_queries::{self as queries, Located};
+use super::{arrivals, changes, events, search};
 use crate::SqlStore;
-use crate::sql::{Result, Sql, json};
+use crate::sql::{Param, Result, Sql, json};
 use crate::writer::Transaction;
 
 const IDEMPOTENCY_KEYS_LAST: Duration = Duration::from_secs(24 * 3600);
 
 impl MessageStore for SqlStore {
-    fn record_arrivals(&self, lease: &Lease, messages: Vec<Message>) -> Pending<()> {
-        let session = lease.session().clone();
-        self.write(Some(lease), move |tx| messages.iter().try_for_each(|message| arrive(tx, &session, message)))
-    }
-
-    fn record_receipt(&self, lease: &Lease, ids: Vec<String>, status: DeliveryStatus) -> Pending<()> {
+    fn record_arrivals(&self, lease: &Lease, arrivals: Vec<Arrival>) -> Pending<()> {
         let session = lease.session().clone();
         self.write(Some(lease), move |tx| {
-            for id in &ids {
-                for located in queries::own_by_id(tx.sql, &session, id)? {
-                    advance(tx, &session, located, status, None)?;
-                }
-            }
-            Ok(())
+            arrivals.iter().try_for_each(|arrival| arrivals::record(tx, &session, arrival))
         })
     }
 
@@ -79,13 +72,24 @@ impl MessageStore for SqlStore {
         self.read(move |db| queries::page(db.sql, &session, &query))
     }
 
-    fn chats(&self, session: &SessionId, page: Page) -> Pending<Vec<Chat>> {
-        let session = session.clone();
-        self.read(move |db| chats::list(db.sql, &session, page))
+    fn reactions(&self, row: i64) -> Pending<Vec<Reaction>> {
+        self.read(move |db| changes::reactions(db.sql, row))
+    }
+
+    fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)> {
+        let store = self.clone();
+        Box::pin(async move {
+            while store.write(None, |tx| search::index_more(tx.sql)).await? {}
+            store.read(move |db| search::find(db.sql, &query)).await
+        })
+    }
+
+    fn activity(&self, session: Option<SessionId>, since: Timestamp) -> Pending<Activity> {
+        self.read(move |db| search::activity(db.sql, session.as_ref(), since))
     }
 }
 
-fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message) -> Result<()> {
+pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message, is_history: bool) -> Result<()> {
     let mut chat = chats::resolve(tx, session, &message.chat)?;
     let author = message.author.as_ref().map(|author| chats::resolve(tx, session, author)).transpose()?;
     // The account's own messages have no author when sent from here, and one when they come from its phone.
@@ -96,19 +100,42 @@ fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message) -> R
         |row| Ok((row.get::<i64>(0)?, row.get::<bool>(1)?, row.get::<i64>(2)?)),
     )?;
     let is_same = |&(chat_id, from_me, author): &(i64, bool, i64)| {
-        (chat_id, from_me) == (chat.id, message.from_me) && (from_me || author == author_id)
+        // A channel has one voice, whichever of its admins wrote.
+        let is_channel = matches!(chat.peer.address, Address::Channel(_));
+        chat_id == chat.id && (is_channel || from_me == message.from_me && (from_me || author == author_id))
     };
     if namesakes.iter().any(is_same) {
         return Ok(());
     }
-    if !message.from_me && author.is_none() && message.push_name.is_some() {
-        chat.name.clone_from(&message.push_name);
+    match (&author, &message.push_name) {
+        (None, Some(name)) if !message.from_me && (!is_history || chat.name.is_none()) => {
+            chat.name = Some(name.clone())
+        }
+        (Some(author), Some(name)) if !message.from_me && !is_history && author.name.as_ref() != Some(name) => {
+            chats::set(tx.sql, author, "name", name)?
+        }
+        _ => {}
     }
     let status = if message.from_me { DeliveryStatus::Sent } else { DeliveryStatus::Delivered };
-    let stored = insert(tx.sql, session, message, &chat, author, status)?;
+    if is_history {
+        let row = history_row(tx.sql, message.sent_at)?;
+        insert(tx.sql, session, Some(row), message, &chat, author, status)?;
+        return search::index_again(tx.sql, row, &message.content.body);
+    }
+    chat.timer = message.content.context.ephemeral_seconds.or(chat.timer);
+    let stored = insert(tx.sql, session, None, message, &chat, author, status)?;
     // Senders choose their ids, and receivers discard an event whose idempotency key they have seen.
     let subject = if namesakes.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
-    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored.message), subject)
+    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored), subject)
+}
+
+/// The next free id among those of the second in which it was written.
+fn history_row(sql: &mut dyn Sql, sent_at: Timestamp) -> Result<i64> {
+    const IDS_PER_SECOND: i64 = 1 << 20;
+    const END_OF_TIME: i64 = 1 << 33;
+    let first = (sent_at.seconds().clamp(0, END_OF_TIME - 2) - END_OF_TIME) * IDS_PER_SECOND;
+    let last = "SELECT id FROM messages WHERE id >= ?1 AND id < ?2 ORDER BY id DESC LIMIT 1";
+    Ok(sql.first::<i64>(last, &[&first, &(first + IDS_PER_SECOND)])?.map_or(first, |last| last + 1))
 }
 
 fn queue(
@@ -122,7 +149,10 @@ fn queue(
     }
     let chat = chats::resolve(tx, session, &message.chat)?;
     let sql = &mut *tx.sql;
-    let stored = insert(sql, session, message, &chat, None, DeliveryStatus::Pending)?;
+    let mut message = message.clone();
+    message.content.context.ephemeral_seconds =
+        chat.timer.filter(|_| !matches!(chat.peer.address, Address::Broadcast(_)));
+    let stored = insert(sql, session, None, &message, &chat, None, DeliveryStatus::Pending)?;
     sql.execute("INSERT INTO outbox (message_id, session_id) VALUES (?1, ?2)", &[&stored.row, session])?;
     if let Some(IdempotencyKey { key, fingerprint }) = key {
         sql.execute(
@@ -135,43 +165,67 @@ fn queue(
     Ok(Queued::New(stored))
 }
 
+/// The columns `context`, `payload` and `blob_key`. Plain text has none of them.
+pub(super) fn columns(content: &Content) -> Result<(Option<String>, Option<String>, Option<&str>)> {
+    Ok((
+        (content.context != Context::default()).then(|| json(&content.context)).transpose()?,
+        (content.payload != Payload::None).then(|| json(&content.payload)).transpose()?,
+        content.payload.media().map(|media| media.blob.as_str()),
+    ))
+}
+
 fn insert(
     sql: &mut dyn Sql,
     session: &SessionId,
+    row: Option<i64>,
     message: &Message,
     chat: &ChatRow,
     author: Option<ChatRow>,
     status: DeliveryStatus,
 ) -> Result<StoredMessage> {
+    macro_rules! insert {
+        ($column:literal, $value:literal) => {
+            concat!(
+                "INSERT INTO messages (session_id, chat_id, author_id, wa_id, account, from_me, push_name, kind, body,
+                                       context, payload, blob_key, raw, status, sent_at, created_at",
+                $column,
+                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16",
+                $value,
+                ")"
+            )
+        };
+    }
     let (content, created_at) = (&message.content, Timestamp::now());
-    let context = (content.context != Context::default()).then(|| json(&content.context)).transpose()?;
-    let row = sql.insert(
-        "INSERT INTO messages (session_id, chat_id, author_id, wa_id, account, from_me, push_name, kind, body, context,
-                               raw, status, sent_at, created_at)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
-        &[
-            session,
-            &chat.id,
-            &author.as_ref().map(|author| author.id),
-            &message.id,
-            &message.account.digits(),
-            &message.from_me,
-            &message.push_name,
-            &content.kind.name(),
-            &content.body,
-            &context,
-            &content.raw,
-            &status.name(),
-            &message.sent_at,
-            &created_at,
-        ],
-    )?;
+    let (context, payload, blob) = columns(content)?;
+    let values: [&dyn Param; 17] = [
+        session,
+        &chat.id,
+        &author.as_ref().map(|author| author.id),
+        &message.id,
+        &message.account.digits(),
+        &message.from_me,
+        &message.push_name,
+        &content.kind.name(),
+        &content.body,
+        &context,
+        &payload,
+        &blob,
+        &content.raw,
+        &status.name(),
+        &message.sent_at,
+        &created_at,
+        &row,
+    ];
+    let row = match row {
+        Some(_) => sql.insert(insert!(", id", ", ?17"), &values)?,
+        None => sql.insert(insert!("", ""), &values[..16])?,
+    };
     chats::count_message(sql, chat, row, message.from_me)?;
     let message = Message { chat: chat.peer.clone(), author: author.map(|author| author.peer), ..message.clone() };
     Ok(StoredMessage { row, message, chat_name: chat.name.clone(), status, failure: None, created_at })
 }
 
-fn advance(
+pub(super) fn advance(
     tx: &mut Transaction<'_>,
     session: &SessionId,
     (mut stored, chat_id): Located,
@@ -198,4 +252,17 @@ fn advance(
 pub(super) fn fail_pending(tx: &mut Transaction<'_>, session: &SessionId, failure: &SendFailure) -> Result<()> {
     let mut pending = queries::pending(tx.sql, session)?.into_iter();
     pending.try_for_each(|located| advance(tx, session, located, DeliveryStatus::Failed, Some(failure)))
+}
+
+/// Deletes the messages whose ids `selection` gives, with all that hangs on them. Returns how many.
+pub(super) fn delete(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<u64> {
+    let doubt = format!(
+        "INSERT INTO doubtful_blobs SELECT DISTINCT blob_key, 0 FROM messages WHERE blob_key IS NOT NULL AND id IN ({selection})
+         ON CONFLICT DO NOTHING"
+    );
+    sql.execute(&doubt, params)?;
+    for (table, column) in [("message_words", "rowid"), ("reactions", "message_id"), ("outbox", "message_id")] {
+        sql.execute(&format!("DELETE FROM {table} WHERE {column} IN ({selection})"), params)?;
+    }
+    sql.execute(&format!("DELETE FROM messages WHERE id IN ({selection})"), params)
 }

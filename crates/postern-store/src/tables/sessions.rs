@@ -3,7 +3,7 @@ use postern_core::message::SendFailure;
 use postern_core::session::{EngineKind, Proxy, Session, SessionId};
 use postern_core::store::{Pending, SessionStore};
 
-use super::{ROWS_PER_DELETION, events, keys, messages};
+use super::{ROWS_PER_DELETION, batches, events, keys, messages};
 use crate::SqlStore;
 use crate::seal::Sealer;
 use crate::sql::{Result, Row, Sql, corrupt, json};
@@ -79,14 +79,17 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
     let own_webhooks = "webhook_id IN (SELECT id FROM webhooks WHERE session_id = ?1)";
     tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
     tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
-    let delete_messages = "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE session_id = ?1 LIMIT ?2)";
+    let some_messages = "SELECT id FROM messages WHERE session_id = ?1 ORDER BY id LIMIT ?2";
     if delete_unwanted_events(tx.sql, id)? == ROWS_PER_DELETION as u64
-        || tx.sql.execute(delete_messages, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64
+        || messages::delete(tx.sql, some_messages, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64
     {
         return Ok(false);
     }
     tx.sql.execute("INSERT INTO deleted_sessions VALUES (?1) ON CONFLICT DO NOTHING", &[id])?;
-    for table in ["device_keys", "outbox", "idempotency_keys", "chats"] {
+    batches::doubt_blobs(tx.sql, "batch_id IN (SELECT id FROM batches WHERE session_id = ?1)", &[id])?;
+    tx.sql
+        .execute("DELETE FROM batch_items WHERE batch_id IN (SELECT id FROM batches WHERE session_id = ?1)", &[id])?;
+    for table in ["device_keys", "idempotency_keys", "seen", "documents", "batches", "chat_labels", "chats"] {
         tx.sql.execute(&format!("DELETE FROM {table} WHERE session_id = ?1"), &[id])?;
     }
     tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;

@@ -11,7 +11,9 @@ mod writes;
 use std::sync::Arc;
 
 use postern_core::address::{Address, Peer};
-use postern_core::message::{Content, Message, MessageQuery, Page, StoredMessage};
+use postern_core::arrival::Arrival;
+use postern_core::content::Content;
+use postern_core::message::{ChatQuery, Message, MessageQuery, Page, StoredMessage};
 use postern_core::session::{EngineKind, Session, SessionConfig, SessionId, SessionState};
 use postern_core::store::{Lease, Queued, Store};
 use postern_core::{Secret, Timestamp};
@@ -69,6 +71,10 @@ fn outgoing(chat: Peer, id: &str) -> Message {
     Message { from_me: true, ..incoming(chat, id) }
 }
 
+fn arrivals(messages: impl IntoIterator<Item = Message>) -> Vec<Arrival> {
+    messages.into_iter().map(Arrival::Message).collect()
+}
+
 impl Fixture {
     async fn new() -> Self {
         let database = TestDatabase::new();
@@ -83,7 +89,7 @@ impl Fixture {
     }
 
     async fn receive(&self, message: Message) {
-        self.store.record_arrivals(&self.lease, vec![message]).await.unwrap();
+        self.store.record_arrivals(&self.lease, vec![Arrival::Message(message)]).await.unwrap();
     }
 
     async fn queue(&self, message: Message) -> StoredMessage {

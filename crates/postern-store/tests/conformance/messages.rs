@@ -1,4 +1,5 @@
-use postern_core::message::{Context, DeliveryStatus, IdempotencyKey, MessageKind, Quote, SendFailure};
+use postern_core::content::{Context, Quote};
+use postern_core::message::{DeliveryStatus, IdempotencyKey, MessageKind, SendFailure};
 
 use crate::*;
 
@@ -14,18 +15,25 @@ async fn a_message_comes_back_as_it_was_stored() {
     let mut it = Fixture::new().await;
     let hostile = "'; DROP TABLE messages; -- ?1 $1 \0 \u{ffff}0 \\ 🙂";
     let quote = Quote { id: hostile.into(), body: hostile.into(), author: Some(PHONE.into()) };
-    let context = Context { quote: Some(quote), mentions: vec![LID.into()], ephemeral_seconds: Some(60) };
+    let context =
+        Context { quote: Some(quote), mentions: vec![LID.into()], ephemeral_seconds: Some(60), ..Context::default() };
     let message = Message {
         author: Some(person(PHONE, LID)),
         push_name: Some(hostile.into()),
-        content: Content { kind: MessageKind::Image, body: hostile.into(), context, raw: Some(vec![0, 255]) },
+        content: Content {
+            kind: MessageKind::Image,
+            body: hostile.into(),
+            context,
+            raw: Some(vec![0, 255]),
+            ..Content::default()
+        },
         ..incoming(peer("120363000000000001@g.us"), hostile)
     };
     it.receive(message.clone()).await;
     it.reopen().await;
     let query = MessageQuery { id: Some(hostile.into()), page: ALL, ..MessageQuery::default() };
     assert_eq!(it.store.messages(&it.session, query).await.unwrap().messages[0].message, message);
-    assert_eq!(it.store.chats(&it.session, ALL).await.unwrap()[0].last_body, hostile);
+    assert_eq!(it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap()[0].last_body, hostile);
 }
 
 #[tokio::test]
@@ -40,7 +48,7 @@ async fn a_duplicate_is_the_same_id_from_the_same_sender_in_the_same_chat() {
         in_group("15550100003"),
     ];
     let repeats = [incoming(peer(LID), "M1"), incoming(peer(PHONE), "M1"), outgoing(peer(LID), "M1"), in_group(LID)];
-    it.store.record_arrivals(&it.lease, [&distinct[..], &repeats, &distinct].concat()).await.unwrap();
+    it.store.record_arrivals(&it.lease, arrivals([&distinct[..], &repeats, &distinct].concat())).await.unwrap();
     assert_eq!(it.ids(MessageQuery::default()).await.len(), distinct.len());
     assert_eq!(it.events().await.len(), distinct.len());
 }
@@ -51,13 +59,13 @@ async fn chats_merge_in_order_when_a_number_and_a_lid_prove_to_be_one_person() {
     it.queue(outgoing(peer(PHONE), "M1")).await;
     it.receive(Message { push_name: Some("Ann".into()), ..incoming(peer(LID), "M2") }).await;
     it.queue(outgoing(peer(PHONE), "M3")).await;
-    assert_eq!(it.store.chats(&it.session, ALL).await.unwrap().len(), 2);
+    assert_eq!(it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap().len(), 2);
 
     it.store.record_identities(&it.lease, vec![person(PHONE, LID)]).await.unwrap();
     it.receive(incoming(peer(LID), "M4")).await;
     assert_eq!(it.ids_in(PHONE).await, ["M1", "M2", "M3", "M4"]);
     assert_eq!(it.ids_in(LID).await, ["M1", "M2", "M3", "M4"]);
-    let chats = it.store.chats(&it.session, ALL).await.unwrap();
+    let chats = it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap();
     assert_eq!(
         chats.iter().map(|chat| (&chat.peer, chat.name.as_deref())).collect::<Vec<_>>(),
         [(&person(PHONE, LID), Some("Ann"))]
@@ -80,13 +88,13 @@ async fn status_only_moves_forward_and_each_step_is_told_once() {
     let stored = it.queue(outgoing(peer(PHONE), "M1")).await;
     assert_eq!(it.store.pending_messages(&it.session).await.unwrap(), std::slice::from_ref(&stored));
     it.store
-        .record_receipt(&Lease::new(SessionId::random()), vec!["M1".into()], DeliveryStatus::Delivered)
+        .record_arrivals(&Lease::new(SessionId::random()), receipt(vec!["M1".into()], DeliveryStatus::Delivered))
         .await
         .unwrap();
     assert!(it.events().await.is_empty());
 
     for status in [DeliveryStatus::Read, DeliveryStatus::Delivered, DeliveryStatus::Read] {
-        it.store.record_receipt(&it.lease, vec!["M1".into(), "UNKNOWN".into()], status).await.unwrap();
+        it.store.record_arrivals(&it.lease, receipt(vec!["M1".into(), "UNKNOWN".into()], status)).await.unwrap();
     }
     it.store.finish_message(&it.session, stored.row, None).await.unwrap();
     assert_eq!(it.store.message_by_row(&it.session, stored.row).await.unwrap().unwrap().status, DeliveryStatus::Read);
@@ -143,4 +151,8 @@ async fn messages_are_filtered_and_paged() {
         }
         assert_eq!(seen, expected);
     }
+}
+
+fn receipt(ids: Vec<String>, status: DeliveryStatus) -> Vec<Arrival> {
+    vec![Arrival::Receipt { ids, status, member: None, at: Timestamp::now() }]
 }

@@ -36,7 +36,7 @@ async fn an_event_is_queued_for_its_subscribers_in_its_own_commit() {
 
     let mut commits = it.store.commits();
     let messages = [("15550100002", "M1"), ("15550100003", "M2"), ("15550100002", "M3")];
-    it.store.record_arrivals(&it.lease, messages.map(|(chat, id)| incoming(peer(chat), id)).into()).await.unwrap();
+    it.store.record_arrivals(&it.lease, arrivals(messages.map(|(chat, id)| incoming(peer(chat), id)))).await.unwrap();
     let announced = commits.try_recv().unwrap();
     let queued = backlog(&it, &own).await;
     assert!(
@@ -56,7 +56,7 @@ async fn a_delivery_is_finished_postponed_or_parked_for_good() {
     let hook = webhook(None, "http://127.0.0.1/a");
     it.store.save_webhook(hook.clone()).await.unwrap();
     it.store
-        .record_arrivals(&it.lease, ["M1", "M2", "M3"].map(|id| incoming(peer("15550100002"), id)).into())
+        .record_arrivals(&it.lease, arrivals(["M1", "M2", "M3"].map(|id| incoming(peer("15550100002"), id))))
         .await
         .unwrap();
     let [taken, retried, parked] = backlog(&it, &hook).await[..] else { panic!("three deliveries") };

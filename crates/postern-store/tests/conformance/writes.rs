@@ -17,7 +17,7 @@ async fn writes_commit_in_the_order_of_the_calls_even_if_nobody_waits() {
     let it = Fixture::new().await;
     let ids: Vec<_> = (0..300).map(|index| format!("M{index}")).collect();
     for id in &ids {
-        drop(it.store.record_arrivals(&it.lease, vec![incoming(peer("15550100002"), id)]));
+        drop(it.store.record_arrivals(&it.lease, arrivals([incoming(peer("15550100002"), id)])));
     }
     it.store.flush().await.unwrap();
     assert_eq!(it.ids(MessageQuery::default()).await, ids);
@@ -28,7 +28,7 @@ async fn after_a_failed_write_its_lease_writes_nothing_and_others_go_on() {
     let it = Fixture::new().await;
     it.database.execute("ALTER TABLE events RENAME TO hidden");
     let other = Lease::new(it.session.clone());
-    let message = it.store.record_arrivals(&it.lease, vec![incoming(peer("15550100002"), "M1")]);
+    let message = it.store.record_arrivals(&it.lease, arrivals([incoming(peer("15550100002"), "M1")]));
     let ratchet = it.store.write_keys(&it.lease, vec![put("ratchet", None)], Urgency::Now);
     let unrelated = it.store.write_keys(&other, vec![put("unrelated", None)], Urgency::Now);
     assert!(matches!(message.await, Err(StoreError::Database(_))));
@@ -70,8 +70,8 @@ async fn deleting_a_session_removes_its_data_alone_and_frees_no_cursor() {
     it.store.save_session(doomed.clone(), vec![event]).await.unwrap();
     it.store.save_webhook(webhooks::webhook(Some(&doomed.id), "http://127.0.0.1/a")).await.unwrap();
     it.store.write_keys(&lease, vec![put("k", None)], Urgency::Now).await.unwrap();
-    let many = (0..2100).map(|index| incoming(chat.clone(), &format!("M{index}"))).collect();
-    it.store.record_arrivals(&lease, many).await.unwrap();
+    let many: Vec<_> = (0..2100).map(|index| incoming(chat.clone(), &format!("M{index}"))).collect();
+    it.store.record_arrivals(&lease, arrivals(many)).await.unwrap();
     let last = it.store.last_cursor().await.unwrap();
 
     it.store.delete_session(&doomed.id).await.unwrap();

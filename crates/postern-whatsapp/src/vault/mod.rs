@@ -15,6 +15,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use postern_core::Timestamp;
+use postern_core::arrival::Arrival;
 use postern_core::store::{KeyWrite, Lease, Pending, Store, Urgency};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -65,6 +66,10 @@ impl Vault {
 
     pub(crate) fn attach(&self, connection: Weak<Shared>) {
         *self.connection.lock() = connection;
+    }
+
+    pub(crate) fn record(&self, arrivals: Vec<Arrival>) -> Pending<()> {
+        self.store.record_arrivals(&self.lease, arrivals)
     }
 
     pub(crate) async fn or_crash<T>(&self, operation: Pending<T>) -> T {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use postern_core::Timestamp;
-use postern_core::message::{Message, MessageQuery, Page};
+use postern_core::message::{Message, MessageKind, MessageQuery, Page};
 use postern_core::store::{KeyWrite, Urgency};
 use wacore::runtime::Runtime;
 use wacore::store::error::{Result, StoreError};
@@ -20,6 +20,7 @@ use whatsapp_rust::Client;
 
 use super::{Vault, delete};
 use crate::content;
+use crate::names::{Naming, address};
 
 const INBOUND: &str = "inbound";
 const SENT: &str = "sent";
@@ -60,9 +61,11 @@ impl Vault {
         self.decrypted.lock().unsaved.push(Copy { name, id: id.to_owned(), plaintext });
     }
 
-    /// The messages' own write is queued, which makes their copies needless.
-    pub(crate) fn note_handed_over(&self, batch: &[InboundMessage]) {
-        self.decrypted.lock().unsaved.retain(|copy| batch.iter().all(|inbound| inbound.info.id != copy.id));
+    /// The messages' own write is queued, which makes their copies needless. Returns whether no ratchet has been saved
+    /// since they were decrypted.
+    pub(crate) fn note_handed_over(&self, batch: &[InboundMessage]) -> bool {
+        let unsaved = &mut self.decrypted.lock().unsaved;
+        unsaved.extract_if(.., |copy| batch.iter().any(|inbound| inbound.info.id == copy.id)).count() > 0
     }
 
     pub(super) async fn forget_decrypted(&self, chat: &str, sender: &str, id: &str) -> Result<()> {
@@ -107,7 +110,7 @@ impl Vault {
 
     async fn stored_message(&self, chat: &Jid, id: &str, from_me: bool) -> Option<Message> {
         let query = MessageQuery {
-            chat: Some(content::address(chat)),
+            chat: Some(address(chat)),
             id: Some(id.to_owned()),
             from_me: Some(from_me),
             page: Page { limit: 1, offset: 0 },
@@ -123,7 +126,7 @@ impl Vault {
     /// Keeps what the library sends by itself. The user's messages are in the store already.
     pub(super) async fn note_sent(&self, chat: &str, id: &str, plaintext: &[u8]) -> Result<()> {
         let connection = self.connection.lock().upgrade();
-        if connection.is_some_and(|connection| connection.awaiting_ack.lock().contains_key(id)) {
+        if connection.is_some_and(|connection| connection.awaiting_ack.lock().get(id).is_some_and(|it| it.is_stored)) {
             return Ok(());
         }
         self.write(vec![keep(SENT, format!("{chat}|{id}"), Bytes::copy_from_slice(plaintext))]).await
@@ -131,19 +134,22 @@ impl Vault {
 
     /// For a device that could not decrypt it.
     pub(super) async fn sent_message(&self, chat: &str, id: &str) -> Option<Vec<u8>> {
-        match self.get(SENT, format!("{chat}|{id}")).await {
-            Some(plaintext) => Some(plaintext.into()),
-            None => {
-                let message = self.stored_message(&chat.parse().ok()?, id, true).await?;
-                Some(
-                    message
-                        .content
-                        .raw
-                        .clone()
-                        .unwrap_or_else(|| waproto::codec::message_to_vec(&content::write(&message))),
-                )
-            }
+        if let Some(plaintext) = self.get(SENT, format!("{chat}|{id}")).await {
+            return Some(plaintext.into());
         }
+        let message = self
+            .stored_message(&chat.parse().ok()?, id, true)
+            .await
+            .filter(|it| it.content.kind != MessageKind::Revoked)?;
+        let client = self.connection.lock().upgrade()?.client()?;
+        let naming = Naming::in_chat(&client, &message.chat.address).await;
+        Some(
+            message
+                .content
+                .raw
+                .clone()
+                .unwrap_or_else(|| waproto::codec::message_to_vec(&content::write(&message, &naming))),
+        )
     }
 }
 

@@ -11,8 +11,8 @@ use crate::keys::KeyFile;
 use crate::process;
 use crate::settings::Settings;
 
-/// Longer than the gateway keeps a request waiting, and than the pause between a stream's keep-alives.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// Longer than the gateway takes to convert a file and send it, and than the pause between a stream's keep-alives.
+const PATIENCE: Duration = Duration::from_secs(300);
 
 /// The gateway's own error body.
 #[derive(Debug, thiserror::Error)]

@@ -2,13 +2,14 @@
 
 mod api;
 mod events;
+mod messages;
 mod sessions;
 
 use std::io::Write;
 
 use anyhow::Result;
 use clap::Subcommand;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use self::api::{Api, Refusal};
 use crate::settings::Settings;
@@ -25,7 +26,7 @@ pub(crate) enum Command {
     /// Send messages
     Message {
         #[command(subcommand)]
-        command: MessageCommand,
+        command: messages::Command,
         #[command(flatten)]
         output: Output,
     },
@@ -35,25 +36,6 @@ pub(crate) enum Command {
         command: events::Command,
         #[command(flatten)]
         output: Output,
-    },
-}
-
-#[derive(Subcommand)]
-pub(crate) enum MessageCommand {
-    /// Send a text, and wait until WhatsApp has accepted it
-    Send {
-        /// The session's name or id
-        session: String,
-        /// A phone number with its country code, or a WhatsApp id
-        to: String,
-        #[arg(allow_hyphen_values = true)]
-        text: String,
-        /// Quote this message
-        #[arg(long, value_name = "MESSAGE_ID")]
-        reply_to: Option<String>,
-        /// Repeating the command with the same key sends nothing more
-        #[arg(long, value_name = "KEY")]
-        idempotency_key: Option<String>,
     },
 }
 
@@ -84,7 +66,7 @@ pub(crate) async fn run(settings: &Settings, command: Command) -> Result<()> {
     let api = Api::new(settings)?;
     let (outcome, output) = match command {
         Command::Session { command, output } => (sessions::run(&api, command, output).await, output),
-        Command::Message { command, output } => (send(&api, command, output).await, output),
+        Command::Message { command, output } => (messages::run(&api, command, output).await, output),
         Command::Events { command, output } => (events::run(&api, command, output).await, output),
     };
     let Err(error) = outcome else { return Ok(()) };
@@ -95,14 +77,4 @@ pub(crate) async fn run(settings: &Settings, command: Command) -> Result<()> {
         output.print(body, String::new)?;
     }
     Err(error)
-}
-
-async fn send(api: &Api, command: MessageCommand, output: Output) -> Result<()> {
-    let MessageCommand::Send { session, to, text, reply_to, idempotency_key } = command;
-    let mut request = api.post(&["sessions", &session, "messages", "send-text"]);
-    if let Some(key) = idempotency_key {
-        request = request.header("Idempotency-Key", key);
-    }
-    let sent = api.json(request.json(&json!({ "chatId": to, "text": text, "quotedMessageId": reply_to }))).await?;
-    output.print(&sent, || format!("Sent {} to {}", plain(&sent["messageId"]), plain(&sent["chatId"])))
 }

@@ -1,6 +1,7 @@
 //! The settings, checked.
 
 mod env_file;
+mod media;
 mod sources;
 
 use std::path::PathBuf;
@@ -16,6 +17,7 @@ use postern_whatsapp::ClientVersion;
 use tracing::Level;
 use url::Url;
 
+use self::media::MediaSettings;
 use self::sources::Sources;
 pub(crate) use self::sources::read_text;
 
@@ -30,6 +32,7 @@ pub(crate) struct Settings {
     pub engine: EngineKind,
     pub max_sessions: Option<usize>,
     pub guard: AddressGuard,
+    pub media: MediaSettings,
     pub sandbox_url: Option<Url>,
     pub whatsapp_url: Url,
     pub whatsapp_version: Option<ClientVersion>,
@@ -65,6 +68,7 @@ impl Settings {
                 .filter(|limit| *limit > 0)
                 .map(|limit| limit as usize),
             guard: sources.get("SSRF_ALLOWED_HOSTS", parsed)?.unwrap_or_default(),
+            media: MediaSettings::load(&mut sources)?,
             sandbox_url: sources.get("SANDBOX_URL", sandbox_url)?,
             whatsapp_url: whatsapp_url.map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?,
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed)?,

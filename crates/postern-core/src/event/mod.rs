@@ -1,14 +1,19 @@
 //! What happened, as the event log, webhooks and streams tell it.
 
+mod message;
+mod notices;
+
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+pub use self::message::{AckEvent, MediaView, MessageDetails, MessageEvent};
+pub use self::notices::{CallEvent, ChangeEvent, GroupEvent, ParticipantPresence, PresenceEvent, ReceiptEvent};
 use crate::Timestamp;
-use crate::address::{Address, ChatKind, PhoneNumber};
-use crate::message::{DeliveryStatus, Message, MessageKind, SendFailure, StoredMessage};
+use crate::address::{ChatKind, PhoneNumber};
+use crate::message::{DeliveryStatus, StoredMessage};
 use crate::names::named_enum;
-use crate::session::{DisconnectCode, Restriction, SessionId, SessionStatus};
+use crate::session::{DisconnectCode, PasskeyStep, Restriction, SessionId, SessionStatus};
 
 named_enum! {
     /// Every name that can be subscribed to.
@@ -21,7 +26,10 @@ named_enum! {
         MessageRevoked = "message.revoked",
         MessageReaction = "message.reaction",
         MessageEdited = "message.edited",
+        MessagePinned = "message.pinned",
+        ChatEphemeral = "chat.ephemeral",
         SessionStatus = "session.status",
+        SessionPasskey = "session.passkey",
         SessionQr = "session.qr",
         SessionAuthenticated = "session.authenticated",
         SessionDisconnected = "session.disconnected",
@@ -89,11 +97,21 @@ impl<'de> Deserialize<'de> for EventPattern {
 #[derive(Debug, Clone, Serialize)]
 #[serde(untagged, rename_all_fields = "camelCase")]
 pub enum Event {
-    MessageReceived(MessageEvent),
-    MessageSent(MessageEvent),
-    StatusReceived(MessageEvent),
+    MessageReceived(Box<MessageEvent>),
+    MessageSent(Box<MessageEvent>),
+    StatusReceived(Box<MessageEvent>),
     MessageAck(AckEvent),
     MessageFailed(AckEvent),
+    MessageReceipt(ReceiptEvent),
+    Change(Box<ChangeEvent>),
+    Group(GroupEvent),
+    Call(CallEvent),
+    Presence(PresenceEvent),
+    SessionPasskey {
+        session_id: SessionId,
+        #[serde(flatten)]
+        step: PasskeyStep,
+    },
     SessionStatus {
         session_id: SessionId,
         status: SessionStatus,
@@ -126,114 +144,14 @@ pub enum Event {
     },
 }
 
-/// The `data` of `message.received` and `message.sent`.
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct MessageEvent {
-    pub id: String,
-    pub from: String,
-    pub to: String,
-    pub chat_id: String,
-    pub body: String,
-    #[serde(rename = "type")]
-    pub message_kind: MessageKind,
-    /// Unix seconds.
-    pub timestamp: i64,
-    pub from_me: bool,
-    pub is_group: bool,
-    pub kind: ChatKind,
-    /// Null when WhatsApp has not revealed the sender's number.
-    pub sender_phone: Option<PhoneNumber>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sender_lid: Option<String>,
-    /// True when the sender is known by LID alone.
-    pub is_lid_sender: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub author: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub contact: Option<EventContact>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub quoted_message: Option<QuotedMessage>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub mentioned_ids: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub ephemeral_duration: Option<u32>,
-    /// The chat's LID, so that a filter on either of a person's names matches.
-    #[serde(skip)]
-    pub(crate) chat_lid: Option<String>,
-}
-
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct EventContact {
-    pub push_name: String,
-}
-
-#[derive(Debug, Clone, Serialize, ToSchema)]
-pub struct QuotedMessage {
-    pub id: String,
-    pub body: String,
-}
-
-/// The `data` of `message.ack` and `message.failed`.
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct AckEvent {
-    pub id: String,
-    pub message_id: String,
-    pub chat_id: String,
-    pub status: DeliveryStatus,
-    /// -1 failed, 1 sent, 2 delivered, 3 read.
-    pub ack: i8,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<SendFailure>,
-    #[serde(skip)]
-    pub(crate) chat_lid: Option<String>,
-}
-
-impl From<&Message> for MessageEvent {
-    fn from(message: &Message) -> Self {
-        let sender = message.sender();
-        let context = &message.content.context;
-        let kind = message.chat.address.kind();
-        Self {
-            id: message.id.clone(),
-            from: message.from().to_string(),
-            to: message.to().to_string(),
-            chat_id: message.chat.address.to_string(),
-            body: message.content.body.clone(),
-            message_kind: message.content.kind,
-            timestamp: message.sent_at.seconds(),
-            from_me: message.from_me,
-            is_group: kind == ChatKind::Group,
-            kind,
-            sender_phone: sender.map_or(Some(&message.account), |peer| peer.address.phone()).cloned(),
-            sender_lid: sender.and_then(|peer| lid_id(peer.lid.as_ref())),
-            is_lid_sender: sender.is_some_and(|peer| matches!(peer.address, Address::Lid(_))),
-            author: message.author.as_ref().map(|peer| peer.address.to_string()),
-            contact: message.push_name.clone().map(|push_name| EventContact { push_name }),
-            quoted_message: context
-                .quote
-                .as_ref()
-                .map(|quote| QuotedMessage { id: quote.id.clone(), body: quote.body.clone() }),
-            mentioned_ids: context.mentions.clone(),
-            ephemeral_duration: context.ephemeral_seconds,
-            chat_lid: lid_id(message.chat.lid.as_ref()),
-        }
-    }
-}
-
-fn lid_id(lid: Option<&String>) -> Option<String> {
-    lid.map(|lid| format!("{lid}@lid"))
-}
-
 impl Event {
     /// The event for a message that WhatsApp delivered, which may be one written on the account's own phone.
-    pub fn for_arrival(message: &Message) -> Self {
-        match (message.from_me, message.chat.address.kind()) {
-            (true, _) => Self::MessageSent(message.into()),
-            (false, ChatKind::Status) => Self::StatusReceived(message.into()),
-            (false, _) => Self::MessageReceived(message.into()),
+    pub fn for_arrival(stored: &StoredMessage) -> Self {
+        let event = Box::new(stored.into());
+        match (stored.message.from_me, stored.message.chat.address.kind()) {
+            (true, _) => Self::MessageSent(event),
+            (false, ChatKind::Status) => Self::StatusReceived(event),
+            (false, _) => Self::MessageReceived(event),
         }
     }
 
@@ -247,12 +165,12 @@ impl Event {
             status,
             ack: status.ack(),
             error: stored.failure.clone(),
-            chat_lid: lid_id(message.chat.lid.as_ref()),
+            chat_lid: message.chat.lid_id(),
         };
         let mut events = Vec::new();
         // A receipt can overtake the server's acknowledgement; the events of having been sent still come first.
         if before.ack() < DeliveryStatus::Sent.ack() && stored.status != DeliveryStatus::Failed {
-            events.extend([Self::MessageSent(message.into()), Self::MessageAck(ack(DeliveryStatus::Sent))]);
+            events.extend([Self::MessageSent(Box::new(stored.into())), Self::MessageAck(ack(DeliveryStatus::Sent))]);
         }
         if stored.status != DeliveryStatus::Sent {
             events.push(Self::MessageAck(ack(stored.status)));
@@ -263,13 +181,19 @@ impl Event {
         events
     }
 
-    pub const fn kind(&self) -> EventKind {
+    pub fn kind(&self) -> EventKind {
         match self {
             Self::MessageReceived(_) => EventKind::MessageReceived,
             Self::MessageSent(_) => EventKind::MessageSent,
             Self::StatusReceived(_) => EventKind::StatusReceived,
             Self::MessageAck(_) => EventKind::MessageAck,
             Self::MessageFailed(_) => EventKind::MessageFailed,
+            Self::MessageReceipt(_) => EventKind::MessageReceipt,
+            Self::Change(change) => change.event,
+            Self::Group(group) => group.event,
+            Self::Call(call) => call.kind(),
+            Self::Presence(_) => EventKind::PresenceUpdate,
+            Self::SessionPasskey { .. } => EventKind::SessionPasskey,
             Self::SessionStatus { .. } => EventKind::SessionStatus,
             Self::SessionQr { .. } => EventKind::SessionQr,
             Self::SessionAuthenticated { .. } => EventKind::SessionAuthenticated,
@@ -305,4 +229,21 @@ pub struct LoggedEvent {
     pub data: Box<RawValue>,
     #[serde(skip)]
     pub subject: String,
+}
+
+impl LoggedEvent {
+    /// For an event that carries a message, the row of that message.
+    pub(crate) fn message_row(&self) -> Option<i64> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Reference<'a> {
+            record_id: &'a str,
+        }
+        serde_json::from_str::<Reference<'_>>(self.data.get()).ok()?.record_id.parse().ok()
+    }
+
+    /// Needs no parsing, as a quote inside a JSON string is always escaped.
+    pub(crate) fn has_media(&self) -> bool {
+        self.data.get().contains(r#""media":{"#)
+    }
 }

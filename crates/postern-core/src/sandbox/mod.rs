@@ -1,13 +1,18 @@
 //! The port for controlling the simulated WhatsApp network, in this process or another.
 
+mod actions;
+
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::actions::*;
 use crate::Error;
 use crate::address::{Address, PhoneNumber};
+use crate::arrival::EventResponse;
 use crate::message::{DeliveryStatus, MessageKind};
 use crate::names::named_enum;
+use crate::text::Binary;
 
 #[async_trait]
 pub trait Sandbox: Send + Sync {
@@ -19,6 +24,8 @@ pub trait Sandbox: Send + Sync {
     async fn inbox(&self, phone: PhoneNumber) -> Result<Vec<ReceivedMessage>, Error>;
     async fn outbox(&self, phone: PhoneNumber) -> Result<Vec<SentMessage>, Error>;
     async fn read_all(&self, phone: PhoneNumber) -> Result<(), Error>;
+    async fn act(&self, phone: PhoneNumber, action: PhoneAction) -> Result<ActionResult, Error>;
+    async fn state(&self, phone: PhoneNumber) -> Result<PhoneState, Error>;
     async fn inject(&self, fault: Fault) -> Result<(), Error>;
     async fn scan(&self, scan: Scan) -> Result<LinkedDevice, Error>;
     async fn enter_code(&self, entry: CodeEntry) -> Result<LinkedDevice, Error>;
@@ -59,11 +66,13 @@ pub struct PhoneSetup {
     pub hide_number: Option<bool>,
     /// Answers each text that a linked device sends it.
     pub auto_reply: Option<bool>,
+    /// Has WhatsApp ask for a passkey when a connected client is linked.
+    pub passkey: Option<bool>,
 }
 
 impl PhoneSetup {
     pub fn new(phone: PhoneNumber) -> Self {
-        Self { phone, name: None, receipts: None, hide_number: None, auto_reply: None }
+        Self { phone, name: None, receipts: None, hide_number: None, auto_reply: None, passkey: None }
     }
 }
 
@@ -93,6 +102,8 @@ pub struct DeviceStatus {
     pub logins: u32,
     /// Queries other than pings since the sandbox started.
     pub queries: u32,
+    /// Those of them that were about groups.
+    pub group_queries: u32,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -108,6 +119,33 @@ pub struct PhoneMessage {
     pub corrupt: Option<bool>,
     /// Has the server deliver the same ciphertext twice.
     pub duplicate: Option<bool>,
+    /// With it, the text is the caption.
+    pub media: Option<PhoneMedia>,
+    /// Who gets a post to `status@broadcast`.
+    pub recipients: Option<Vec<PhoneNumber>>,
+    /// The id of the message that `text`, `reaction`, `vote` or `response` is about. With `text`, it is an edit, encrypted
+    /// under that message's secret.
+    pub target: Option<String>,
+    pub reaction: Option<String>,
+    pub vote: Option<Vec<String>>,
+    pub response: Option<EventResponse>,
+    /// Sends the message's secret with it, without which an edit cannot be read.
+    pub editable: Option<bool>,
+    /// Linked devices are told only that there is a message to view once.
+    pub view_once: Option<bool>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[serde(deny_unknown_fields)]
+pub struct PhoneMedia {
+    #[serde(rename = "type")]
+    pub kind: MessageKind,
+    pub base64: Binary,
+    pub mimetype: Option<String>,
+    pub filename: Option<String>,
+    /// What the message gives as the file's size, in place of the true one.
+    pub claimed_size: Option<u64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -128,6 +166,18 @@ pub struct ReceivedMessage {
     pub text: Option<String>,
     /// The `Message` protobuf, in base64.
     pub proto: String,
+    /// The decrypted file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub media: Option<Binary>,
+    /// For a message that changes another: `reaction`, `edit`, `revoke`, `pin`, `unpin`, `vote`, `response` or `timer`.
+    /// Then `text` is the emoji, the new text, the options with commas between, the response or the seconds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub change: Option<String>,
+    /// The id of the message that it changes or quotes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub target: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mentions: Vec<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -171,6 +221,12 @@ named_enum! {
         Redeliver = "redeliver",
         /// Has the phone `to` ask for the last message that it got from the account, as if it could not decrypt it.
         AskAgain = "ask_again",
+        /// The media server refuses, with `status`, every file that it holds, for all accounts.
+        ExpireMedia = "expire_media",
+        /// The account's phone gets nothing, and so answers nothing, until the fault is cleared.
+        PhoneOffline = "phone_offline",
+        /// Drops the key that the account's next group message holds for the phone `to`.
+        LoseSenderKey = "lose_sender_key",
         Clear = "clear",
     }
 }
@@ -183,6 +239,8 @@ pub struct Fault {
     /// How long a ban or a restriction lasts. The default is an hour.
     pub seconds: Option<u32>,
     pub to: Option<PhoneNumber>,
+    /// 403, 404 or 410, which is the default.
+    pub status: Option<u16>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]

@@ -1,0 +1,60 @@
+//! Follows the event log and does what follows from each event: fetching media, read receipts, automatic replies.
+//! It reads the log like any stream, so it can neither slow nor fail the intake.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use crate::event::{EventKind, LoggedEvent};
+use crate::gateway::Scopes;
+use crate::{Error, EventTail, Scope};
+
+const TASKS_AT_ONCE: usize = 64;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Job {
+    /// Apart from the rest, as it can be far behind.
+    FetchMedia,
+    Attend,
+}
+
+pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
+    let turns = Arc::new(Semaphore::new(TASKS_AT_ONCE));
+    while let Some(event) = events.next().await {
+        let is_wanted = match (job, event.event) {
+            (Job::FetchMedia, _) => event.has_media(),
+            (Job::Attend, kind) => {
+                matches!(kind, EventKind::MessageReceived | EventKind::CallReceived | EventKind::PresenceUpdate)
+            }
+        };
+        let Some(scope) = is_wanted.then(|| scopes.get(event.session_id.as_str()).ok()).flatten() else { continue };
+        match (job, event.event) {
+            (Job::Attend, EventKind::MessageReceived) if !scope.attends_to_messages() => {}
+            (_, EventKind::PresenceUpdate) => {
+                if let Ok(presence) = serde_json::from_str(event.data.get()) {
+                    scope.note_presence(presence, event.timestamp);
+                }
+            }
+            _ => {
+                let turn = turns.clone().acquire_owned().await;
+                tokio::spawn(async move {
+                    if let Err(error) = react(job, &scope, &event).await {
+                        tracing::warn!(session = %scope.id(), cursor = event.cursor, "after {}: {error}", event.event);
+                    }
+                    drop(turn);
+                });
+            }
+        }
+    }
+}
+
+async fn react(job: Job, scope: &Scope, event: &LoggedEvent) -> Result<(), Error> {
+    match (job, event.message_row()) {
+        (Job::FetchMedia, Some(row)) => scope.fetch_media(row).await,
+        (Job::Attend, Some(row)) => scope.attend_to_message(row).await,
+        (_, None) => match serde_json::from_str(event.data.get()) {
+            Ok(call) => scope.attend_to_call(call).await,
+            Err(_) => Ok(()),
+        },
+    }
+}

@@ -1,0 +1,108 @@
+//! Sends the stored batches when they are due. All that it knows is in the store, so a restart loses nothing.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use crate::batch::{ItemError, ItemResult};
+use crate::gateway::Scopes;
+use crate::session::RestrictionKind;
+use crate::{Error, ErrorClass, Scope, Timestamp};
+
+const RETRY: Duration = Duration::from_secs(1);
+/// Also bounds how late a batch is after the machine's clock has been changed.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// For a restriction whose end WhatsApp has not named.
+const DEFAULT_PAUSE: Duration = Duration::from_secs(3600);
+
+pub(crate) async fn run(scopes: Arc<Scopes>) {
+    let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
+    loop {
+        let now = Timestamp::now();
+        let (due, next) = scopes.store.due_batches(now).await.unwrap_or((Vec::new(), Some(now + RETRY)));
+        for batch in due {
+            if let Ok(scope) = scopes.get(batch.0.as_str())
+                && running.insert(batch.clone())
+            {
+                tasks.spawn(async move {
+                    work_through(&scope, &batch.1).await;
+                    batch
+                });
+            }
+        }
+        tokio::select! {
+            Some(Ok(ended)) = tasks.join_next() => drop(running.remove(&ended)),
+            () = scopes.scheduler.notified() => {}
+            () = sleep(next.map_or(LONGEST_SLEEP, |next| next.since(now).min(LONGEST_SLEEP))) => {}
+        }
+    }
+}
+
+/// Returns when the batch is finished, paused or gone.
+async fn work_through(scope: &Scope, id: &str) {
+    loop {
+        match send_next(scope, id).await {
+            Ok(true) => {}
+            Ok(false) | Err(Error::NotFound { .. }) => return,
+            // The session is not ready, or the database is down.
+            Err(_) => {
+                let mut live = scope.handle.live.subscribe();
+                sleep(RETRY).await;
+                if scope.handle.connection().is_err() {
+                    let _ = tokio::time::timeout(LONGEST_SLEEP, live.changed()).await;
+                }
+            }
+        }
+    }
+}
+
+/// False when there is nothing more to do for now.
+async fn send_next(scope: &Scope, id: &str) -> Result<bool, Error> {
+    let (store, key, batch) = (scope.store(), || scope.batch_ref(id), scope.batch(id).await?);
+    // A single scheduled message keeps its time, whatever bulk sending is under way.
+    let _turn = if batch.progress.total > 1 { Some(scope.handle.memory.pacing.lock().await) } else { None };
+    let Some((position, item)) = store.next_batch_item(key()).await? else { return Ok(false) };
+    let pause = async |until: Option<Timestamp>| {
+        let until = until.unwrap_or(Timestamp::now() + DEFAULT_PAUSE);
+        tracing::warn!(session = %scope.id(), batch = id, "paused until {until}, as WhatsApp has restricted the account");
+        store.postpone_batch(key(), until).await.map(|()| false)
+    };
+    let restriction = scope.handle.view().session.state.restriction;
+    if let Some(until) =
+        restriction.filter(|it| it.kind == RestrictionKind::ReachoutTimelock).and_then(|it| it.expires_at)
+    {
+        return Ok(pause(Some(until)).await?);
+    }
+
+    let error = match scope.send_item(id, position, item).await {
+        Ok(sent) => store
+            .finish_batch_item(key(), position, ItemResult::Sent { message_id: sent.id, sent_at: sent.at })
+            .await
+            .map(|()| None)?,
+        Err(error) if is_passing(&error) => return Err(error),
+        Err(error) => {
+            let failure = ItemError { code: error.code().to_owned(), message: error.to_string() };
+            store
+                .finish_batch_item(key(), position, ItemResult::Failed { error: failure })
+                .await
+                .map(|()| Some(error))?
+        }
+    };
+    match error {
+        Some(_) if batch.pace.stop_on_error => store.stop_batch(key(), true).await?,
+        Some(Error::SendRefused { failure, .. }) if failure.code == "reachout_restricted" => {
+            return Ok(pause(failure.expires_at).await?);
+        }
+        _ if position + 1 < batch.progress.total => sleep(batch.pace.delay(rand::random())).await,
+        _ => {}
+    }
+    Ok(true)
+}
+
+fn is_passing(error: &Error) -> bool {
+    matches!(error, Error::NotStarted)
+        || matches!(error.class(), ErrorClass::Conflict | ErrorClass::Busy | ErrorClass::Unavailable)
+}

@@ -1,0 +1,133 @@
+//! Chats, their labels, and who is present in them.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Scope, check_timer};
+use crate::address::Address;
+use crate::arrival::{ChangeKind, ChatChange, Label, PresenceState, StateChange};
+use crate::error::within;
+use crate::event::{ParticipantPresence, PresenceEvent};
+use crate::group::GroupChange;
+use crate::message::{Chat, ChatQuery, MessageQuery, Page};
+use crate::store::Shelf;
+use crate::text::{count, required};
+use crate::{Error, Missing, Timestamp};
+
+const MOST_PINNED: usize = 3;
+const MOST_RECEIPTS: u32 = 500;
+const MOST_PRESENCES: usize = 2048;
+const EVERY_CHAT: Page = Page { limit: u32::MAX, offset: 0 };
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ChatPresence {
+    pub chat_id: Address,
+    pub participants: Vec<ParticipantPresence>,
+    pub observed_at: Timestamp,
+}
+
+impl Scope {
+    pub async fn chats(&self, query: ChatQuery) -> Result<Vec<Chat>, Error> {
+        Ok(self.store().chats(self.id(), query).await?)
+    }
+
+    /// On all of the account's devices. False when a fourth chat was to be pinned, which WhatsApp does not allow.
+    pub async fn change_chat(&self, chat: &Address, change: ChatChange) -> Result<bool, Error> {
+        let last = self.latest(chat, None).await?.map(|stored| stored.message);
+        let chat = match &last {
+            Some(last) => last.chat.address.clone(),
+            None => self.resolve(chat).await?.address,
+        };
+        if change == ChatChange::Pin(true) {
+            let chats = self.chats(ChatQuery { label: None, page: EVERY_CHAT }).await?;
+            if chats.iter().filter(|other| other.pinned && other.peer.address != chat).count() >= MOST_PINNED {
+                return Ok(false);
+            }
+        }
+        if let ChatChange::Label { id, .. } = &change {
+            self.label(id).await?;
+        }
+        self.change_state(StateChange::Chat(chat, change), last).await.map(|()| true)
+    }
+
+    /// Sends read receipts: for the messages named, or else for the unread ones.
+    pub async fn mark_read(&self, chat: &Address, ids: Option<Vec<String>>) -> Result<(), Error> {
+        let mut messages = Vec::new();
+        match &ids {
+            Some(ids) => {
+                count("messageIds", ids.len(), 1..=MOST_RECEIPTS as usize)?;
+                for id in ids {
+                    messages.push(self.find(chat, id).await?);
+                }
+            }
+            None => {
+                let limit = self.store().unread_count(self.id(), chat.clone()).await?.min(MOST_RECEIPTS);
+                let page = Page { limit, offset: 0 };
+                messages = self
+                    .messages(MessageQuery { chat: Some(chat.clone()), page, ..Default::default() })
+                    .await?
+                    .messages;
+            }
+        }
+        let theirs = messages.into_iter().map(|stored| stored.message).filter(|message| !message.from_me);
+        self.connection()?.send_read_receipts(theirs.collect()).await?;
+        self.change_chat(chat, ChatChange::Read(true)).await.map(drop)
+    }
+
+    pub async fn show_activity(&self, chat: &Address, state: PresenceState) -> Result<(), Error> {
+        self.connection()?.show_activity(&self.resolve(chat).await?.address, state).await
+    }
+
+    pub async fn set_timer(&self, chat: &Address, seconds: u32) -> Result<(), Error> {
+        let seconds = check_timer("ephemeralSeconds", seconds)?;
+        match chat {
+            Address::Group(_) => self.change_group(chat, GroupChange::Ephemeral(seconds)).await,
+            _ => self.send_change(self.person("chatId", chat).await?, None, ChangeKind::Timer(seconds)).await.map(drop),
+        }
+    }
+
+    pub async fn follow_presence(&self, chat: &Address) -> Result<(), Error> {
+        self.connection()?.follow_presence(&self.resolve(chat).await?.address).await
+    }
+
+    pub async fn presence(&self, chat: &Address) -> Result<Option<ChatPresence>, Error> {
+        let known = self.store().contacts(self.id(), Some(chat.clone()), EVERY_CHAT).await?.pop();
+        Ok(self.handle.memory.presence.lock().get(known.as_ref().map_or(chat, |it| &it.peer.address)).cloned())
+    }
+
+    pub(crate) fn note_presence(&self, PresenceEvent { chat_id, mut participants, .. }: PresenceEvent, at: Timestamp) {
+        let mut chats = self.handle.memory.presence.lock();
+        if chats.len() >= MOST_PRESENCES {
+            chats.retain(|_, _| rand::random());
+        }
+        let mut others = chats.remove(&chat_id).map(|known| known.participants).unwrap_or_default();
+        others.retain(|other| participants.iter().all(|it| it.id != other.id));
+        participants.append(&mut others);
+        chats.insert(chat_id.clone(), ChatPresence { chat_id, participants, observed_at: at });
+    }
+
+    pub async fn labels(&self) -> Result<Vec<Label>, Error> {
+        self.shelf(Shelf::Labels).await
+    }
+
+    pub async fn label(&self, id: &str) -> Result<Label, Error> {
+        self.labels().await?.into_iter().find(|label| label.id == id).ok_or_else(|| Missing::Label.named(id))
+    }
+
+    pub async fn labels_of(&self, chat: Address) -> Result<Vec<Label>, Error> {
+        let ids = self.store().labels_of_chat(self.id(), chat).await?;
+        Ok(self.labels().await?.into_iter().filter(|label| ids.contains(&label.id)).collect())
+    }
+
+    pub async fn save_label(&self, label: Label) -> Result<(), Error> {
+        required("labelId", &label.id, 64)?;
+        required("name", &label.name, 100)?;
+        within("color", label.color, 0..=19)?;
+        self.change_state(StateChange::Label { id: label.id.clone(), label: Some(label) }, None).await
+    }
+
+    pub async fn delete_label(&self, id: &str) -> Result<(), Error> {
+        self.change_state(StateChange::Label { id: self.label(id).await?.id, label: None }, None).await
+    }
+}

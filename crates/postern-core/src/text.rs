@@ -1,0 +1,137 @@
+//! Small rules for text and bytes that users give.
+
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use base64::prelude::*;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::Error;
+
+/// Bytes, whose text form is base64.
+#[derive(Debug, Clone, Default, PartialEq, Eq, utoipa::ToSchema)]
+#[schema(value_type = String, format = Byte)]
+pub struct Binary(pub Vec<u8>);
+
+impl Binary {
+    /// Reads base64 that may be wrapped, unpadded, URL-safe or a `data:` URL. Also returns that URL's media type.
+    pub fn parse(text: &str) -> Option<(Self, Option<&str>)> {
+        let text = text.trim();
+        let (mimetype, encoded) = match text.split_once(',') {
+            Some((head, encoded)) => (Some(head.strip_prefix("data:")?.strip_suffix(";base64")?), encoded),
+            None => (None, text),
+        };
+        let standard = encoded.bytes().filter(|byte| !byte.is_ascii_whitespace()).map(|byte| match byte {
+            b'-' => b'+',
+            b'_' => b'/',
+            other => other,
+        });
+        let config = GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
+        let bytes =
+            GeneralPurpose::new(&base64::alphabet::STANDARD, config).decode(standard.collect::<Vec<_>>()).ok()?;
+        Some((Self(bytes), mimetype.filter(|mimetype| !mimetype.is_empty())))
+    }
+}
+
+impl Serialize for Binary {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&base64::display::Base64Display::new(&self.0, &BASE64_STANDARD))
+    }
+}
+
+impl<'de> Deserialize<'de> for Binary {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let parsed = Self::parse(&String::deserialize(deserializer)?).map(|(bytes, _)| bytes);
+        parsed.ok_or_else(|| serde::de::Error::custom("is not base64"))
+    }
+}
+
+pub(crate) fn at_most(field: &str, text: &str, most: usize) -> Result<(), Error> {
+    match text.chars().count() {
+        characters if characters > most => {
+            Err(Error::invalid(field, format!("has {characters} characters; the most is {most}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn required(field: &str, text: &str, most: usize) -> Result<(), Error> {
+    if text.trim().is_empty() {
+        return Err(Error::invalid(field, "must not be empty"));
+    }
+    at_most(field, text, most)
+}
+
+pub(crate) fn count(field: &str, count: usize, allowed: std::ops::RangeInclusive<usize>) -> Result<(), Error> {
+    if allowed.contains(&count) {
+        return Ok(());
+    }
+    Err(Error::invalid(field, format!("must list {} to {}, not {count}", allowed.start(), allowed.end())))
+}
+
+/// Replaces each `{{name}}` in one pass, so that a value is never read as a placeholder. Fails with a name that has
+/// no value.
+pub fn fill(template: &str, values: &std::collections::BTreeMap<String, String>) -> Result<String, String> {
+    let is_name = |name: &str| !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "_.-".contains(it));
+    let (mut filled, mut rest) = (String::new(), template);
+    while let Some((before, after)) = rest.split_once("{{") {
+        filled.push_str(before);
+        let name = after.split(['{', '}']).next().unwrap_or_default();
+        match after[name.len()..].strip_prefix("}}").filter(|_| is_name(name.trim())) {
+            Some(tail) => {
+                filled.push_str(values.get(name.trim()).ok_or_else(|| name.trim().to_owned())?);
+                rest = tail;
+            }
+            None => {
+                filled.push('{');
+                rest = &rest[before.len() + 1..];
+            }
+        }
+    }
+    Ok(filled + rest)
+}
+
+/// What follows each `@` that begins a word, as far as letters and digits go.
+pub fn mention_tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    let begins_word = |(at, _): &(usize, &str)| !text[..*at].ends_with(char::is_alphanumeric);
+    let token =
+        |(at, _): (usize, &str)| (at + 1, text[at + 1..].split(|it: char| !it.is_alphanumeric()).next().unwrap_or(""));
+    text.match_indices('@').filter(begins_word).map(token)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn base64_is_read_however_it_was_written() {
+        let mut rng = fastrand::Rng::with_seed(8);
+        for _ in 0..500 {
+            let bytes: Vec<u8> = (0..rng.usize(1..200)).map(|_| rng.u8(..)).collect();
+            let plain = BASE64_STANDARD.encode(&bytes);
+            let wrapped: Vec<_> = plain.as_bytes().chunks(76).map(String::from_utf8_lossy).collect();
+            for text in
+                [wrapped.join("\r\n"), BASE64_URL_SAFE_NO_PAD.encode(&bytes), format!("data:a/b;base64,{plain}")]
+            {
+                assert_eq!(Binary::parse(&text).unwrap().0.0, bytes);
+            }
+        }
+        assert_eq!(["not base64!", "data:text/plain,abcd", "a"].map(Binary::parse), [None, None, None]);
+    }
+
+    #[test]
+    fn placeholders_are_filled_once() {
+        let values = [("a".to_owned(), "{{b}}".to_owned())].into();
+        assert_eq!(fill("{{ a }} {{{a}}} {{not one}} {{", &values).unwrap(), "{{b}} {{{b}}} {{not one}} {{");
+        assert_eq!(fill("{{b}}", &values), Err("b".to_owned()));
+        let mut rng = fastrand::Rng::with_seed(9);
+        for _ in 0..5000 {
+            let text: String = (0..rng.usize(..9)).map(|_| rng.choice(['{', '}', '!', '€', ' ']).unwrap()).collect();
+            assert_eq!(fill(&text, &values), Ok(text));
+        }
+    }
+
+    #[test]
+    fn an_address_is_no_mention() {
+        let tokens: Vec<_> = mention_tokens("@all, hi @155é (@1555) ann@1555.example").map(|it| it.1).collect();
+        assert_eq!(tokens, ["all", "155é", "1555"]);
+    }
+}

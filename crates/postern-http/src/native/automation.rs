@@ -1,0 +1,132 @@
+//! Templates and automatic replies.
+
+use axum::Json;
+use axum::http::StatusCode;
+use postern_core::{Rule, RuleChange, Template, TemplateChange};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Created, InSession, created};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Body, In, Path};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_templates, create_template))
+        .routes(routes!(get_template, update_template, delete_template))
+        .routes(routes!(list_rules, create_rule))
+        .routes(routes!(get_rule, update_rule, delete_rule))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct OfTemplate {
+    template_id: String,
+}
+
+/// List templates, oldest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/templates", tag = "Templates",
+    params(InSession), responses((status = OK, body = [Template]))
+)]
+async fn list_templates(In(scope): In) -> ApiResult<Json<Vec<Template>>> {
+    Ok(Json(scope.templates().await?))
+}
+
+/// Create a template
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/templates", tag = "Templates",
+    params(InSession), request_body = TemplateChange, responses((status = CREATED, body = Template))
+)]
+async fn create_template(In(scope): In, Body(body): Body<TemplateChange>) -> Created<Template> {
+    created(scope.save_template(None, body).await?)
+}
+
+/// Get a template
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/templates/{templateId}", tag = "Templates",
+    params(InSession, OfTemplate), responses((status = OK, body = Template))
+)]
+async fn get_template(In(scope): In, Path(path): Path<OfTemplate>) -> ApiResult<Json<Template>> {
+    Ok(Json(scope.template(&path.template_id).await?))
+}
+
+/// Change a template
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/templates/{templateId}", tag = "Templates",
+    params(InSession, OfTemplate), request_body = TemplateChange, responses((status = OK, body = Template))
+)]
+async fn update_template(
+    In(scope): In,
+    Path(path): Path<OfTemplate>,
+    Body(body): Body<TemplateChange>,
+) -> ApiResult<Json<Template>> {
+    Ok(Json(scope.save_template(Some(&path.template_id), body).await?))
+}
+
+/// Delete a template
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/templates/{templateId}", tag = "Templates",
+    params(InSession, OfTemplate), responses((status = NO_CONTENT))
+)]
+async fn delete_template(In(scope): In, Path(path): Path<OfTemplate>) -> ApiResult<StatusCode> {
+    scope.delete_template(&path.template_id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct OfRule {
+    rule_id: String,
+}
+
+/// List automatic replies, oldest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/automation-rules", tag = "Automation",
+    params(InSession), responses((status = OK, body = [Rule]))
+)]
+async fn list_rules(In(scope): In) -> ApiResult<Json<Vec<Rule>>> {
+    Ok(Json(scope.rules().await?))
+}
+
+/// Create an automatic reply
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/automation-rules", tag = "Automation",
+    params(InSession), request_body = RuleChange, responses((status = CREATED, body = Rule))
+)]
+async fn create_rule(In(scope): In, Body(body): Body<RuleChange>) -> Created<Rule> {
+    created(scope.save_rule(None, body).await?)
+}
+
+/// Get an automatic reply
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/automation-rules/{ruleId}", tag = "Automation",
+    params(InSession, OfRule), responses((status = OK, body = Rule))
+)]
+async fn get_rule(In(scope): In, Path(path): Path<OfRule>) -> ApiResult<Json<Rule>> {
+    Ok(Json(scope.rule(&path.rule_id).await?))
+}
+
+/// Change an automatic reply
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/automation-rules/{ruleId}", tag = "Automation",
+    params(InSession, OfRule), request_body = RuleChange, responses((status = OK, body = Rule))
+)]
+async fn update_rule(In(scope): In, Path(path): Path<OfRule>, Body(body): Body<RuleChange>) -> ApiResult<Json<Rule>> {
+    Ok(Json(scope.save_rule(Some(&path.rule_id), body).await?))
+}
+
+/// Delete an automatic reply
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/automation-rules/{ruleId}", tag = "Automation",
+    params(InSession, OfRule), responses((status = NO_CONTENT))
+)]
+async fn delete_rule(In(scope): In, Path(path): Path<OfRule>) -> ApiResult<StatusCode> {
+    scope.delete_rule(&path.rule_id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,184 @@
+//! Channels.
+
+use axum::Json;
+use postern_core::address::Address;
+use postern_core::channel::{Channel, ChannelChange};
+use postern_core::event::MessageEvent;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::members::Invitation;
+use super::{Created, Done, InSession, SUCCESS, Success, created};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Body, In, Path, Query, page};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_channels, create_channel))
+        .routes(routes!(follow_channel))
+        .routes(routes!(get_channel, unfollow_channel))
+        .routes(routes!(delete_channel))
+        .routes(routes!(mute_channel))
+        .routes(routes!(demote_channel_admin))
+        .routes(routes!(transfer_channel))
+        .routes(routes!(channel_posts))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct InChannel {
+    #[param(value_type = String)]
+    channel_id: Address,
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewChannel {
+    name: String,
+    description: Option<String>,
+}
+
+/// List the channels that the account follows or runs
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/channels", tag = "Channels",
+    params(InSession), responses((status = OK, body = [Channel]))
+)]
+async fn list_channels(In(scope): In) -> ApiResult<Json<Vec<Channel>>> {
+    Ok(Json(scope.channels().await?))
+}
+
+/// Create a channel. Post in it with the send routes
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels", tag = "Channels",
+    params(InSession), request_body = NewChannel, responses((status = CREATED, body = Channel))
+)]
+async fn create_channel(In(scope): In, Body(body): Body<NewChannel>) -> Created<Channel> {
+    created(scope.create_channel(body.name, body.description).await?)
+}
+
+/// Follow a channel by its invitation
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels/subscribe", tag = "Channels",
+    params(InSession), request_body = Invitation, responses((status = CREATED, body = Channel))
+)]
+async fn follow_channel(In(scope): In, Body(body): Body<Invitation>) -> Created<Channel> {
+    created(scope.follow_channel(&body.invite_code).await?)
+}
+
+/// Get a channel
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/channels/{channelId}", tag = "Channels",
+    params(InSession, InChannel), responses((status = OK, body = Channel))
+)]
+async fn get_channel(In(scope): In, Path(path): Path<InChannel>) -> ApiResult<Json<Channel>> {
+    Ok(Json(scope.channel(&path.channel_id).await?))
+}
+
+/// Stop following a channel
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/channels/{channelId}", tag = "Channels",
+    params(InSession, InChannel), responses((status = OK, body = Success))
+)]
+async fn unfollow_channel(In(scope): In, Path(path): Path<InChannel>) -> Done {
+    scope.change_channel(&path.channel_id, ChannelChange::Unfollow).await?;
+    Ok(SUCCESS)
+}
+
+/// Delete a channel that the account owns, for good
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels/{channelId}/delete", tag = "Channels",
+    params(InSession, InChannel), responses((status = OK, body = Success))
+)]
+async fn delete_channel(In(scope): In, Path(path): Path<InChannel>) -> Done {
+    scope.change_channel(&path.channel_id, ChannelChange::Delete).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct MuteChannel {
+    mute: bool,
+}
+
+/// Mute or unmute a channel
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels/{channelId}/mute", tag = "Channels",
+    params(InSession, InChannel), request_body = MuteChannel, responses((status = OK, body = Success))
+)]
+async fn mute_channel(In(scope): In, Path(path): Path<InChannel>, Body(body): Body<MuteChannel>) -> Done {
+    scope.change_channel(&path.channel_id, ChannelChange::Mute(body.mute)).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ChannelAdmin {
+    user_id: Address,
+}
+
+/// Make a channel's admin a follower
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels/{channelId}/admins/demote", tag = "Channels",
+    params(InSession, InChannel), request_body = ChannelAdmin, responses((status = OK, body = Success))
+)]
+async fn demote_channel_admin(In(scope): In, Path(path): Path<InChannel>, Body(body): Body<ChannelAdmin>) -> Done {
+    scope.demote_channel_admin(&path.channel_id, &body.user_id).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ChannelOwner {
+    new_owner_id: Address,
+}
+
+/// Hand a channel to one of its admins, for good
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/channels/{channelId}/owner/transfer", tag = "Channels",
+    params(InSession, InChannel), request_body = ChannelOwner, responses((status = OK, body = Success))
+)]
+async fn transfer_channel(In(scope): In, Path(path): Path<InChannel>, Body(body): Body<ChannelOwner>) -> Done {
+    scope.transfer_channel(&path.channel_id, &body.new_owner_id).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct PostQuery {
+    /// The default is 50, and the most 100.
+    limit: Option<u32>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Post {
+    #[serde(flatten)]
+    message: MessageEvent,
+    has_media: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    media_url: Option<String>,
+}
+
+/// List a channel's last posts, oldest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/channels/{channelId}/messages", tag = "Channels",
+    params(InSession, InChannel, PostQuery), responses((status = OK, body = [Post]))
+)]
+async fn channel_posts(
+    In(scope): In,
+    Path(path): Path<InChannel>,
+    Query(query): Query<PostQuery>,
+) -> ApiResult<Json<Vec<Post>>> {
+    let post = |message: MessageEvent| {
+        let media_url = message.details.media.as_ref().and_then(|media| media.url.clone());
+        Post { has_media: media_url.is_some(), media_url, message }
+    };
+    Ok(Json(
+        scope.channel_posts(&path.channel_id, page(query.limit, None, 50, 100)?).await?.into_iter().map(post).collect(),
+    ))
+}

@@ -1,0 +1,92 @@
+//! Communities.
+
+use axum::Json;
+use postern_core::address::Address;
+use postern_core::group::{GroupChange, NewGroupKind};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::groups::{GroupSummary, InGroup, change, summary};
+use super::{Created, Done, InSession, Success, created};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Body, In, Path};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_communities, create_community))
+        .routes(routes!(deactivate_community))
+        .routes(routes!(community_groups))
+        .routes(routes!(link_group, unlink_group))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct InCommunity {
+    #[param(value_type = String)]
+    community_id: Address,
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewCommunity {
+    name: String,
+}
+
+/// List the account's communities. The group routes work on them too
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/communities", tag = "Communities",
+    params(InSession), responses((status = OK, body = [GroupSummary]))
+)]
+async fn list_communities(In(scope): In) -> ApiResult<Json<Vec<GroupSummary>>> {
+    Ok(Json(scope.groups().await?.into_iter().filter(|group| group.is_community).map(summary).collect()))
+}
+
+/// Create a community
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/communities", tag = "Communities",
+    params(InSession), request_body = NewCommunity, responses((status = CREATED, body = GroupSummary))
+)]
+async fn create_community(In(scope): In, Body(body): Body<NewCommunity>) -> Created<GroupSummary> {
+    created(summary(scope.create_group(body.name, &[], NewGroupKind::Community).await?))
+}
+
+/// Deactivate a community. Its groups stay
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/communities/{communityId}", tag = "Communities",
+    params(InSession, InCommunity), responses((status = OK, body = Success))
+)]
+async fn deactivate_community(In(scope): In, Path(path): Path<InCommunity>) -> Done {
+    change(&scope, &path.community_id, GroupChange::Deactivate).await
+}
+
+/// List those of a community's groups that the account is in
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/communities/{communityId}/groups", tag = "Communities",
+    params(InSession, InCommunity), responses((status = OK, body = [GroupSummary]))
+)]
+async fn community_groups(In(scope): In, Path(path): Path<InCommunity>) -> ApiResult<Json<Vec<GroupSummary>>> {
+    let community = Some(scope.group(&path.community_id).await?.id);
+    Ok(Json(scope.groups().await?.into_iter().filter(|group| group.community == community).map(summary).collect()))
+}
+
+/// Put a group in a community
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/communities/{communityId}/groups/{groupId}", tag = "Communities",
+    params(InSession, InCommunity, InGroup), responses((status = OK, body = Success))
+)]
+async fn link_group(In(scope): In, Path(path): Path<InCommunity>, Path(group): Path<InGroup>) -> Done {
+    change(&scope, &path.community_id, GroupChange::Link(group.group_id)).await
+}
+
+/// Take a group out of a community
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/communities/{communityId}/groups/{groupId}", tag = "Communities",
+    params(InSession, InCommunity, InGroup), responses((status = OK, body = Success))
+)]
+async fn unlink_group(In(scope): In, Path(path): Path<InCommunity>, Path(group): Path<InGroup>) -> Done {
+    change(&scope, &path.community_id, GroupChange::Unlink(group.group_id)).await
+}

@@ -1,0 +1,261 @@
+//! People.
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use postern_core::Error;
+use postern_core::address::{Address, Peer, PhoneNumber};
+use postern_core::message::Contact;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Done, InSession, Paging, SUCCESS, Success};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{Body, In, Path, Query};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_contacts))
+        .routes(routes!(get_contact, save_contact, delete_contact))
+        .routes(routes!(block_contact, unblock_contact))
+        .routes(routes!(list_blocked))
+        .routes(routes!(check_number))
+        .routes(routes!(contact_phone))
+        .routes(routes!(contact_lid))
+        .routes(routes!(lid_map))
+        .routes(routes!(contact_picture))
+        .routes(routes!(contact_pictures))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct ContactView {
+    id: Address,
+    lid: Option<String>,
+    number: Option<PhoneNumber>,
+    /// In the account's address book.
+    name: Option<String>,
+    /// The name that they go by.
+    push_name: Option<String>,
+    is_my_contact: bool,
+    /// False also when WhatsApp cannot be asked.
+    is_blocked: bool,
+}
+
+fn show(Contact { peer, saved_name, push_name }: Contact, blocked: &[Peer]) -> ContactView {
+    ContactView {
+        is_blocked: blocked
+            .iter()
+            .any(|other| other.address == peer.address || other.stable_address() == peer.stable_address()),
+        lid: peer.lid_id(),
+        number: peer.address.phone().cloned(),
+        id: peer.address,
+        is_my_contact: saved_name.is_some(),
+        name: saved_name,
+        push_name,
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct OfContact {
+    #[param(value_type = String)]
+    contact_id: Address,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+struct OfNumber {
+    #[param(value_type = String)]
+    number: PhoneNumber,
+}
+
+/// List everyone whom the session has come across
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts", tag = "Contacts",
+    params(InSession, Paging), responses((status = OK, body = [ContactView]))
+)]
+async fn list_contacts(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ContactView>>> {
+    let (contacts, blocked) = (scope.contacts(paging.page()?).await?, scope.blocked().await.unwrap_or_default());
+    Ok(Json(contacts.into_iter().map(|contact| show(contact, &blocked)).collect()))
+}
+
+/// Get a person
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/{contactId}", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = ContactView))
+)]
+async fn get_contact(In(scope): In, Path(path): Path<OfContact>) -> ApiResult<Json<ContactView>> {
+    Ok(Json(show(scope.contact(&path.contact_id).await?, &scope.blocked().await.unwrap_or_default())))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ContactInput {
+    first_name: String,
+    last_name: Option<String>,
+}
+
+/// Save a person in the account's address book
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/contacts/{contactId}", tag = "Contacts",
+    params(InSession, OfContact), request_body = ContactInput, responses((status = OK, body = Success))
+)]
+async fn save_contact(In(scope): In, Path(path): Path<OfContact>, Body(body): Body<ContactInput>) -> Done {
+    scope.save_contact(&path.contact_id, Some((body.first_name, body.last_name))).await?;
+    Ok(SUCCESS)
+}
+
+/// Remove a person from the account's address book
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/contacts/{contactId}", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Success))
+)]
+async fn delete_contact(In(scope): In, Path(path): Path<OfContact>) -> Done {
+    scope.save_contact(&path.contact_id, None).await?;
+    Ok(SUCCESS)
+}
+
+/// Block a person
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/contacts/{contactId}/block", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Success))
+)]
+async fn block_contact(In(scope): In, Path(path): Path<OfContact>) -> Done {
+    scope.block(&path.contact_id, true).await?;
+    Ok(SUCCESS)
+}
+
+/// Unblock a person
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/contacts/{contactId}/block", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Success))
+)]
+async fn unblock_contact(In(scope): In, Path(path): Path<OfContact>) -> Done {
+    scope.block(&path.contact_id, false).await?;
+    Ok(SUCCESS)
+}
+
+/// List those who are blocked
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/blocked", tag = "Contacts",
+    params(InSession), responses((status = OK, body = [Address]))
+)]
+async fn list_blocked(In(scope): In) -> ApiResult<Json<Vec<Address>>> {
+    Ok(Json(scope.blocked().await?.into_iter().map(|peer| peer.address).collect()))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct NumberCheck {
+    number: String,
+    exists: bool,
+    /// The id that WhatsApp knows the account by, which may spell the number differently.
+    whatsapp_id: Option<Address>,
+}
+
+impl NumberCheck {
+    pub(super) fn new(number: String, found: Option<Peer>) -> Self {
+        Self { number, exists: found.is_some(), whatsapp_id: found.map(|peer| peer.address) }
+    }
+}
+
+/// Ask WhatsApp whether a number has an account
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/check/{number}", tag = "Contacts",
+    params(InSession, OfNumber), responses((status = OK, body = NumberCheck))
+)]
+async fn check_number(In(scope): In, Path(path): Path<OfNumber>) -> ApiResult<Json<NumberCheck>> {
+    Ok(Json(NumberCheck::new(path.number.to_string(), scope.check_number(path.number).await?)))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Names {
+    contact_id: Address,
+    /// Null when WhatsApp has not revealed it.
+    phone: Option<PhoneNumber>,
+    lid: Option<String>,
+}
+
+fn names(contact_id: Address, peer: &Peer) -> Names {
+    Names { contact_id, phone: peer.address.phone().cloned(), lid: peer.lid_id() }
+}
+
+/// Get a person's number and LID
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/{contactId}/phone", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Names))
+)]
+async fn contact_phone(In(scope): In, Path(path): Path<OfContact>) -> ApiResult<Json<Names>> {
+    match scope.contact(&path.contact_id).await {
+        Ok(contact) => Ok(Json(names(path.contact_id, &contact.peer))),
+        Err(Error::NotFound { .. }) => Ok(Json(Names { contact_id: path.contact_id, phone: None, lid: None })),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Get a person's LID and number
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/{contactId}/lid", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Names))
+)]
+async fn contact_lid(scope: In, path: Path<OfContact>) -> ApiResult<Json<Names>> {
+    contact_phone(scope, path).await
+}
+
+/// List the number and the LID of everyone whom the session has come across
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/lid-map", tag = "Contacts",
+    params(InSession, Paging), responses((status = OK, body = [Names]))
+)]
+async fn lid_map(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<Names>>> {
+    Ok(Json(scope.contacts(paging.page()?).await?.iter().map(|it| names(it.peer.address.clone(), &it.peer)).collect()))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Picture {
+    /// Null when there is none, or it is hidden.
+    pub url: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Pictures {
+    pictures: BTreeMap<String, Option<String>>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct PictureQuery {
+    /// Up to 50, with commas between.
+    ids: String,
+}
+
+/// Get the address of a person's picture
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/{contactId}/profile-picture", tag = "Contacts",
+    params(InSession, OfContact), responses((status = OK, body = Picture))
+)]
+async fn contact_picture(In(scope): In, Path(path): Path<OfContact>) -> ApiResult<Json<Picture>> {
+    Ok(Json(Picture { url: scope.picture_url(&path.contact_id).await? }))
+}
+
+/// Get the addresses of several people's pictures
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/contacts/profile-pictures", tag = "Contacts",
+    params(InSession, PictureQuery), responses((status = OK, body = Pictures))
+)]
+async fn contact_pictures(In(scope): In, Query(query): Query<PictureQuery>) -> ApiResult<Json<Pictures>> {
+    let ids: Vec<&str> = query.ids.split(',').map(str::trim).filter(|id| !id.is_empty()).collect();
+    let people = ids.iter().map(|id| id.parse().map_err(|error| Error::invalid("ids", format!("one of them {error}"))));
+    let urls = scope.picture_urls(people.collect::<Result<_, _>>()?).await?;
+    Ok(Json(Pictures { pictures: ids.into_iter().map(str::to_owned).zip(urls).collect() }))
+}

@@ -1,0 +1,316 @@
+//! Groups and their settings.
+
+use axum::Json;
+use postern_core::address::{Address, PhoneNumber};
+use postern_core::group::{Group, GroupChange, Member, MemberAddMode, NewGroupKind};
+use postern_core::media::Purpose;
+use postern_core::{Error, Scope};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::contacts::Picture;
+use super::{Created, Done, InSession, Paging, SUCCESS, Success, created};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::FileInput;
+use crate::input::{Body, In, Path, Query, WithFiles, page_of};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_groups, create_group))
+        .routes(routes!(get_group))
+        .routes(routes!(set_subject))
+        .routes(routes!(set_description))
+        .routes(routes!(set_member_label))
+        .routes(routes!(leave_group))
+        .routes(routes!(get_group_settings, set_group_settings))
+        .routes(routes!(get_group_picture, set_group_picture, delete_group_picture))
+        .routes(routes!(group_join_info))
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct GroupSummary {
+    id: Address,
+    name: String,
+    participants_count: u32,
+    /// Whether the session's account is.
+    is_admin: bool,
+    is_community: bool,
+    /// The community that it belongs to.
+    #[serde(rename = "linkedParentJID")]
+    linked_parent: Option<Address>,
+}
+
+pub(super) fn summary(group: Group) -> GroupSummary {
+    GroupSummary {
+        id: group.id,
+        name: group.name,
+        participants_count: group.size,
+        is_admin: group.is_admin,
+        is_community: group.is_community,
+        linked_parent: group.community,
+    }
+}
+
+/// A field left out stays as it is.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[serde(deny_unknown_fields)]
+struct GroupSettings {
+    /// Only admins may write.
+    announce: Option<bool>,
+    /// Only admins may change the name, the description and the picture.
+    locked: Option<bool>,
+    /// 0 for ever, 86400, 604800 or 7776000.
+    ephemeral_seconds: Option<u32>,
+    member_add_mode: Option<MemberAddMode>,
+    /// Whoever has the invitation's link must be approved by an admin.
+    join_approval: Option<bool>,
+}
+
+fn settings(group: &Group) -> GroupSettings {
+    GroupSettings {
+        announce: Some(group.announce),
+        locked: Some(group.locked),
+        ephemeral_seconds: Some(group.ephemeral_seconds),
+        member_add_mode: Some(group.member_add_mode),
+        join_approval: Some(group.join_approval),
+    }
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct GroupInfo {
+    #[serde(flatten)]
+    summary: GroupSummary,
+    #[serde(flatten)]
+    settings: GroupSettings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    owner: Option<Address>,
+    /// Unix seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    created_at: Option<u64>,
+    /// Empty in what an invitation shows.
+    participants: Vec<Participant>,
+    participant_count: u32,
+    is_announce: bool,
+    /// The session's account may not write.
+    is_read_only: bool,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Participant {
+    id: Address,
+    lid: Option<String>,
+    /// Empty when WhatsApp has not revealed it.
+    number: String,
+    is_admin: bool,
+    is_super_admin: bool,
+}
+
+fn info(mut group: Group) -> Json<GroupInfo> {
+    let participant = |Member { peer, is_admin, is_owner }| {
+        let number = peer.address.phone().map(PhoneNumber::to_string).unwrap_or_default();
+        Participant { lid: peer.lid_id(), id: peer.address, number, is_admin, is_super_admin: is_owner }
+    };
+    Json(GroupInfo {
+        settings: settings(&group),
+        description: group.description.take(),
+        owner: group.owner.take(),
+        created_at: group.created_at,
+        participants: group.members.drain(..).map(participant).collect(),
+        participant_count: group.size,
+        is_announce: group.announce,
+        is_read_only: group.announce && !group.is_admin,
+        summary: summary(group),
+    })
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+pub(super) struct InGroup {
+    #[param(value_type = String)]
+    pub group_id: Address,
+}
+
+pub(super) async fn change(scope: &Scope, group: &Address, change: GroupChange) -> Done {
+    scope.change_group(group, change).await?;
+    Ok(SUCCESS)
+}
+
+/// List the account's groups, oldest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/groups", tag = "Groups",
+    params(InSession, Paging), responses((status = OK, body = [GroupSummary]))
+)]
+async fn list_groups(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<GroupSummary>>> {
+    Ok(Json(page_of(scope.groups().await?, paging.page()?).map(summary).collect()))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewGroup {
+    name: String,
+    participants: Option<Vec<Address>>,
+    /// Makes it in this community.
+    community_id: Option<Address>,
+}
+
+/// Create a group
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/groups", tag = "Groups",
+    params(InSession), request_body = NewGroup, responses((status = CREATED, body = GroupSummary))
+)]
+async fn create_group(In(scope): In, Body(body): Body<NewGroup>) -> Created<GroupSummary> {
+    let kind = body.community_id.map_or(NewGroupKind::Group, NewGroupKind::InCommunity);
+    created(summary(scope.create_group(body.name, &body.participants.unwrap_or_default(), kind).await?))
+}
+
+/// Get a group with its members
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/groups/{groupId}", tag = "Groups",
+    params(InSession, InGroup), responses((status = OK, body = GroupInfo))
+)]
+async fn get_group(In(scope): In, Path(path): Path<InGroup>) -> ApiResult<Json<GroupInfo>> {
+    Ok(info(scope.group(&path.group_id).await?))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Subject {
+    subject: String,
+}
+
+/// Rename a group
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/groups/{groupId}/subject", tag = "Groups",
+    params(InSession, InGroup), request_body = Subject, responses((status = OK, body = Success))
+)]
+async fn set_subject(In(scope): In, Path(path): Path<InGroup>, Body(body): Body<Subject>) -> Done {
+    change(&scope, &path.group_id, GroupChange::Subject(body.subject)).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Description {
+    description: String,
+}
+
+/// Set a group's description. An empty one removes it
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/groups/{groupId}/description", tag = "Groups",
+    params(InSession, InGroup), request_body = Description, responses((status = OK, body = Success))
+)]
+async fn set_description(In(scope): In, Path(path): Path<InGroup>, Body(body): Body<Description>) -> Done {
+    change(&scope, &path.group_id, GroupChange::Description(body.description)).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct MemberLabel {
+    label: String,
+}
+
+/// Set the account's own label in a group
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/groups/{groupId}/member-label", tag = "Groups",
+    params(InSession, InGroup), request_body = MemberLabel, responses((status = OK, body = Success))
+)]
+async fn set_member_label(In(scope): In, Path(path): Path<InGroup>, Body(body): Body<MemberLabel>) -> Done {
+    change(&scope, &path.group_id, GroupChange::MemberLabel(body.label)).await
+}
+
+/// Leave a group
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/groups/{groupId}/leave", tag = "Groups",
+    params(InSession, InGroup), responses((status = OK, body = Success))
+)]
+async fn leave_group(In(scope): In, Path(path): Path<InGroup>) -> Done {
+    change(&scope, &path.group_id, GroupChange::Leave).await
+}
+
+/// Get a group's settings
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/groups/{groupId}/settings", tag = "Groups",
+    params(InSession, InGroup), responses((status = OK, body = GroupSettings))
+)]
+async fn get_group_settings(In(scope): In, Path(path): Path<InGroup>) -> ApiResult<Json<GroupSettings>> {
+    Ok(Json(settings(&scope.group(&path.group_id).await?)))
+}
+
+/// Change a group's settings
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/groups/{groupId}/settings", tag = "Groups",
+    params(InSession, InGroup), request_body = GroupSettings, responses((status = OK, body = Success))
+)]
+async fn set_group_settings(In(scope): In, Path(path): Path<InGroup>, Body(body): Body<GroupSettings>) -> Done {
+    let changes = [
+        body.announce.map(GroupChange::Announce),
+        body.locked.map(GroupChange::Locked),
+        body.ephemeral_seconds.map(GroupChange::Ephemeral),
+        body.member_add_mode.map(GroupChange::MemberAddMode),
+        body.join_approval.map(GroupChange::JoinApproval),
+    ];
+    if changes.iter().all(Option::is_none) {
+        return Err(Error::invalid("body", "must have at least one setting").into());
+    }
+    scope.change_group_settings(&path.group_id, changes.into_iter().flatten().collect()).await?;
+    Ok(SUCCESS)
+}
+
+/// Get the address of a group's picture
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/groups/{groupId}/picture", tag = "Groups",
+    params(InSession, InGroup), responses((status = OK, body = Picture))
+)]
+async fn get_group_picture(In(scope): In, Path(path): Path<InGroup>) -> ApiResult<Json<Picture>> {
+    Ok(Json(Picture { url: scope.picture_url(&path.group_id).await? }))
+}
+
+/// Set a group's picture
+#[utoipa::path(
+    put, path = "/api/sessions/{sessionId}/groups/{groupId}/picture", tag = "Groups",
+    params(InSession, InGroup), request_body = FileInput, responses((status = OK, body = Success))
+)]
+async fn set_group_picture(
+    In(scope): In,
+    Path(path): Path<InGroup>,
+    WithFiles(file, uploads): WithFiles<FileInput>,
+) -> Done {
+    scope.set_picture(Some(path.group_id), Some(&file.attach(&uploads, Purpose::Picture)?)).await?;
+    Ok(SUCCESS)
+}
+
+/// Remove a group's picture
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/groups/{groupId}/picture", tag = "Groups",
+    params(InSession, InGroup), responses((status = OK, body = Success))
+)]
+async fn delete_group_picture(In(scope): In, Path(path): Path<InGroup>) -> Done {
+    scope.set_picture(Some(path.group_id), None).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct InviteQuery {
+    /// The code, or the whole link.
+    code: String,
+}
+
+/// See what an invitation is to, without joining
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/groups/join-info", tag = "Groups",
+    params(InSession, InviteQuery), responses((status = OK, body = GroupInfo))
+)]
+async fn group_join_info(In(scope): In, Query(query): Query<InviteQuery>) -> ApiResult<Json<GroupInfo>> {
+    Ok(info(scope.group_by_invite(&query.code).await?))
+}

@@ -1,0 +1,241 @@
+//! Sending and converting files.
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use postern_core::address::{Address, TypedAddress};
+use postern_core::event::MediaView;
+use postern_core::media::{Attachment, Purpose};
+use postern_core::message::MessageKind;
+use postern_core::text::Binary;
+use postern_core::{Draft, Error, Scope};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::InSession;
+use super::batches::AcceptedBatch;
+use super::envelope::{Envelope, SentMessage, send_request};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::{FileInput, Moment, UploadRef};
+use crate::input::{IdempotencyKey, In, Uploads, WithFiles};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(send_image))
+        .routes(routes!(send_video))
+        .routes(routes!(send_audio))
+        .routes(routes!(send_document))
+        .routes(routes!(send_sticker))
+        .routes(routes!(send_media))
+        .routes(routes!(conversion_status))
+        .routes(routes!(convert_voice))
+        .routes(routes!(convert_video))
+}
+
+send_request! {
+    struct MediaMessage {
+        url: Option<String>,
+        /// Outranks `url`. In a multipart request the file takes its place.
+        base64: Option<UploadRef>,
+        /// The file's content outranks it.
+        mimetype: Option<String>,
+        filename: Option<String>,
+        caption: Option<String>,
+        /// For audio: sends it as a voice note.
+        ptt: Option<bool>,
+        /// For a video: plays it as a GIF.
+        gif_playback: Option<bool>,
+        /// For a video: shows it as a round note.
+        video_note: Option<bool>,
+        view_once: Option<bool>,
+        /// Converts the file and answers with what would be sent.
+        dry_run: Option<bool>,
+    }
+}
+
+impl MediaMessage {
+    async fn send(
+        mut self,
+        scope: &Scope,
+        key: IdempotencyKey,
+        uploads: &Uploads,
+        kind: Option<Purpose>,
+    ) -> ApiResult<Response> {
+        let envelope = self.envelope();
+        let file = FileInput {
+            url: self.url,
+            base64: self.base64,
+            mimetype: self.mimetype,
+            filename: self.filename,
+            ptt: None,
+        };
+        let mut attachment = file.attach(uploads, kind.unwrap_or(Purpose::Document))?;
+        if kind.is_none() {
+            attachment = scope.media().by_content(attachment).await?;
+        }
+        for (field, is_asked, family, purpose) in [
+            ("ptt", self.ptt, Purpose::Audio, Purpose::Voice),
+            ("gifPlayback", self.gif_playback, Purpose::Video, Purpose::Gif),
+            ("videoNote", self.video_note, Purpose::Video, Purpose::VideoNote),
+        ] {
+            match is_asked {
+                Some(true) if attachment.purpose == family => attachment.purpose = purpose,
+                Some(true) => {
+                    return Err(Error::invalid(
+                        field,
+                        format!("is for {family} only, and not for {}", attachment.purpose),
+                    )
+                    .into());
+                }
+                _ => {}
+            }
+        }
+        if self.dry_run == Some(true) {
+            let media = MediaView::from(&scope.media().describe(&attachment).await?);
+            return Ok(Json(DryRun { dry_run: true, r#type: attachment.purpose.kind(), media }).into_response());
+        }
+        let mut draft = Draft::media(attachment, self.caption.unwrap_or_default());
+        draft.context.view_once = self.view_once.unwrap_or(false);
+        envelope.send(scope, key, draft).await
+    }
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct DryRun {
+    dry_run: bool,
+    r#type: MessageKind,
+    media: MediaView,
+}
+
+/// Send an image
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-image", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_image(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, Some(Purpose::Image)).await
+}
+
+/// Send a video, a GIF or a video note
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-video", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_video(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, Some(Purpose::Video)).await
+}
+
+/// Send audio or a voice note
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-audio", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_audio(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, Some(Purpose::Audio)).await
+}
+
+/// Send a document
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-document", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_document(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, Some(Purpose::Document)).await
+}
+
+/// Send a sticker
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-sticker", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_sticker(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, Some(Purpose::Sticker)).await
+}
+
+/// Send a file as whatever its content is: an image, a video, audio or a document
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/messages/send-media", tag = "Sending",
+    params(InSession, IdempotencyKey), request_body = MediaMessage,
+    responses((status = CREATED, body = SentMessage), (status = ACCEPTED, body = AcceptedBatch), (status = OK, body = DryRun))
+)]
+async fn send_media(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<MediaMessage>,
+) -> ApiResult<Response> {
+    body.send(&scope, key, &uploads, None).await
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Availability {
+    available: bool,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Converted {
+    base64: Binary,
+    mimetype: String,
+    bytes: u64,
+}
+
+/// Check whether ffmpeg can be run
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/media/convert", tag = "Media",
+    params(InSession), responses((status = OK, body = Availability))
+)]
+async fn conversion_status(In(scope): In) -> ApiResult<Json<Availability>> {
+    Ok(Json(Availability { available: scope.media().has_ffmpeg().await }))
+}
+
+async fn convert(scope: &Scope, attachment: Attachment) -> ApiResult<Json<Converted>> {
+    let (media, bytes) = scope.media().convert(&attachment).await?;
+    Ok(Json(Converted { base64: Binary(bytes), mimetype: media.mimetype, bytes: media.size }))
+}
+
+/// Convert sound to a voice note, in Ogg/Opus
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/media/convert/voice", tag = "Media",
+    params(InSession), request_body = FileInput, responses((status = OK, body = Converted))
+)]
+async fn convert_voice(In(scope): In, WithFiles(file, uploads): WithFiles<FileInput>) -> ApiResult<Json<Converted>> {
+    convert(&scope, file.attach(&uploads, Purpose::Voice)?).await
+}
+
+/// Convert a video to an MP4 that every client plays
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/media/convert/video", tag = "Media",
+    params(InSession), request_body = FileInput, responses((status = OK, body = Converted))
+)]
+async fn convert_video(In(scope): In, WithFiles(file, uploads): WithFiles<FileInput>) -> ApiResult<Json<Converted>> {
+    convert(&scope, file.attach(&uploads, Purpose::PortableVideo)?).await
+}

@@ -1,0 +1,108 @@
+//! Full-text search.
+
+use std::time::{Duration, Instant};
+
+use axum::Json;
+use axum::extract::State;
+use postern_core::address::Address;
+use postern_core::insight::{SearchHit, SearchQuery, snippet, words};
+use postern_core::message::{MessageKind, MessageQuery, StoredMessage};
+use postern_core::session::SessionId;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::messages::Direction;
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::Moment;
+use crate::input::{Query, page};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new().routes(routes!(search))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Search {
+    /// Each word must begin a word of the message. Case and accents do not count.
+    q: String,
+    session_id: Option<String>,
+    #[param(value_type = Option<String>)]
+    chat_id: Option<Address>,
+    #[param(value_type = Option<String>)]
+    from: Option<Address>,
+    direction: Option<Direction>,
+    r#type: Option<MessageKind>,
+    #[param(value_type = Option<String>)]
+    date_from: Option<Moment>,
+    #[param(value_type = Option<String>)]
+    date_to: Option<Moment>,
+    /// The default is 50, and the most 100.
+    limit: Option<u32>,
+    offset: Option<u32>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct SearchResults {
+    hits: Vec<Hit>,
+    total: u64,
+    took_ms: u64,
+    provider: &'static str,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Hit {
+    /// Its `id` in the list of messages.
+    message_id: String,
+    wa_message_id: String,
+    session_id: SessionId,
+    chat_id: Address,
+    from: Address,
+    body: String,
+    /// Plain text.
+    snippet: String,
+    r#type: MessageKind,
+    direction: Direction,
+    /// Unix seconds.
+    timestamp: i64,
+}
+
+/// Search the text of stored messages, newest first
+#[utoipa::path(
+    get, path = "/api/search", tag = "Messages",
+    params(Search), responses((status = OK, body = SearchResults))
+)]
+async fn search(State(api): State<Api>, Query(query): Query<Search>) -> ApiResult<Json<SearchResults>> {
+    let (began, words) = (Instant::now(), words(&query.q));
+    let filter = MessageQuery {
+        chat: query.chat_id,
+        from: query.from,
+        from_me: query.direction.map(|direction| direction == Direction::Outgoing),
+        kind: query.r#type,
+        since: query.date_from.map(|moment| moment.0),
+        until: query.date_to.map(|moment| moment.0 + Duration::from_millis(1)),
+        page: page(query.limit, query.offset, 50, 100)?,
+        ..MessageQuery::default()
+    };
+    let session = query.session_id.map(|session| api.gateway.sessions.id(&session)).transpose()?;
+    let (hits, total) = api.gateway.search(SearchQuery { words: words.clone(), session, filter }).await?;
+    let hit = |SearchHit { session, message: StoredMessage { row, message, .. } }| Hit {
+        message_id: row.to_string(),
+        session_id: session,
+        from: message.from(),
+        snippet: snippet(&message.content.body, &words),
+        r#type: message.content.kind,
+        direction: Direction::of(&message),
+        timestamp: message.sent_at.seconds(),
+        wa_message_id: message.id,
+        chat_id: message.chat.address,
+        body: message.content.body,
+    };
+    let took_ms = began.elapsed().as_millis() as u64;
+    Ok(Json(SearchResults { hits: hits.into_iter().map(hit).collect(), total, took_ms, provider: "builtin-fts" }))
+}

@@ -1,0 +1,291 @@
+//! Status posts.
+
+use axum::Json;
+use axum::http::StatusCode;
+use axum::response::Response;
+use postern_core::address::{Address, TypedAddress};
+use postern_core::media::Purpose;
+use postern_core::message::{DeliveryStatus, MessageKind, SendFailure, StoredMessage};
+use postern_core::{Draft, Error, MessageRef, Scope, Timestamp};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::contacts::NumberCheck;
+use super::envelope::respond;
+use super::{Done, InSession, SUCCESS, Success};
+use crate::Api;
+use crate::error::ApiResult;
+use crate::input::FileInput;
+use crate::input::{Body, IdempotencyKey, In, Path, WithFiles};
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(list_statuses))
+        .routes(routes!(statuses_of, delete_status))
+        .routes(routes!(post_text_status))
+        .routes(routes!(post_image_status))
+        .routes(routes!(post_video_status))
+        .routes(routes!(post_voice_status))
+        .routes(routes!(status_progress))
+        .routes(routes!(check_recipients))
+}
+
+const DEFAULT_BACKGROUND: u32 = 0xff12_8c7e;
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct StatusList {
+    statuses: Vec<Status>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Status {
+    id: String,
+    contact: Poster,
+    r#type: MessageKind,
+    caption: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    media_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    background_color: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    font: Option<u8>,
+    timestamp: Timestamp,
+    expires_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Poster {
+    id: Address,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    push_name: Option<String>,
+}
+
+async fn statuses(scope: &Scope, from: Option<Address>) -> ApiResult<Json<StatusList>> {
+    let posts = scope.statuses(from).await?;
+    let statuses =
+        scope.show(&posts, false).await.into_iter().zip(posts).map(|(shown, StoredMessage { message, .. })| Status {
+            id: shown.id,
+            contact: Poster { id: message.writer(), push_name: message.push_name },
+            r#type: shown.message_kind,
+            caption: shown.body,
+            media_url: shown.details.media.and_then(|media| media.url),
+            background_color: shown.details.background_color,
+            font: shown.details.font,
+            timestamp: message.sent_at,
+            expires_at: message.sent_at + Scope::STATUS_LASTS,
+        });
+    Ok(Json(StatusList { statuses: statuses.collect() }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Path)]
+pub(super) struct OfStatus {
+    /// A post's id, or for a list, a person.
+    pub id: String,
+}
+
+/// List the status posts of the last day, newest first
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/status", tag = "Status",
+    params(InSession), responses((status = OK, body = StatusList))
+)]
+async fn list_statuses(In(scope): In) -> ApiResult<Json<StatusList>> {
+    statuses(&scope, None).await
+}
+
+/// List one person's status posts
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/status/{id}", tag = "Status",
+    params(InSession, OfStatus), responses((status = OK, body = StatusList))
+)]
+async fn statuses_of(In(scope): In, Path(path): Path<OfStatus>) -> ApiResult<Json<StatusList>> {
+    statuses(&scope, Some(path.id.parse().map_err(|error| Error::invalid("contactId", format!("{error}")))?)).await
+}
+
+/// Delete one of the account's status posts
+#[utoipa::path(
+    delete, path = "/api/sessions/{sessionId}/status/{id}", tag = "Status",
+    params(InSession, OfStatus), responses((status = OK, body = Success))
+)]
+async fn delete_status(In(scope): In, Path(path): Path<OfStatus>) -> Done {
+    scope.delete_message(&MessageRef { chat: Address::status(), id: path.id }, true).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Posted {
+    status_id: String,
+    timestamp: Timestamp,
+    expires_at: Timestamp,
+    status_url: String,
+}
+
+fn background(color: Option<String>) -> Result<Option<u32>, Error> {
+    let Some(color) = color else { return Ok(Some(DEFAULT_BACKGROUND)) };
+    let digits = Some(color.trim_start_matches('#'))
+        .filter(|digits| digits.len() == 6 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    let rgb = digits.and_then(|digits| u32::from_str_radix(digits, 16).ok());
+    rgb.map(|rgb| Some(0xff00_0000 | rgb)).ok_or_else(|| Error::invalid("backgroundColor", "must be like #25D366"))
+}
+
+async fn post(
+    scope: &Scope,
+    draft: Draft,
+    recipients: Option<Vec<Address>>,
+    key: IdempotencyKey,
+) -> ApiResult<Response> {
+    let sent = scope.post_status(draft, recipients, key.value).await?;
+    let status_url = format!("/api/sessions/{}/status/{}/progress", scope.id(), sent.id);
+    let posted =
+        Posted { status_id: sent.id, timestamp: sent.at, expires_at: sent.at + Scope::STATUS_LASTS, status_url };
+    Ok(respond(if sent.is_pending { StatusCode::ACCEPTED } else { StatusCode::CREATED }, sent.replayed, posted))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct TextStatus {
+    text: String,
+    /// The default is the account's address book. For more than 256 the answer is 202.
+    recipients: Option<Vec<Address>>,
+    background_color: Option<String>,
+    font: Option<u8>,
+}
+
+/// Post a text
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/status/send-text", tag = "Status",
+    params(InSession, IdempotencyKey), request_body = TextStatus,
+    responses((status = CREATED, body = Posted), (status = ACCEPTED, body = Posted))
+)]
+async fn post_text_status(In(scope): In, key: IdempotencyKey, Body(body): Body<TextStatus>) -> ApiResult<Response> {
+    let mut draft = Draft::text(body.text);
+    (draft.context.background, draft.context.font) = (background(body.background_color)?, body.font);
+    post(&scope, draft, body.recipients, key).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ImageStatus {
+    #[serde(default)]
+    image: FileInput,
+    /// The default is the account's address book. For more than 256 the answer is 202.
+    recipients: Option<Vec<Address>>,
+    caption: Option<String>,
+}
+
+/// Post an image
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/status/send-image", tag = "Status",
+    params(InSession, IdempotencyKey), request_body = ImageStatus,
+    responses((status = CREATED, body = Posted), (status = ACCEPTED, body = Posted))
+)]
+async fn post_image_status(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<ImageStatus>,
+) -> ApiResult<Response> {
+    let attachment = body.image.attach(&uploads, Purpose::Image).map_err(|error| error.within("image"))?;
+    post(&scope, Draft::media(attachment, body.caption.unwrap_or_default()), body.recipients, key).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct VideoStatus {
+    #[serde(default)]
+    video: FileInput,
+    /// The default is the account's address book. For more than 256 the answer is 202.
+    recipients: Option<Vec<Address>>,
+    caption: Option<String>,
+}
+
+/// Post a video
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/status/send-video", tag = "Status",
+    params(InSession, IdempotencyKey), request_body = VideoStatus,
+    responses((status = CREATED, body = Posted), (status = ACCEPTED, body = Posted))
+)]
+async fn post_video_status(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<VideoStatus>,
+) -> ApiResult<Response> {
+    let attachment = body.video.attach(&uploads, Purpose::Video).map_err(|error| error.within("video"))?;
+    post(&scope, Draft::media(attachment, body.caption.unwrap_or_default()), body.recipients, key).await
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct VoiceStatus {
+    #[serde(default)]
+    audio: FileInput,
+    /// The default is the account's address book. For more than 256 the answer is 202.
+    recipients: Option<Vec<Address>>,
+    background_color: Option<String>,
+}
+
+/// Post a voice note
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/status/send-voice", tag = "Status",
+    params(InSession, IdempotencyKey), request_body = VoiceStatus,
+    responses((status = CREATED, body = Posted), (status = ACCEPTED, body = Posted))
+)]
+async fn post_voice_status(
+    In(scope): In,
+    key: IdempotencyKey,
+    WithFiles(body, uploads): WithFiles<VoiceStatus>,
+) -> ApiResult<Response> {
+    let mut draft = Draft::media(
+        body.audio.attach(&uploads, Purpose::Voice).map_err(|error| error.within("audio"))?,
+        String::new(),
+    );
+    draft.context.background = background(body.background_color)?;
+    post(&scope, draft, body.recipients, key).await
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Progress {
+    status_id: String,
+    /// `pending` while it is being encrypted for its audience, and then as for any message.
+    status: DeliveryStatus,
+    recipients: usize,
+    error: Option<SendFailure>,
+}
+
+/// See how far a post has come
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/status/{id}/progress", tag = "Status",
+    params(InSession, OfStatus), responses((status = OK, body = Progress))
+)]
+async fn status_progress(In(scope): In, Path(path): Path<OfStatus>) -> ApiResult<Json<Progress>> {
+    let post = scope.status_post(&path.id).await?;
+    let recipients = post.message.content.context.audience.len();
+    Ok(Json(Progress { status_id: path.id, status: post.status, recipients, error: post.failure }))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Recipients {
+    /// Up to 50,000.
+    recipients: Vec<TypedAddress>,
+}
+
+/// Ask WhatsApp which of many numbers have an account
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/status/check-recipients", tag = "Status",
+    params(InSession), request_body = Recipients, responses((status = OK, body = [NumberCheck]))
+)]
+async fn check_recipients(In(scope): In, Body(body): Body<Recipients>) -> ApiResult<Json<Vec<NumberCheck>>> {
+    let people: Vec<Address> = body.recipients.iter().map(|typed| typed.address.clone()).collect();
+    let found = scope.check_people("recipients", &people).await?;
+    Ok(Json(
+        body.recipients.into_iter().zip(found).map(|(typed, found)| NumberCheck::new(typed.input, found)).collect(),
+    ))
+}

@@ -1,0 +1,118 @@
+//! A phone's work with files. It is slow, so it is done away from the network's thread.
+
+use std::io::Write;
+
+use anyhow::Result;
+use base64::prelude::*;
+use postern_core::address::PhoneNumber;
+use postern_core::message::MessageKind;
+use postern_core::sandbox::{PhoneMedia, ReceivedMessage};
+use postern_core::text::Binary;
+use postern_core::{Error, proto};
+use wacore::download::{DownloadUtils, MediaType};
+use wacore::upload::encrypt_media;
+use waproto::whatsapp as wa;
+
+use crate::cdn::Cdn;
+use crate::network::internal;
+use crate::phone::content::{self, media_type};
+use crate::stanza::{new_id, now};
+
+pub(crate) const MESSAGES_PER_CHUNK: u32 = 5000;
+
+/// Uploads the file, and returns the message that carries it.
+pub(crate) fn attach(
+    cdn: &Cdn,
+    media: PhoneMedia,
+    caption: Option<String>,
+    for_channel: bool,
+) -> Result<wa::Message, Error> {
+    use MessageKind::*;
+    let (kind, bytes) = (media.kind, media.base64.0);
+    let usual_type = match kind {
+        Image => "image/jpeg",
+        Video => "video/mp4",
+        Audio => "audio/mpeg",
+        Voice => "audio/ogg; codecs=opus",
+        Sticker => "image/webp",
+        Document => "application/octet-stream",
+        _ => return Err(Error::invalid("media.type", "must be image, video, audio, voice, sticker or document")),
+    };
+    let sealed = encrypt_media(&bytes, media_type(kind)).map_err(internal)?;
+    let direct_path = cdn.put(if for_channel { &bytes } else { &sealed.data_to_upload }).map_err(internal)?;
+    macro_rules! file {
+        ($type:ident { $($field:ident $(: $value:expr)?),* }) => {
+            proto!(wa::message::$type {
+                url: cdn.url(&direct_path),
+                direct_path: direct_path,
+                media_key: (!for_channel).then(|| sealed.media_key.to_vec()),
+                file_enc_sha256: (!for_channel).then(|| sealed.file_enc_sha256.to_vec()),
+                file_sha256: sealed.file_sha256.to_vec(),
+                file_length: media.claimed_size.unwrap_or(bytes.len() as u64),
+                mimetype: media.mimetype.unwrap_or_else(|| usual_type.to_owned()),
+                $($field $(: $value)?),*
+            })
+        };
+    }
+    Ok(match kind {
+        Image => proto!(wa::Message { image_message: file!(ImageMessage { caption }) }),
+        Video => proto!(wa::Message { video_message: file!(VideoMessage { caption }) }),
+        Audio | Voice => proto!(wa::Message { audio_message: file!(AudioMessage { ptt: kind == Voice }) }),
+        Sticker => proto!(wa::Message { sticker_message: file!(StickerMessage {}) }),
+        _ => proto!(wa::Message { document_message: file!(DocumentMessage { caption, file_name: media.filename }) }),
+    })
+}
+
+/// Downloads and decrypts the message's file, if it has one.
+pub(crate) fn open(cdn: &Cdn, message: &ReceivedMessage) -> Option<Binary> {
+    Some(message).filter(|message| !matches!(message.kind, MessageKind::Text | MessageKind::Unknown))?;
+    let proto = waproto::codec::message_decode(&BASE64_STANDARD.decode(&message.proto).ok()?).ok()?;
+    let file = content::file(&proto)?;
+    let mut bytes = cdn.get(file.path).ok()?;
+    if let Some(key) = file.key {
+        DownloadUtils::verify_and_decrypt_in_place(&mut bytes, key, media_type(file.kind)).ok()?;
+    }
+    DownloadUtils::validate_plaintext_sha256(&bytes, file.sha256).ok().map(|()| Binary(bytes))
+}
+
+/// Uploads the chunk of a made-up history that begins `first` messages back, and returns the notice of it.
+pub(crate) fn history_chunk(
+    cdn: &Cdn,
+    chats: &[PhoneNumber],
+    first: u32,
+    messages: u32,
+    days: u32,
+) -> Result<wa::Message> {
+    let mut conversations: Vec<_> =
+        chats.iter().map(|chat| proto!(wa::Conversation { id: format!("{chat}@s.whatsapp.net") })).collect();
+    for back in first..messages.min(first + MESSAGES_PER_CHUNK) {
+        let conversation = &mut conversations[back as usize % chats.len()];
+        let age = 60 + u64::from(back) * u64::from(days) * 24 * 3600 / u64::from(messages);
+        let message = proto!(wa::WebMessageInfo {
+            key: proto!(wa::MessageKey { remote_jid: conversation.id.clone(), from_me: back % 3 == 2, id: new_id() }),
+            message: proto!(wa::Message { conversation: format!("Old message {back}") }),
+            message_timestamp: now().unsigned_abs().saturating_sub(age),
+        });
+        conversation.messages.push(proto!(wa::HistorySyncMsg { message }));
+    }
+    let chunk_order = 1 + first / MESSAGES_PER_CHUNK;
+    let history =
+        proto!(wa::HistorySync { sync_type: wa::history_sync::HistorySyncType::RECENT, conversations, chunk_order });
+    let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(&waproto::codec::history_sync_to_vec(&history))?;
+    let packed = packer.finish()?;
+    let sealed = encrypt_media(&packed, MediaType::History)?;
+    let history_sync_notification = proto!(wa::message::HistorySyncNotification {
+        direct_path: cdn.put(&sealed.data_to_upload)?,
+        media_key: sealed.media_key.to_vec(),
+        file_sha256: sealed.file_sha256.to_vec(),
+        file_enc_sha256: sealed.file_enc_sha256.to_vec(),
+        file_length: packed.len() as u64,
+        sync_type: wa::message::HistorySyncType::RECENT,
+        chunk_order,
+    });
+    let r#type = wa::message::protocol_message::Type::HISTORY_SYNC_NOTIFICATION;
+    Ok(proto!(wa::Message {
+        protocol_message: proto!(wa::message::ProtocolMessage { r#type, history_sync_notification })
+    }))
+}

@@ -1,0 +1,59 @@
+use std::io::{ErrorKind, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use async_trait::async_trait;
+use postern_core::Error;
+use postern_core::media::{Blobs, ByteStream};
+use tokio::fs::{self, File};
+use tokio::io::{AsyncReadExt, AsyncSeekExt};
+use tokio_util::io::ReaderStream;
+
+/// Files in a folder, spread over subfolders by the start of their keys.
+pub struct LocalBlobs(pub PathBuf);
+
+impl LocalBlobs {
+    fn folder(&self, key: &str) -> PathBuf {
+        self.0.join(key.get(..2).unwrap_or_default())
+    }
+}
+
+#[async_trait]
+impl Blobs for LocalBlobs {
+    async fn put(&self, key: &str, file: &Path) -> Result<(), Error> {
+        let folder = self.folder(key);
+        let partial = folder.join(format!("{key}.part"));
+        fs::create_dir_all(&folder).await?;
+        let _ = fs::remove_file(&partial).await;
+        // A link saves the copy, when both are on one file system.
+        if fs::hard_link(file, &partial).await.is_err() {
+            fs::copy(file, &partial).await?;
+        }
+        File::options().append(true).open(&partial).await?.sync_all().await?;
+        fs::rename(&partial, folder.join(key)).await?;
+        #[cfg(unix)]
+        File::open(&folder).await?.sync_all().await?;
+        Ok(())
+    }
+
+    async fn size(&self, key: &str) -> Result<Option<u64>, Error> {
+        match fs::metadata(self.folder(key).join(key)).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            found => Ok(Some(found?.len())),
+        }
+    }
+
+    async fn read(&self, key: &str, range: Range<u64>) -> Result<ByteStream, Error> {
+        let mut file = File::open(self.folder(key).join(key)).await?;
+        file.seek(SeekFrom::Start(range.start)).await?;
+        Ok(Box::pin(ReaderStream::with_capacity(file.take(range.end - range.start), super::CHUNK_BYTES)))
+    }
+
+    async fn remove(&self, key: &str) -> Result<(), Error> {
+        let _ = fs::remove_file(self.folder(key).join(format!("{key}.part"))).await;
+        match fs::remove_file(self.folder(key).join(key)).await {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Stores each kind of arrival, with its event.
+
+use std::time::Duration;
+
+use postern_core::Timestamp;
+use postern_core::address::{Address, Peer};
+use postern_core::arrival::{Arrival, Call, GroupNotice, GroupNoticeKind};
+use postern_core::event::{CallEvent, Event, EventKind, ParticipantPresence, PresenceEvent, ReceiptEvent};
+use postern_core::message::DeliveryStatus;
+use postern_core::session::SessionId;
+
+use super::{changes, chats, events, message_queries, messages, state};
+use crate::sql::{Result, Sql};
+use crate::writer::Transaction;
+
+/// As long as WhatsApp keeps what was not acknowledged.
+const SEEN_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
+
+pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Arrival) -> Result<()> {
+    match arrival {
+        Arrival::Message(message) => messages::arrive(tx, session, message, false),
+        Arrival::History(message) => messages::arrive(tx, session, message, true),
+        Arrival::Change(change) => changes::apply(tx, session, change),
+        Arrival::Receipt { ids, status, member, at } => {
+            ids.iter().try_for_each(|id| receipt(tx, session, id, *status, member.as_ref(), *at))
+        }
+        Arrival::State(change) => state::apply(tx, session, change),
+        Arrival::Group(notice) => group_notice(tx, session, notice.clone()),
+        Arrival::Call(ring) => call(tx, session, ring),
+        Arrival::Presence { chat, person, state, last_seen } => {
+            let (chat, id) = (chats::resolve(tx, session, chat)?, canonical(tx, session, person)?.address);
+            let participants =
+                vec![ParticipantPresence { id, state: *state, last_seen: last_seen.map(Timestamp::seconds) }];
+            let event = PresenceEvent { session_id: session.clone(), chat_id: chat.peer.address, participants };
+            events::append(tx, session, chat.id, &Event::Presence(event))
+        }
+        Arrival::ChatFacts { chat, name, ephemeral_seconds } => {
+            note_facts(tx, session, chat, name.as_ref(), *ephemeral_seconds).map(drop)
+        }
+    }
+}
+
+/// False for a repeat.
+pub(super) fn is_new(sql: &mut dyn Sql, session: &SessionId, name: &str) -> Result<bool> {
+    let insert = "INSERT INTO seen VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING";
+    Ok(sql.execute(insert, &[session, &name, &(Timestamp::now() + SEEN_FOR)])? > 0)
+}
+
+/// The person, under all their known names.
+fn canonical(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer) -> Result<Peer> {
+    Ok(chats::resolve(tx, session, peer)?.peer)
+}
+
+/// Returns the chat's id.
+fn note_facts(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    chat: &Peer,
+    name: Option<&String>,
+    timer: Option<u32>,
+) -> Result<i64> {
+    let chat = chats::resolve(tx, session, chat)?;
+    if let Some(name) = name.filter(|name| chat.name.as_ref() != Some(name)) {
+        chats::set(tx.sql, &chat, "name", name)?;
+    }
+    if let Some(timer) =
+        timer.map(|seconds| Some(seconds).filter(|seconds| *seconds > 0)).filter(|timer| *timer != chat.timer)
+    {
+        chats::set(tx.sql, &chat, "timer", &timer)?;
+    }
+    Ok(chat.id)
+}
+
+fn receipt(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    id: &str,
+    status: DeliveryStatus,
+    member: Option<&Peer>,
+    at: Timestamp,
+) -> Result<()> {
+    for (stored, lane) in message_queries::own_by_id(tx.sql, session, id)? {
+        let chat_id = stored.message.chat.address.clone();
+        messages::advance(tx, session, (stored, lane), status, None)?;
+        // A large group sends thousands for each message, so they are logged only for a webhook that asks.
+        if let Some(member) = member.filter(|_| matches!(chat_id, Address::Group(_) | Address::Broadcast(_)))
+            && tx
+                .webhooks
+                .of_session(tx.sql, tx.sealer, session)?
+                .iter()
+                .any(|it| it.listens_to(EventKind::MessageReceipt))
+        {
+            let member = chats::resolve(tx, session, member)?;
+            if is_new(tx.sql, session, &format!("receipt {id} {} {status}", member.id))? {
+                let (id, message_id, participant) = (id.to_owned(), id.to_owned(), member.peer.address);
+                let event = ReceiptEvent { id, message_id, chat_id, participant, status, timestamp: at.seconds() };
+                events::append(tx, session, lane, &Event::MessageReceipt(event))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn group_notice(tx: &mut Transaction<'_>, session: &SessionId, mut notice: GroupNotice) -> Result<()> {
+    if !is_new(tx.sql, session, &format!("group {} {}", notice.group, notice.id))? {
+        return Ok(());
+    }
+    for person in notice.people.iter_mut().chain(&mut notice.actor) {
+        *person = canonical(tx, session, person)?;
+    }
+    let (name, timer) = match &notice.kind {
+        GroupNoticeKind::Update(changes) => (changes.subject.as_ref(), changes.ephemeral_seconds),
+        _ => (None, None),
+    };
+    let lane = note_facts(tx, session, &notice.group.clone().into(), name, timer)?;
+    events::append(tx, session, lane, &Event::Group(notice.into()))
+}
+
+fn call(tx: &mut Transaction<'_>, session: &SessionId, call: &Call) -> Result<()> {
+    let stage = if call.outcome.is_some() { "ended" } else { "rang" };
+    if !is_new(tx.sql, session, &format!("call {} {stage}", call.id))? {
+        return Ok(());
+    }
+    let caller = chats::resolve(tx, session, &call.caller)?;
+    let event = CallEvent::new(session.clone(), Call { caller: caller.peer, ..call.clone() });
+    events::append(tx, session, caller.id, &Event::Call(event))
+}

@@ -1,0 +1,153 @@
+use postern_core::Timestamp;
+use postern_core::address::Address;
+use postern_core::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult};
+use postern_core::media::Source;
+use postern_core::message::Page;
+use postern_core::session::SessionId;
+use postern_core::store::{BatchRef, BatchStore, Pending};
+
+use crate::SqlStore;
+use crate::sql::{Conditions, Param, Result, Row, Sql, json};
+
+/// The items of the batch that the first two parameters name.
+const OF_BATCH: &str = "batch_id = (SELECT id FROM batches WHERE session_id = ?1 AND name = ?2)";
+
+impl BatchStore for SqlStore {
+    fn create_batch(&self, batch: Batch, items: Vec<BatchItem>) -> Pending<bool> {
+        self.write(None, move |tx| {
+            let Batch { session, id: name, fingerprint, pace, status, progress, due_at, .. } = &batch;
+            if tx.sql.first::<i64>("SELECT id FROM batches WHERE session_id = ?1 AND name = ?2", &[session, name])?.is_some() {
+                return Ok(false);
+            }
+            let id = tx.sql.insert(
+                "INSERT INTO batches (session_id, name, fingerprint, pace, status, total, due_at)
+                 VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+                &[session, name, fingerprint, &json(pace)?, &status.name(), &progress.total, due_at],
+            )?;
+            for (position, BatchItem { to, draft }) in (0_u32..).zip(&items) {
+                let source = draft.attachment.as_ref().map(|attachment| &attachment.source);
+                let blob = if let Some(Source::Stored(media)) = source { Some(&media.blob) } else { None };
+                tx.sql.execute(
+                    "INSERT INTO batch_items (batch_id, position, recipient, draft, blob_key) VALUES (?1, ?2, ?3, ?4, ?5)",
+                    &[&id, &position, &to.to_string(), &json(draft)?, &blob],
+                )?;
+            }
+            Ok(true)
+        })
+    }
+
+    fn batches(&self, session: &SessionId, only: Option<String>, page: Page) -> Pending<Vec<Batch>> {
+        let session = session.clone();
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.compare("session_id =", Some(session.clone()));
+            conditions.compare("name =", only.clone());
+            let (limit, offset) = (conditions.bind(page.limit), conditions.bind(page.offset));
+            let select = format!(
+                "SELECT session_id, name, fingerprint, pace, status, total, sent, failed, due_at, started_at, completed_at
+                 FROM batches WHERE {} ORDER BY id DESC LIMIT {limit} OFFSET {offset}",
+                conditions.sql()
+            );
+            db.sql.all(&select, &conditions.params(), read)
+        })
+    }
+
+    fn batch_results(&self, (session, name): BatchRef) -> Pending<Vec<(Address, ItemResult)>> {
+        let select = format!("SELECT recipient, result FROM batch_items WHERE {OF_BATCH} ORDER BY position");
+        self.read(move |db| db.sql.all(&select, &[&session, &name], |row| Ok((recipient(row)?, row.json(1)?))))
+    }
+
+    fn due_batches(&self, now: Timestamp) -> Pending<(Vec<BatchRef>, Option<Timestamp>)> {
+        self.read(move |db| {
+            let due =
+                "SELECT session_id, name FROM batches WHERE completed_at IS NULL AND due_at <= ?1 ORDER BY due_at, id";
+            let next = "SELECT min(due_at) FROM batches WHERE completed_at IS NULL AND due_at > ?1";
+            Ok((
+                db.sql.all(due, &[&now], |row| Ok((row.get(0)?, row.get(1)?)))?,
+                db.sql.first(next, &[&now])?.flatten(),
+            ))
+        })
+    }
+
+    fn next_batch_item(&self, (session, name): BatchRef) -> Pending<Option<(u32, BatchItem)>> {
+        let select = format!(
+            "SELECT recipient, draft, position FROM batch_items WHERE {OF_BATCH} AND draft IS NOT NULL ORDER BY position LIMIT 1"
+        );
+        self.read(move |db| {
+            db.sql.one(&select, &[&session, &name], |row| {
+                Ok((row.get(2)?, BatchItem { to: recipient(row)?, draft: row.json(1)? }))
+            })
+        })
+    }
+
+    fn finish_batch_item(&self, (session, name): BatchRef, position: u32, result: ItemResult) -> Pending<()> {
+        self.write(None, move |tx| {
+            // It may have been cancelled while it was on its way, and then counts for what really happened.
+            let item = format!("{OF_BATCH} AND position = ?3 AND (draft IS NOT NULL OR result LIKE '%\"cancelled\"%')");
+            if settle(tx.sql, &item, &[&session, &name, &position], &result)? == 0 {
+                return Ok(());
+            }
+            let is_sent = matches!(result, ItemResult::Sent { .. });
+            tx.sql.execute(
+                "UPDATE batches SET sent = sent + ?3, failed = failed + 1 - ?3, started_at = coalesce(started_at, ?4),
+                    status = CASE WHEN completed_at IS NOT NULL THEN status
+                                  WHEN sent + failed + 1 < total THEN 'processing'
+                                  WHEN sent + ?3 > 0 THEN 'completed' ELSE 'failed' END,
+                    completed_at = coalesce(completed_at, CASE WHEN sent + failed + 1 = total THEN ?4 END)
+                 WHERE session_id = ?1 AND name = ?2",
+                &[&session, &name, &is_sent, &Timestamp::now()],
+            )
+            .map(drop)
+        })
+    }
+
+    fn postpone_batch(&self, (session, name): BatchRef, until: Timestamp) -> Pending<()> {
+        let update = "UPDATE batches SET due_at = ?3 WHERE session_id = ?1 AND name = ?2";
+        self.write(None, move |tx| tx.sql.execute(update, &[&session, &name, &until]).map(drop))
+    }
+
+    fn stop_batch(&self, (session, name): BatchRef, failed: bool) -> Pending<()> {
+        let status = if failed { BatchStatus::Failed } else { BatchStatus::Cancelled };
+        self.write(None, move |tx| {
+            settle(tx.sql, &format!("{OF_BATCH} AND draft IS NOT NULL"), &[&session, &name], &ItemResult::Cancelled)?;
+            let update = "UPDATE batches SET status = ?3, completed_at = ?4 WHERE session_id = ?1 AND name = ?2 AND completed_at IS NULL";
+            tx.sql.execute(update, &[&session, &name, &status.name(), &Timestamp::now()]).map(drop)
+        })
+    }
+}
+
+pub(super) fn doubt_blobs(sql: &mut dyn Sql, items: &str, params: &[&dyn Param]) -> Result<()> {
+    let insert = format!(
+        "INSERT INTO doubtful_blobs SELECT DISTINCT blob_key, 0 FROM batch_items WHERE blob_key IS NOT NULL AND {items} ON CONFLICT DO NOTHING"
+    );
+    sql.execute(&insert, params).map(drop)
+}
+
+fn settle(sql: &mut dyn Sql, items: &str, params: &[&dyn Param], result: &ItemResult) -> Result<u64> {
+    doubt_blobs(sql, items, params)?;
+    let update =
+        format!("UPDATE batch_items SET draft = NULL, blob_key = NULL, result = ?{} WHERE {items}", params.len() + 1);
+    sql.execute(&update, &[params, &[&json(result)?]].concat())
+}
+
+fn recipient(row: &dyn Row) -> Result<Address> {
+    Ok(Address::from_trusted(&row.get::<String>(0)?))
+}
+
+fn read(row: &dyn Row) -> Result<Batch> {
+    let (total, sent, failed, completed_at): (u32, u32, u32, Option<_>) =
+        (row.get(5)?, row.get(6)?, row.get(7)?, row.get(10)?);
+    let rest = total.saturating_sub(sent + failed);
+    let (pending, cancelled) = if completed_at.is_some() { (0, rest) } else { (rest, 0) };
+    Ok(Batch {
+        session: row.get(0)?,
+        id: row.get(1)?,
+        fingerprint: row.get(2)?,
+        pace: row.json(3)?,
+        status: row.named(4, BatchStatus::from_name)?,
+        progress: BatchProgress { total, sent, failed, pending, cancelled },
+        due_at: row.get(8)?,
+        started_at: row.get(9)?,
+        completed_at,
+    })
+}

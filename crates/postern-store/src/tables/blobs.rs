@@ -1,0 +1,27 @@
+use postern_core::Timestamp;
+use postern_core::store::{BlobRegister, Pending};
+
+use crate::SqlStore;
+
+impl BlobRegister for SqlStore {
+    fn doubt_blob(&self, key: String, at: Timestamp) -> Pending<()> {
+        let upsert = "INSERT INTO doubtful_blobs VALUES (?1, ?2) ON CONFLICT (blob_key) DO UPDATE SET due_at = ?2";
+        self.write(None, move |tx| tx.sql.execute(upsert, &[&key, &at]).map(drop))
+    }
+
+    fn unwanted_blobs(&self, now: Timestamp) -> Pending<Vec<String>> {
+        self.write(None, move |tx| {
+            tx.sql.execute(
+                "DELETE FROM doubtful_blobs WHERE due_at <= ?1
+                 AND (EXISTS (SELECT 1 FROM messages m WHERE m.blob_key = doubtful_blobs.blob_key)
+                      OR EXISTS (SELECT 1 FROM batch_items i WHERE i.blob_key = doubtful_blobs.blob_key))",
+                &[&now],
+            )?;
+            tx.sql.all("SELECT blob_key FROM doubtful_blobs WHERE due_at <= ?1 LIMIT 1000", &[&now], |row| row.get(0))
+        })
+    }
+
+    fn forget_blob(&self, key: String) -> Pending<()> {
+        self.write(None, move |tx| tx.sql.execute("DELETE FROM doubtful_blobs WHERE blob_key = ?1", &[&key]).map(drop))
+    }
+}

@@ -1,0 +1,88 @@
+//! Edits, deletions, reactions and the like: each changes a stored message, and fires an event.
+
+use postern_core::address::Address;
+use postern_core::arrival::{Change, ChangeKind};
+use postern_core::content::{Content, Context};
+use postern_core::event::{ChangeEvent, Event};
+use postern_core::message::{MessageKind, Reaction, StoredMessage};
+use postern_core::session::SessionId;
+
+use super::{arrivals, chats, events, message_queries, messages, search};
+use crate::sql::{Result, Sql};
+use crate::writer::Transaction;
+
+pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Change) -> Result<()> {
+    let chat = chats::resolve(tx, session, &change.chat)?;
+    let sender = change.sender.as_ref().map(|sender| chats::resolve(tx, session, sender)).transpose()?;
+    let sender_id = sender.as_ref().map_or(0, |sender| sender.id);
+    if !arrivals::is_new(tx.sql, session, &format!("change {} {sender_id} {}", chat.id, change.id))? {
+        return Ok(());
+    }
+    let mut change = Change { chat: chat.peer.clone(), sender: sender.map(|sender| sender.peer), ..change.clone() };
+    let sender = change.sender.clone();
+    let is_senders = |stored: &StoredMessage| stored.message.sender() == sender.as_ref();
+    let candidates = message_queries::in_chat(tx.sql, chat.id, &change.target)?;
+    let target = candidates.into_iter().max_by_key(|stored| is_senders(stored) == change.targets_own);
+    if let ChangeKind::Sealed(open) = &change.kind {
+        change.kind = open(target.as_ref().map(|stored| &stored.message));
+    }
+
+    let mut now_held = Vec::new();
+    match (&change.kind, &target) {
+        // Anyone can name another's message. Only a group's admins may delete one, which the server checks.
+        (ChangeKind::Edit { .. }, Some(target)) if !is_senders(target) => return Ok(()),
+        (ChangeKind::Revoke, Some(target))
+            if !is_senders(target) && (change.targets_own || !matches!(chat.peer.address, Address::Group(_))) =>
+        {
+            return Ok(());
+        }
+        (ChangeKind::Edit { body: Some(body), mentions }, Some(target))
+            if target.message.content.kind != MessageKind::Revoked =>
+        {
+            let old = target.message.content.clone();
+            let context = Context { edited: true, mentions: mentions.clone(), ..old.context };
+            rewrite(tx.sql, target, &Content { body: body.clone(), context, ..old })?;
+        }
+        (ChangeKind::Revoke, Some(target)) => {
+            rewrite(tx.sql, target, &Content { kind: MessageKind::Revoked, ..Content::default() })?
+        }
+        (ChangeKind::React(emoji), Some(target)) => {
+            tx.sql.execute(
+                "INSERT INTO reactions VALUES (?1, ?2, ?3, ?4)
+                 ON CONFLICT (message_id, sender_id) DO UPDATE SET emoji = ?3, reacted_at = ?4",
+                &[&target.row, &sender_id, emoji, &change.at],
+            )?;
+            now_held = reactions(tx.sql, target.row)?;
+        }
+        (ChangeKind::Timer(seconds), _) => {
+            chats::set(tx.sql, &chat, "timer", &Some(*seconds).filter(|seconds| *seconds > 0))?
+        }
+        _ => {}
+    }
+    let event = ChangeEvent::new(&change, target.as_ref().map(|stored| &stored.message), &now_held);
+    event.map_or(Ok(()), |event| events::append(tx, session, chat.id, &Event::Change(Box::new(event))))
+}
+
+pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Content) -> Result<()> {
+    let (context, payload, blob) = messages::columns(content)?;
+    if let Some(media) = stored.message.content.payload.media().filter(|_| blob.is_none()) {
+        sql.execute("INSERT INTO doubtful_blobs VALUES (?1, 0) ON CONFLICT DO NOTHING", &[&media.blob])?;
+    }
+    sql.execute(
+        "UPDATE messages SET kind = ?2, body = ?3, context = ?4, payload = ?5, blob_key = ?6, raw = ?7 WHERE id = ?1",
+        &[&stored.row, &content.kind.name(), &content.body, &context, &payload, &blob, &content.raw],
+    )?;
+    search::index_again(sql, stored.row, &content.body)
+}
+
+pub(super) fn reactions(sql: &mut dyn Sql, row: i64) -> Result<Vec<Reaction>> {
+    sql.all(
+        "SELECT coalesce(c.address, m.account || '@c.us'), r.emoji, r.reacted_at
+         FROM reactions r JOIN messages m ON m.id = r.message_id LEFT JOIN chats c ON c.id = r.sender_id
+         WHERE r.message_id = ?1 AND r.emoji <> '' ORDER BY r.reacted_at, r.sender_id",
+        &[&row],
+        |row| {
+            Ok(Reaction { sender: Address::from_trusted(&row.get::<String>(0)?), emoji: row.get(1)?, at: row.get(2)? })
+        },
+    )
+}

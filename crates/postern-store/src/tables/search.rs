@@ -1,0 +1,105 @@
+//! Full-text search, and counts of messages.
+//!
+//! Words are indexed when a search needs them and not when a message comes, so a gateway that is never searched
+//! pays nothing for it.
+
+use postern_core::Timestamp;
+use postern_core::address::Address;
+use postern_core::insight::{Activity, BusyChat, SearchHit, SearchQuery, Tally, words};
+use postern_core::message::MessageKind;
+use postern_core::session::SessionId;
+
+use super::message_queries::{self as queries, SELECT};
+use crate::sql::{Conditions, Result, Sql};
+
+/// In one transaction, so that messages are not held up for long.
+const INDEXED_AT_ONCE: u32 = 1000;
+
+fn progress(sql: &mut dyn Sql) -> Result<i64> {
+    Ok(sql.first("SELECT message_id FROM search_progress", &[])?.unwrap_or(i64::MIN))
+}
+
+fn index(sql: &mut dyn Sql, row: i64, body: &str) -> Result<()> {
+    let insert = match sql.is_postgres() {
+        true => "INSERT INTO message_words VALUES (?1, array_to_tsvector(string_to_array(?2, ' ')))",
+        false => "INSERT INTO message_words (rowid, words) VALUES (?1, ?2)",
+    };
+    sql.execute(insert, &[&row, &words(body).join(" ")]).map(drop)
+}
+
+/// Returns whether more may be left.
+pub(super) fn index_more(sql: &mut dyn Sql) -> Result<bool> {
+    let (select, after) = ("SELECT id, body FROM messages WHERE id > ?1 ORDER BY id LIMIT ?2", progress(sql)?);
+    let rows: Vec<(i64, String)> =
+        sql.all(select, &[&after, &INDEXED_AT_ONCE], |row| Ok((row.get(0)?, row.get(1)?)))?;
+    rows.iter().try_for_each(|(row, body)| index(sql, *row, body))?;
+    if let Some((last, _)) = rows.last() {
+        sql.execute("UPDATE search_progress SET message_id = ?1", &[last])?;
+    }
+    Ok(rows.len() == INDEXED_AT_ONCE as usize)
+}
+
+/// For a message that has changed, or has come in among those already indexed.
+pub(super) fn index_again(sql: &mut dyn Sql, row: i64, body: &str) -> Result<()> {
+    if row > progress(sql)? {
+        return Ok(());
+    }
+    sql.execute("DELETE FROM message_words WHERE rowid = ?1", &[&row])?;
+    index(sql, row, body)
+}
+
+pub(super) fn find(
+    sql: &mut dyn Sql,
+    SearchQuery { words, session, filter }: &SearchQuery,
+) -> Result<(Vec<SearchHit>, u64)> {
+    let mut conditions = Conditions::default();
+    // A word is letters and digits alone, so none can be taken for either database's operators.
+    let terms = |pattern: &str, and| words.iter().map(|word| pattern.replace("{}", word)).collect::<Vec<_>>().join(and);
+    let matches = match sql.is_postgres() {
+        true => format!("words @@ CAST(CAST({} AS TEXT) AS TSQUERY)", conditions.bind(terms("'{}':*", " & "))),
+        false => format!("message_words MATCH {}", conditions.bind(terms("\"{}\"*", " "))),
+    };
+    conditions.add(format!("m.id IN (SELECT rowid FROM message_words WHERE {matches})"));
+    conditions.compare("m.session_id || '' =", session.clone());
+    if let Some(chat) = &filter.chat {
+        let chats = queries::chats_named(&mut conditions, session.as_ref(), chat);
+        conditions.add(format!("m.chat_id + 0 IN {chats}"));
+    }
+    queries::narrow(&mut conditions, session.as_ref(), filter);
+    let total =
+        sql.first(&format!("SELECT count(*) FROM messages m WHERE {}", conditions.sql()), &conditions.params())?;
+    let (limit, offset) = (conditions.bind(filter.page.limit), conditions.bind(filter.page.offset));
+    let select = format!("{SELECT} WHERE {} ORDER BY m.id DESC LIMIT {limit} OFFSET {offset}", conditions.sql());
+    let hits = sql.all(&select, &conditions.params(), |row| {
+        Ok(SearchHit { session: row.get(20)?, message: queries::read(row)?.0 })
+    })?;
+    Ok((hits, total.unwrap_or(0)))
+}
+
+pub(super) fn activity(sql: &mut dyn Sql, session: Option<&SessionId>, since: Timestamp) -> Result<Activity> {
+    let mut conditions = Conditions::default();
+    conditions.compare("m.session_id =", session.cloned());
+    conditions.compare("m.sent_at >=", Some(since));
+    let (filter, params) = (conditions.sql(), conditions.params());
+    let tallies = format!(
+        "SELECT session_id, sent_at / 3600000 * 3600000, kind, count(*) FILTER (WHERE from_me = 1 AND status <> 'failed'),
+                count(*) FILTER (WHERE from_me = 0), count(*) FILTER (WHERE status = 'failed')
+         FROM messages m WHERE {filter} GROUP BY 1, 2, 3 ORDER BY 2"
+    );
+    let top_chats = format!(
+        "SELECT c.address, coalesce(c.saved_name, c.name), t.messages, t.latest
+         FROM (SELECT chat_id, count(*) AS messages, max(sent_at) AS latest FROM messages m WHERE {filter}
+               GROUP BY chat_id ORDER BY 2 DESC LIMIT 10) t
+         JOIN chats c ON c.id = t.chat_id ORDER BY 3 DESC"
+    );
+    Ok(Activity {
+        tallies: sql.all(&tallies, &params, |row| {
+            let (session, hour, kind) = (row.get(0)?, row.get(1)?, row.named(2, MessageKind::from_name)?);
+            Ok(Tally { session, hour, kind, sent: row.get(3)?, received: row.get(4)?, failed: row.get(5)? })
+        })?,
+        top_chats: sql.all(&top_chats, &params, |row| {
+            let address = Address::from_trusted(&row.get::<String>(0)?);
+            Ok(BusyChat { address, name: row.get(1)?, messages: row.get(2)?, last_active: row.get(3)? })
+        })?,
+    })
+}

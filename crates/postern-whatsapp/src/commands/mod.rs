@@ -1,0 +1,230 @@
+//! What the core asks of a connection. Each request runs among the client's own tasks.
+
+mod channels;
+mod groups;
+mod profile;
+mod sending;
+mod state;
+mod transfer;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use postern_core::address::{Address, Peer, PhoneNumber};
+use postern_core::arrival::{Change, PresenceState, StateChange};
+use postern_core::engine::{Connection, Linking, SendError};
+use postern_core::media::{Limit, Media, Remote};
+use postern_core::message::{Message, MessageKind};
+use postern_core::session::PasskeyAnswer;
+use postern_core::{Error, Missing};
+use tokio::time::timeout;
+use wacore::iq::devices::RemoveCompanionDeviceSpec;
+use wacore::runtime::Runtime;
+use wacore_binary::Jid;
+use whatsapp_rust::pair_code::PairCodeOptions;
+use whatsapp_rust::passkey::Assertion;
+use whatsapp_rust::{ChatStateType, Client, ErrorChainExt};
+
+use crate::connection::Shared;
+use crate::names::{jid, peer};
+
+const CLOSED: &str = "the connection closed";
+/// Phones stop showing that someone types after this long.
+const TYPING_SHOWS_FOR: Duration = Duration::from_secs(25);
+const PEOPLE_PER_QUERY: usize = 500;
+
+pub(crate) struct Commands(pub Arc<Shared>);
+
+impl Commands {
+    /// Fails with the cause when there is no answer in time.
+    async fn ask<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
+        &self,
+        patience: Duration,
+        question: impl FnOnce(Arc<Client>) -> F,
+    ) -> Result<T, &'static str> {
+        let answer = self.0.spawner.call(question(self.0.client().ok_or(CLOSED)?));
+        timeout(patience, answer).await.map_err(|_| "it took too long")?.ok_or(CLOSED)
+    }
+
+    /// For a request that WhatsApp may refuse. It may take more than one round trip.
+    async fn query<T: Send + 'static, F: Future<Output = anyhow::Result<T>> + Send + 'static>(
+        &self,
+        question: impl FnOnce(Arc<Client>) -> F,
+    ) -> Result<T, Error> {
+        self.ask(self.0.response_timeout * 2, question).await.map_err(unavailable)?.map_err(explain)
+    }
+}
+
+fn unavailable(cause: impl ToString) -> Error {
+    Error::WhatsAppUnavailable(cause.to_string())
+}
+
+fn explain(error: anyhow::Error) -> Error {
+    let refusal = |cause: &(dyn std::error::Error + 'static)| match cause.server_rejection() {
+        Some(rejection) => Some((rejection.code, rejection.text.to_owned())),
+        // The library passes on the refusal of a GraphQL query as text alone.
+        None => {
+            let text = cause.to_string();
+            let (code, message) = text.strip_prefix("MEX fatal error")?.split_once("code=")?.1.split_once("):")?;
+            Some((code.parse().ok()?, message.trim().to_owned()))
+        }
+    };
+    match (error.chain().find_map(refusal), error.downcast_ref::<Error>()) {
+        (_, Some(ours)) => ours.clone(),
+        (Some((code @ ..500, text)), _) if code != 429 => Error::WhatsAppRefused { code, text },
+        _ => unavailable(error.root_cause()),
+    }
+}
+
+/// Turns WhatsApp's "not found" and "gone" into the error that names what is missing.
+fn missing(kind: Missing, name: impl ToString) -> impl FnOnce(Error) -> Error {
+    move |error| if matches!(error, Error::WhatsAppRefused { code: 404 | 410, .. }) { kind.named(name) } else { error }
+}
+
+async fn find_people(client: &Client, people: &[Jid]) -> anyhow::Result<Vec<Peer>> {
+    let found = client.contacts().is_on_whatsapp(people).await?.into_iter().filter(|found| found.is_registered);
+    Ok(found
+        .map(|found| peer(&found.jid, if found.jid.is_lid() { &found.pn_jid } else { &found.lid }.as_ref()))
+        .collect())
+}
+
+#[async_trait]
+impl Linking for Commands {
+    async fn pairing_code(&self, phone: &PhoneNumber) -> Result<String, Error> {
+        let options = PairCodeOptions { phone_number: phone.to_string(), ..Default::default() };
+        let request = self.ask(Duration::from_secs(25), |client| async move {
+            // A new code replaces the one before.
+            client.cancel_pair_code().await;
+            client.pair_with_code(options).await
+        });
+        request.await.map_err(unavailable)?.map_err(|error| Error::LinkRefused(error.to_string()))
+    }
+
+    async fn answer_passkey(&self, answer: PasskeyAnswer) -> Result<(), Error> {
+        let send = |client: Arc<Client>| async move {
+            match answer {
+                PasskeyAnswer::Assertion { credential_id, json } => {
+                    client.send_passkey_response(Assertion { assertion_json: json, credential_id }).await
+                }
+                PasskeyAnswer::Confirmation => client.send_passkey_confirmation().await,
+            }
+        };
+        self.ask(self.0.response_timeout * 2, send)
+            .await
+            .map_err(unavailable)?
+            .map_err(|error| Error::LinkRefused(error.to_string()))
+    }
+}
+
+#[async_trait]
+impl Connection for Commands {
+    fn new_message_id(&self) -> String {
+        format!("3EB0{}", hex::encode_upper(rand::random::<[u8; 9]>()))
+    }
+
+    async fn look_up(&self, person: &Address) -> Result<Option<Peer>, Error> {
+        if person.is_person() {
+            return Ok(self.look_up_all(vec![person.clone()]).await?.pop());
+        }
+        let group = jid(person);
+        match self.query(|client| async move { Ok(client.groups().query_info(&group).await?) }).await {
+            Err(Error::WhatsAppRefused { code: 404, .. }) => Ok(None),
+            found => found.map(|_| Some(person.clone().into())),
+        }
+    }
+
+    async fn look_up_all(&self, people: Vec<Address>) -> Result<Vec<Peer>, Error> {
+        let mut found = Vec::new();
+        for some in people.chunks(PEOPLE_PER_QUERY) {
+            let jids: Vec<Jid> = some.iter().map(jid).collect();
+            found.extend(self.query(|client| async move { find_people(&client, &jids).await }).await?);
+        }
+        Ok(found)
+    }
+
+    async fn send(&self, message: &Message) -> Result<(), SendError> {
+        self.send_message(message).await
+    }
+
+    async fn send_change(&self, change: &Change, target: Option<&Message>) -> Result<(), SendError> {
+        self.send_changing(change.clone(), target.cloned()).await
+    }
+
+    async fn upload(&self, file: &Path, kind: MessageKind, for_channel: bool) -> Result<Remote, Error> {
+        self.upload_file(file, kind, for_channel).await
+    }
+
+    async fn download(&self, message: &Message, media: &Media, file: &Path, limit: Limit) -> Result<(), Error> {
+        self.download_file(message, media, file, limit).await
+    }
+
+    async fn change_state(&self, change: StateChange, last: Option<Message>) -> Result<(), Error> {
+        let shared = self.0.clone();
+        self.query(|client| async move { state::send(&shared, &client, change, last).await }).await
+    }
+
+    async fn send_read_receipts(&self, messages: Vec<Message>) -> Result<(), Error> {
+        let mut by_writer = HashMap::<_, Vec<String>>::new();
+        for Message { id, chat, author, .. } in messages {
+            let writer = (jid(&chat.stable_address()), author.map(|author| jid(&author.stable_address())));
+            by_writer.entry(writer).or_default().push(id);
+        }
+        self.query(|client| async move {
+            for ((chat, author), ids) in by_writer {
+                client.mark_as_read(&chat, author.as_ref(), &Vec::from_iter(ids.iter().map(String::as_str))).await?;
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    async fn show_activity(&self, chat: &Address, state: PresenceState) -> Result<(), Error> {
+        let (to, shared) = (jid(chat), self.0.clone());
+        self.query(|client| async move {
+            let state = match state {
+                PresenceState::Composing => ChatStateType::Composing,
+                PresenceState::Recording => ChatStateType::Recording,
+                _ => {
+                    client.chatstate().send_paused(&to).await?;
+                    shared.announce_presence(&client).await;
+                    return Ok(());
+                }
+            };
+            // Typing shows only while online, and being online silences the phone. Its caller may never say that it stopped.
+            client.presence().set_available().await?;
+            client.chatstate().send(&to, state).await?;
+            let later = shared.clone();
+            let go_back = shared.spawner.spawn(Box::pin(async move {
+                tokio::time::sleep(TYPING_SHOWS_FOR).await;
+                if let Some(client) = later.client() {
+                    later.announce_presence(&client).await;
+                }
+            }));
+            *shared.typing.lock() = Some(go_back);
+            Ok(())
+        })
+        .await
+    }
+
+    async fn follow_presence(&self, chat: &Address) -> Result<(), Error> {
+        let chat = jid(chat);
+        self.query(|client| async move { Ok(client.presence().subscribe(chat).await?) }).await
+    }
+
+    async fn log_out(&self) -> Result<(), Error> {
+        let shared = self.0.clone();
+        let remove = |client: Arc<Client>| async move {
+            let own = client.pn().ok_or_else(|| CLOSED.to_owned())?;
+            shared.begin_logout();
+            client.execute(RemoveCompanionDeviceSpec::new(&own)).await.map_err(|error| error.to_string())
+        };
+        match self.ask(self.0.response_timeout, remove).await.map_err(str::to_owned).flatten() {
+            // The server may end the stream in place of answering.
+            Err(cause) if !self.0.was_logged_out() => Err(Error::LogoutIncomplete(cause)),
+            _ => Ok(()),
+        }
+    }
+}

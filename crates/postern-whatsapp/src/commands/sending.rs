@@ -1,0 +1,187 @@
+//! Puts messages on the wire, and waits for the server's answer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use futures_util::future::BoxFuture;
+use postern_core::Timestamp;
+use postern_core::address::{Address, ChatKind};
+use postern_core::arrival::{Change, ChangeKind};
+use postern_core::engine::{Ending, SendError};
+use postern_core::message::{Message, SendFailure};
+use postern_core::session::{Restriction, RestrictionKind};
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+use wacore::send::{media_type_from_message, stanza_type_from_message};
+use wacore_binary::Jid;
+use wacore_binary::builder::NodeBuilder;
+use waproto::whatsapp as wa;
+use whatsapp_rust::{Client, ErrorChainExt, SendOptions, StatusPrivacySetting, StatusSendOptions};
+
+use super::{Commands, PEOPLE_PER_QUERY, find_people};
+use crate::connection::{AwaitedAck, Shared};
+use crate::content;
+use crate::names::{Naming, Own, jid};
+
+const TIMELOCK_WAIT: Duration = Duration::from_secs(3);
+
+type Writing = BoxFuture<'static, anyhow::Result<()>>;
+
+impl Commands {
+    pub(super) async fn send_message(&self, message: &Message) -> Result<(), SendError> {
+        let (id, message) = (message.id.clone(), message.clone());
+        self.send_as(id, true, |client| Box::pin(async move { write_message(&client, &message).await })).await
+    }
+
+    pub(super) async fn send_changing(&self, change: Change, target: Option<Message>) -> Result<(), SendError> {
+        // A channel's post is changed under its own id.
+        let id = if change.chat.address.kind() == ChatKind::Channel { &change.target } else { &change.id }.clone();
+        self.send_as(id, false, |client| Box::pin(async move { write_change(&client, &change, target.as_ref()).await }))
+            .await
+    }
+
+    async fn send_as(
+        &self,
+        id: String,
+        is_stored: bool,
+        write: impl FnOnce(Arc<Client>) -> Writing,
+    ) -> Result<(), SendError> {
+        let client = self.0.client().ok_or(SendError::ConnectionLost)?;
+        let sent = self.0.spawner.call(send(self.0.clone(), client.clone(), id, is_stored, write(client)));
+        sent.await.unwrap_or(Err(SendError::ConnectionLost))
+    }
+}
+
+async fn write_message(client: &Client, message: &Message) -> anyhow::Result<()> {
+    let chat = &message.chat.address;
+    let naming = Naming::in_chat(client, chat).await;
+    let proto = Box::new(content::write(message, &naming));
+    match chat.kind() {
+        ChatKind::Status => Box::pin(post_status(client, &message.id, proto, &message.content.context.audience)).await,
+        ChatKind::Channel => Box::pin(post_in_channel(client, message, proto)).await,
+        _ => write_in_chat(client, chat, &message.id, proto).await,
+    }
+}
+
+async fn write_in_chat(client: &Client, chat: &Address, id: &str, proto: Box<wa::Message>) -> anyhow::Result<()> {
+    let sending = client.send_message_with_options(jid(chat), *proto, SendOptions::default().with_message_id(id));
+    Ok(sending.await.map(drop)?)
+}
+
+async fn write_change(client: &Client, change: &Change, target: Option<&Message>) -> anyhow::Result<()> {
+    let (chat, own) = (&change.chat.address, Own::of(client).context("the device is not linked")?);
+    let naming = Naming::in_chat(client, chat).await;
+    let proto = Box::new(content::write_change(change, target, &naming, &own)?);
+    match (chat.kind(), &change.kind, target) {
+        (ChatKind::Channel, ChangeKind::Revoke, _) => {
+            Ok(client.newsletter().revoke_message(&jid(chat), &*change.target).await?)
+        }
+        (ChatKind::Channel, ChangeKind::Edit { .. }, _) => {
+            let edited = proto.protocol_message.edited_message.as_option().cloned().unwrap_or_default();
+            Ok(Box::pin(client.newsletter().edit_message(&jid(chat), &*change.target, edited)).await?)
+        }
+        (ChatKind::Channel, ..) => bail!("a channel's post can only be edited or deleted"),
+        (ChatKind::Status, ChangeKind::Revoke, Some(post)) => {
+            Box::pin(post_status(client, &change.id, proto, &post.content.context.audience)).await
+        }
+        (ChatKind::Status, ..) => bail!("a status post can only be deleted"),
+        _ => write_in_chat(client, chat, &change.id, proto).await,
+    }
+}
+
+async fn post_status(client: &Client, id: &str, proto: Box<wa::Message>, audience: &[Address]) -> anyhow::Result<()> {
+    // The library passes over anyone whose LID it has not learned.
+    let (mut recipients, mut strangers) = (Vec::<Jid>::new(), Vec::new());
+    for person in audience.iter().map(jid) {
+        let is_known = person.is_lid() || client.get_lid_pn_entry(&person).await?.is_some();
+        if is_known { &mut recipients } else { &mut strangers }.push(person);
+    }
+    for some in strangers.chunks(PEOPLE_PER_QUERY) {
+        recipients.extend(find_people(client, some).await?.iter().map(|found| jid(&found.address)));
+    }
+    if recipients.is_empty() {
+        bail!("none of its recipients is on WhatsApp, or it was posted from another device");
+    }
+    let options = StatusSendOptions {
+        message_id: Some(id.to_owned()),
+        privacy: StatusPrivacySetting::AllowList,
+        ..Default::default()
+    };
+    Ok(client.status().send_raw(*proto, &recipients, options).await.map(drop)?)
+}
+
+/// The library has no way to name the upload that goes with a post.
+async fn post_in_channel(client: &Client, message: &Message, proto: Box<wa::Message>) -> anyhow::Result<()> {
+    let mut plaintext = NodeBuilder::new("plaintext").bytes(waproto::codec::message_to_vec(&proto));
+    let mut stanza = NodeBuilder::new("message").attr("to", jid(&message.chat.address)).attr("id", &message.id);
+    if let Some(kind) = media_type_from_message(&proto) {
+        plaintext = plaintext.attr("mediatype", kind);
+    }
+    if let Some(handle) = message.content.payload.media().and_then(|media| media.remote.as_ref()?.handle.as_ref()) {
+        stanza = stanza.attr("media_id", handle);
+    }
+    let kind = stanza_type_from_message(&proto);
+    let meta = (kind == "poll").then(|| NodeBuilder::new("meta").attr("polltype", "creation").build());
+    Ok(client
+        .send_node(stanza.attr("type", kind).children(meta.into_iter().chain([plaintext.build()])).build())
+        .await?)
+}
+
+async fn send(
+    shared: Arc<Shared>,
+    client: Arc<Client>,
+    id: String,
+    is_stored: bool,
+    writing: Writing,
+) -> Result<(), SendError> {
+    let (waiter, ack) = oneshot::channel();
+    shared.awaiting_ack.lock().insert(id.clone(), AwaitedAck { waiter, is_stored });
+    shared.ratchets.save(&client).await;
+    if let Err(error) = writing.await {
+        shared.awaiting_ack.lock().remove(&id);
+        let is_silence = error.chain().any(|cause| cause.is_timeout() || cause.is_transport_unavailable());
+        if shared.is_ending() || !client.is_connected() || is_silence {
+            shared.abandon(Ending::Lost(error.to_string()));
+            return Err(SendError::ConnectionLost);
+        }
+        let failure = SendFailure::new("unsendable", format!("The message could not be sent: {error}."));
+        return Err(SendError::Refused { failure, restriction: None });
+    }
+    // The library's `Ok` only means that the stanza was written.
+    match timeout(shared.response_timeout, ack).await {
+        Ok(Ok(None)) => Ok(()),
+        Ok(Ok(Some(code))) => Err(refusal(&client, &code).await),
+        _ => {
+            shared.abandon(Ending::Unresponsive);
+            Err(SendError::ConnectionLost)
+        }
+    }
+}
+
+async fn refusal(client: &Client, code: &str) -> SendError {
+    if code != "463" {
+        let message = format!("WhatsApp refused the message with error {code}. It is not retried.");
+        return SendError::Refused { failure: SendFailure::new("refused", message), restriction: None };
+    }
+    let timelock = timeout(TIMELOCK_WAIT, client.mex().fetch_reachout_timelock()).await.ok().and_then(Result::ok);
+    let restriction = timelock.filter(|lock| lock.is_active == Some(true)).map(|lock| Restriction {
+        kind: RestrictionKind::ReachoutTimelock,
+        code: lock.enforcement_type.unwrap_or_else(|| code.to_owned()),
+        expires_at: lock
+            .time_enforcement_ends
+            .and_then(|end| end.parse().ok())
+            .filter(|end| *end > 0)
+            .map(Timestamp::from_seconds),
+    });
+    let expires_at = restriction.as_ref().and_then(|restriction| restriction.expires_at);
+    let until = expires_at.map(|end| format!(" until {end}")).unwrap_or_default();
+    let message = format!(
+        "WhatsApp refused the message with error 463: this account may not start new chats{until}. Wait for the \
+         person to write first; trying again can lengthen the restriction."
+    );
+    SendError::Refused {
+        failure: SendFailure { expires_at, ..SendFailure::new("reachout_restricted", message) },
+        restriction,
+    }
+}

@@ -1,0 +1,90 @@
+//! Between WhatsApp's JIDs and Postern's addresses.
+
+use std::sync::Arc;
+
+use postern_core::address::{Address, Peer, PhoneNumber};
+use wacore::client::context::GroupInfo;
+use wacore::types::message::AddressingMode;
+use wacore_binary::{Jid, Server};
+use whatsapp_rust::Client;
+
+pub(crate) fn jid(address: &Address) -> Jid {
+    match address {
+        Address::Phone(phone) => Jid::pn(phone.digits()),
+        other => other.to_string().parse().unwrap_or_default(),
+    }
+}
+
+pub(crate) fn address(jid: &Jid) -> Address {
+    let user = jid.user_base();
+    match jid.server {
+        Server::Pn | Server::Hosted | Server::Legacy => Address::from_trusted(&format!("{user}@c.us")),
+        Server::Lid | Server::HostedLid => Address::Lid(user.to_owned()),
+        _ => Address::from_trusted(&jid.to_non_ad_string()),
+    }
+}
+
+/// `other` is the same person's other name, when WhatsApp gave it.
+pub(crate) fn peer(jid: &Jid, other: Option<&Jid>) -> Peer {
+    match (address(jid), other.map(address)) {
+        (Address::Phone(phone), Some(Address::Lid(lid))) | (Address::Lid(lid), Some(Address::Phone(phone))) => {
+            Peer::person(phone, Some(lid))
+        }
+        (address, _) => address.into(),
+    }
+}
+
+/// With the person's other name, if the library has learned it.
+pub(crate) async fn known_peer(client: &Client, jid: &Jid) -> Peer {
+    match client.get_lid_pn_entry(jid).await {
+        Ok(Some(known)) => peer(&Jid::pn(&*known.phone_number), Some(&Jid::lid(&*known.lid))),
+        _ => peer(jid, None),
+    }
+}
+
+/// The account that this device belongs to.
+#[derive(Debug, Clone)]
+pub(crate) struct Own {
+    pub phone: PhoneNumber,
+    pub lid: Option<String>,
+}
+
+impl Own {
+    pub(crate) fn of(client: &Client) -> Option<Self> {
+        Some(Self { phone: client.pn()?.user.parse().ok()?, lid: client.lid().map(|lid| lid.user.to_string()) })
+    }
+
+    pub(crate) fn peer(&self) -> Peer {
+        Peer::person(self.phone.clone(), self.lid.clone())
+    }
+
+    pub(crate) fn is(&self, address: &Address) -> bool {
+        match address {
+            Address::Lid(lid) => self.lid.as_ref() == Some(lid),
+            other => other.phone() == Some(&self.phone),
+        }
+    }
+}
+
+/// How people are named inside one chat's messages. In a group that goes by LIDs, phones recognise no number.
+#[derive(Default)]
+pub(crate) struct Naming(pub Option<Arc<GroupInfo>>);
+
+impl Naming {
+    pub(crate) async fn in_chat(client: &Client, chat: &Address) -> Self {
+        match chat {
+            Address::Group(_) => Self(client.groups().query_info(&jid(chat)).await.ok()),
+            _ => Self(None),
+        }
+    }
+
+    pub(crate) fn jid(&self, person: &Address) -> Jid {
+        let group = self.0.as_ref().filter(|group| group.addressing_mode == AddressingMode::Lid);
+        let lid = group.zip(person.phone()).and_then(|(group, phone)| group.lid_user_for_phone_user(phone.digits()));
+        lid.map_or_else(|| jid(person), |lid| Jid::lid(lid.as_str()))
+    }
+
+    pub(crate) fn members(&self) -> &[Jid] {
+        self.0.as_ref().map_or(&[], |group| &group.participants)
+    }
+}
