@@ -7,7 +7,7 @@ import { until } from '../../tests/support/until.js';
  * @typedef {import('./rig.js').Api} Api
  * @typedef {{ phone: string, session: string, contacts: string[] }} Account
  * @typedef {{ account: Account, contact: string }} Chat
- * @typedef {{ connected: boolean, queued: number, logins: number, queries: number }} Device
+ * @typedef {{ connected: boolean, queued: number, logins: number, queries: number, groupQueries: number }} Device
  */
 
 let nextNumber = 15550100001;
@@ -17,16 +17,17 @@ let nextNumber = 15550100001;
  * @param {Api} sandbox
  * @param {number} count
  * @param {number} contactsEach
+ * @param {object} [settings] Of every phone.
  * @returns {Promise<Account[]>}
  */
-export async function makeAccounts(sandbox, count, contactsEach) {
+export async function makeAccounts(sandbox, count, contactsEach, settings) {
   const newNumber = () => String(nextNumber++);
   const accounts = range(count).map(() => {
     const phone = newNumber();
     return { phone, session: `account-${phone}`, contacts: range(contactsEach).map(newNumber) };
   });
   const phones = accounts.flatMap((account) => [account.phone, ...account.contacts]);
-  await inFlight(phones, 8, (phone) => sandbox.post('/api/sandbox/phones', { phone }));
+  await inFlight(phones, 8, (phone) => sandbox.post('/api/sandbox/phones', { ...settings, phone }));
   return accounts;
 }
 
@@ -96,8 +97,8 @@ export async function sendFromPhone(sandbox, { chat, id, text }) {
 /**
  * What the contact's phone has decrypted, repeats included.
  * @param {Api} sandbox
- * @param {Chat} chat
- * @returns {Promise<{ id: string, text: string }[]>}
+ * @param {{ contact: string }} chat
+ * @returns {Promise<{ id: string, chatId: string, text: string, media?: string }[]>}
  */
 export function inboxOf(sandbox, chat) {
   return sandbox.get(`/api/sandbox/phones/${chat.contact}/messages`);

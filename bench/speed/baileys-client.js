@@ -3,6 +3,7 @@
 import { connectBaileys, memoryAuth } from '../../tests/support/baileys.js';
 import { Api } from '../../tests/support/api.js';
 import { inFlight } from '../lib/concurrency.js';
+import { deviceCache, groupCache } from './baileys-caches.js';
 import { IN_FLIGHT } from './load.js';
 
 /**
@@ -39,12 +40,14 @@ process.on('message', async (/** @type {Order} */ order) => {
   if ('link' in order) {
     const sandbox = new Api(order.link.sandboxUrl);
     for (const phone of order.link.phones) {
-      const options = { auth: authWithTokensIssued(), onSocket: listen, config: { emitOwnEvents: false } };
+      const cachedGroupMetadata = groupCache((group) => sockets.get(phone)?.groupMetadata(group));
+      const config = { emitOwnEvents: false, cachedGroupMetadata, userDevicesCache: deviceCache() };
+      const options = { auth: authWithTokensIssued(), onSocket: listen, config };
       sockets.set(phone, await connectBaileys(sandbox, phone, options));
     }
   } else {
-    await inFlight(order.send, IN_FLIGHT, async ([phone, contact, text]) =>
-      sockets.get(phone)?.sendMessage(`${contact}@s.whatsapp.net`, { text, linkPreview: null }),
+    await inFlight(order.send, IN_FLIGHT, async ([phone, to, text]) =>
+      sockets.get(phone)?.sendMessage(to.includes('@') ? to : `${to}@s.whatsapp.net`, { text, linkPreview: null }),
     );
   }
   report({ done: true });

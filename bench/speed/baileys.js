@@ -8,10 +8,11 @@ import { Arrivals, CHATS_PER_SESSION, SESSIONS } from './load.js';
 
 /**
  * @param {import('../lib/rig.js').Rig} rig
+ * @param {import('../lib/accounts.js').Account[]} [given] In place of the load's accounts.
  * @returns {Promise<import('./cpu.js').Contender>}
  */
-export async function startBaileys(rig) {
-  const accounts = await makeAccounts(rig.sandbox, SESSIONS, CHATS_PER_SESSION);
+export async function startBaileys(rig, given) {
+  const accounts = given ?? (await makeAccounts(rig.sandbox, SESSIONS, CHATS_PER_SESSION));
   const arrivals = new Arrivals();
   const child = fork(new URL('baileys-client.js', import.meta.url), { env: { NODE_ENV: 'production' } });
   rig.defer(() => child.kill('SIGKILL'));

@@ -4,16 +4,17 @@ import { parseArgs } from 'node:util';
 import { withRig } from '../lib/rig.js';
 import { MEASUREMENTS } from './measurements.js';
 
+const IN_QUICK_RUN = MEASUREMENTS.filter(({ inQuickRun }) => inQuickRun).map(({ name }) => name);
 const USAGE = `Measures the release binary, on Linux.
 
 scripts/bench [--quick] [--json] [NAME...]
 
-  --quick   smaller sizes and, unless some are named, the first three measurements only
+  --quick   smaller sizes and, unless some are named, only ${IN_QUICK_RUN.join(', ')}
   --json    end with one line that holds every figure
   NAME      ${MEASUREMENTS.map(({ name }) => name).join(', ')}
 
 POSTERN_BIN names a binary to use in place of building one.
-POSTERN_BENCH_PROFILE names a folder for perf's profiles of the cpu measurement.`;
+POSTERN_BENCH_PROFILE names a folder for perf's profiles of the cpu and group measurements.`;
 
 function readArguments() {
   const flag = /** @type {const} */ ({ type: 'boolean', default: false });
@@ -39,10 +40,11 @@ function show(targets, figures) {
     const value = figures[key] ?? NaN;
     const isMet = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
     const aim = atLeast === undefined ? `at most ${atMost}` : `at least ${atLeast}`;
-    console.log(`  ${label.padEnd(52)}${value.toFixed(2).padStart(8)}  ${isMet ? 'met   ' : 'MISSED'} (${aim})`);
+    const verdict = (atLeast ?? atMost) === undefined ? '' : `  ${isMet ? 'met   ' : 'MISSED'} (${aim})`;
+    console.log(`  ${label.padEnd(64)}${value.toFixed(2).padStart(10)}${verdict}`);
   }
   for (const [key, value] of Object.entries(figures)) {
-    if (targets.every((target) => target.key !== key)) console.log(`    ${key.padEnd(50)}${String(value).padStart(8)}`);
+    if (targets.every((target) => target.key !== key)) console.log(`    ${key.padEnd(62)}${String(value).padStart(10)}`);
   }
 }
 

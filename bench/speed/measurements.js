@@ -1,7 +1,10 @@
-// Every measurement, with the figures that have a target.
+// Every measurement, with the figures that head its output, and their targets.
 
 import { measureBacklog } from './backlog.js';
 import { measureCpu } from './cpu.js';
+import { measureDocuments } from './documents.js';
+import { measureGroup, measureGroupWithReceipts } from './group.js';
+import { measureHistoryImport } from './history-import.js';
 import { measureLatency } from './latency.js';
 import { measureLists } from './lists.js';
 import { measureCycles, measureIdle, measureSessions } from './sessions.js';
@@ -24,6 +27,18 @@ export const MEASUREMENTS = [
     ],
   },
   {
+    name: 'group',
+    inQuickRun: true,
+    measure: measureGroup,
+    targets: [{ key: 'groupSendCpuRatio', label: "Baileys' CPU per group text / Postern's, no member's receipt", atLeast: 5 }],
+  },
+  {
+    name: 'group-receipts',
+    inQuickRun: false,
+    measure: measureGroupWithReceipts,
+    targets: [{ key: 'groupWithReceiptsSendCpuRatio', label: "Baileys' CPU per group text / Postern's, all delivery receipts" }],
+  },
+  {
     name: 'idle',
     inQuickRun: true,
     measure: measureIdle,
@@ -36,6 +51,26 @@ export const MEASUREMENTS = [
     targets: [
       { key: 'rssPerSessionMb', label: 'Each further linked session (MB)', atMost: 1 },
       { key: 'restartSeconds', label: 'All of them ready after a restart (s)', atMost: 60 },
+    ],
+  },
+  {
+    name: 'documents',
+    inQuickRun: true,
+    measure: measureDocuments,
+    targets: [
+      { key: 'documentMultipartPeakMb', label: 'Peak over idle, sending a document as multipart (MB)', atMost: 30 },
+      { key: 'documentBase64PeakMb', label: 'Peak over idle, sending a document as base64 (MB)', atMost: 30 },
+      { key: 'documentDownloadPeakMb', label: 'Peak over idle, receiving and serving a document (MB)', atMost: 30 },
+    ],
+  },
+  {
+    name: 'history',
+    inQuickRun: false,
+    measure: measureHistoryImport,
+    targets: [
+      { key: 'historyPeakMb', label: 'Peak over idle, while accounts get their history (MB)' },
+      { key: 'historyLiveMaxMs', label: 'Slowest live message meanwhile, phone to webhook (ms)' },
+      { key: 'historyWebhooks', label: 'Webhooks fired for history', atMost: 0 },
     ],
   },
   {

@@ -5,23 +5,27 @@ import { inFlight } from '../lib/concurrency.js';
 import { ACCEPT, Receiver } from '../lib/receiver.js';
 import { Arrivals, CHATS_PER_SESSION, IN_FLIGHT, SESSIONS } from './load.js';
 
+/** @typedef {import('../lib/accounts.js').Account} Account */
+
 /**
  * A new gateway with the load's sessions linked.
  * @param {import('../lib/rig.js').Rig} rig
+ * @param {Account[]} [given] In place of the load's accounts.
  */
-export async function linkedGateway(rig) {
+export async function linkedGateway(rig, given) {
   const gateway = await rig.startGateway();
-  const accounts = await makeAccounts(rig.sandbox, SESSIONS, CHATS_PER_SESSION);
+  const accounts = given ?? (await makeAccounts(rig.sandbox, SESSIONS, CHATS_PER_SESSION));
   await linkSessions(gateway.api, accounts);
   return { gateway, accounts, chats: chatsOf(accounts) };
 }
 
 /**
  * @param {import('../lib/rig.js').Rig} rig
+ * @param {Account[]} [given] In place of the load's accounts.
  * @returns {Promise<import('./cpu.js').Contender>}
  */
-export async function startPostern(rig) {
-  const { gateway, accounts, chats } = await linkedGateway(rig);
+export async function startPostern(rig, given) {
+  const { gateway, accounts, chats } = await linkedGateway(rig, given);
   const arrivals = new Arrivals();
   const receiver = new Receiver(({ messageId, text, signed }) => {
     arrivals.note(messageId, signed ? text : 'a delivery with a wrong signature');

@@ -1,12 +1,12 @@
 // What a process costs, as Linux counts it.
 
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const MICROSECONDS_PER_TICK = 1e6 / Number(execFileSync('getconf', ['CLK_TCK']));
 const QUIET_MS = 400;
-const MOST_QUIET_CHECKS = 150;
+const RESET_PEAK = '5';
 
 /**
  * User and system time of all the process's threads.
@@ -22,25 +22,40 @@ export function cpuMicroseconds(pid) {
  * Waits until the process has stopped working, so that what it put off is counted too.
  * @param {number} pid
  */
-export async function untilQuiet(pid) {
-  for (let check = 0; check < MOST_QUIET_CHECKS; check++) {
+export async function untilQuiet(pid, timeoutMs = 60_000) {
+  for (let waited = 0; waited < timeoutMs; waited += QUIET_MS) {
     const before = cpuMicroseconds(pid);
     await sleep(QUIET_MS);
     if (cpuMicroseconds(pid) - before <= MICROSECONDS_PER_TICK) return;
   }
-  throw new Error(`Process ${pid} is still busy a minute after its load ended`);
+  throw new Error(`Process ${pid} is still busy ${timeoutMs / 1000} s after its load ended`);
 }
 
 /**
  * In units of 2^20 bytes, with the mapped pages of the binary.
  * @param {number} pid
+ * @param {'VmRSS' | 'VmHWM'} [field] Now, or at the peak.
  */
-export function residentMb(pid) {
-  return Number(/^VmRSS:\s+(\d+) kB/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+export function residentMb(pid, field = 'VmRSS') {
+  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
+  return Number(new RegExp(`^${field}:\\s+(\\d+) kB`, 'm').exec(status)?.[1]) / 1024;
 }
 
 /** @param {number} pid */
 export async function restingMb(pid) {
   await sleep(3000);
   return residentMb(pid);
+}
+
+/**
+ * How far resident memory rose above its resting level, during `work` and until the process was quiet again.
+ * @param {number} pid
+ * @param {() => Promise<unknown>} work
+ */
+export async function peakGrowthMb(pid, work) {
+  const before = await restingMb(pid);
+  writeFileSync(`/proc/${pid}/clear_refs`, RESET_PEAK);
+  await work();
+  await untilQuiet(pid);
+  return residentMb(pid, 'VmHWM') - before;
 }
