@@ -43,6 +43,20 @@ ensure_python() {
   cp "$requirements" "$VENV/"
 }
 
+ensure_ffmpeg() {
+  command -v ffmpeg >/dev/null || apt_install ffmpeg
+}
+
+# Starts moto, an S3 server, on a free loopback port. Sets S3_PID and S3_URL; its log goes to the file $1.
+start_s3() {
+  "$VENV/bin/moto_server" --host 127.0.0.1 --port 0 >"$1" 2>&1 &
+  S3_PID=$!
+  until S3_URL=$(grep -m 1 -o 'http://127.0.0.1:[0-9]*' "$1"); do
+    kill -0 "$S3_PID" 2>/dev/null || fail "moto did not start: $(tail -n 3 "$1")"
+    sleep 0.2
+  done
+}
+
 # Puts PostgreSQL's programs on the PATH. Debian keeps them off it.
 ensure_postgres() {
   command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || apt_install postgresql

@@ -203,6 +203,17 @@ pub struct IdempotencyKey {
     pub fingerprint: Vec<u8>,
 }
 
+impl IdempotencyKey {
+    /// Its space keeps users from choosing it.
+    pub(crate) fn of_batch_item(batch: &str, position: u32) -> Self {
+        Self { key: format!("{batch} {position}"), fingerprint: Vec::new() }
+    }
+
+    pub fn is_of_batch_item(&self) -> bool {
+        self.key.contains(' ')
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::DeliveryStatus::{self, *};

@@ -1,9 +1,11 @@
 //! Turns what a user typed into the person that WhatsApp knows.
 
 use std::collections::HashMap;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::OwnedMutexGuard;
 use tokio::time::Instant;
 
 use crate::Error;
@@ -18,6 +20,7 @@ const CAPACITY: usize = 4096;
 #[derive(Default)]
 pub(crate) struct Recipients {
     found: Mutex<HashMap<Address, (Peer, Instant)>>,
+    turns: Mutex<HashMap<Address, Weak<tokio::sync::Mutex<()>>>>,
 }
 
 impl Recipients {
@@ -34,7 +37,24 @@ impl Recipients {
         found.insert(typed.clone(), (peer.clone(), Instant::now()));
     }
 
+    /// Many sends to a new chat would each ask about it. Taking turns, all but the first find the answer.
+    async fn turn(&self, typed: &Address) -> OwnedMutexGuard<()> {
+        let turn = {
+            let mut turns = self.turns.lock();
+            turns.retain(|_, turn| turn.strong_count() > 0);
+            let turn = turns.get(typed).and_then(Weak::upgrade).unwrap_or_default();
+            turns.insert(typed.clone(), Arc::downgrade(&turn));
+            turn
+        };
+        turn.lock_owned().await
+    }
+
     pub(crate) async fn find(&self, connection: &dyn Connection, typed: &Address) -> Result<Option<Peer>, Error> {
+        let _turn = self.turn(typed).await;
+        // The engine keeps what it knows of groups, and hears when that changes.
+        if !typed.is_person() {
+            return connection.look_up(typed).await;
+        }
         if let Some(peer) = self.remembered(typed) {
             return Ok(Some(peer));
         }

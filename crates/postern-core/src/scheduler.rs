@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::batch::{ItemError, ItemResult};
 use crate::gateway::Scopes;
@@ -96,10 +96,21 @@ async fn send_next(scope: &Scope, id: &str) -> Result<bool, Error> {
         Some(Error::SendRefused { failure, .. }) if failure.code == "reachout_restricted" => {
             return Ok(pause(failure.expires_at).await?);
         }
-        _ if position + 1 < batch.progress.total => sleep(batch.pace.delay(rand::random())).await,
+        _ if position + 1 < batch.progress.total => rest(scope, id, batch.pace.delay(rand::random())).await?,
         _ => {}
     }
     Ok(true)
+}
+
+/// Ends early when the batch is cancelled, as other batches are waiting for their turn.
+async fn rest(scope: &Scope, id: &str, delay: Duration) -> Result<(), Error> {
+    let end = Instant::now() + delay;
+    loop {
+        let cancelled = scope.handle.memory.batch_cancelled.notified();
+        if scope.batch(id).await?.completed_at.is_some() || timeout_at(end, cancelled).await.is_err() {
+            return Ok(());
+        }
+    }
 }
 
 fn is_passing(error: &Error) -> bool {

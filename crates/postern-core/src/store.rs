@@ -135,7 +135,7 @@ pub trait SessionStore {
     fn sessions(&self) -> Pending<Vec<Session>>;
     /// Inserts or replaces the session, and logs `events` in the same commit.
     fn save_session(&self, session: Session, events: Vec<Event>) -> Pending<()>;
-    /// As [`Self::save_session`], and removes the device's keys and fails its pending messages.
+    /// As [`Self::save_session`], and removes the device's keys and fails its pending messages and batches.
     fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()>;
     /// Removes all of its data, except events that a webhook for all sessions has yet to take.
     fn delete_session(&self, id: &SessionId) -> Pending<()>;

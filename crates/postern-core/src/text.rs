@@ -5,6 +5,7 @@ use base64::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Error;
+use crate::draft::MAX_TEXT;
 
 /// Bytes, whose text form is base64.
 #[derive(Debug, Clone, Default, PartialEq, Eq, utoipa::ToSchema)]
@@ -67,9 +68,8 @@ pub(crate) fn count(field: &str, count: usize, allowed: std::ops::RangeInclusive
     Err(Error::invalid(field, format!("must list {} to {}, not {count}", allowed.start(), allowed.end())))
 }
 
-/// Replaces each `{{name}}` in one pass, so that a value is never read as a placeholder. Fails with a name that has
-/// no value.
-pub fn fill(template: &str, values: &std::collections::BTreeMap<String, String>) -> Result<String, String> {
+/// Replaces each `{{name}}` in one pass, so that a value is never read as a placeholder. `field` holds the values.
+pub fn fill(template: &str, field: &str, values: &std::collections::BTreeMap<String, String>) -> Result<String, Error> {
     let is_name = |name: &str| !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "_.-".contains(it));
     let (mut filled, mut rest) = (String::new(), template);
     while let Some((before, after)) = rest.split_once("{{") {
@@ -77,7 +77,11 @@ pub fn fill(template: &str, values: &std::collections::BTreeMap<String, String>)
         let name = after.split(['{', '}']).next().unwrap_or_default();
         match after[name.len()..].strip_prefix("}}").filter(|_| is_name(name.trim())) {
             Some(tail) => {
-                filled.push_str(values.get(name.trim()).ok_or_else(|| name.trim().to_owned())?);
+                let missing = || Error::invalid(format!("{field}.{}", name.trim()), "is required by the text");
+                filled.push_str(values.get(name.trim()).ok_or_else(missing)?);
+                if filled.len() > MAX_TEXT * size_of::<char>() {
+                    return Err(Error::invalid(field, format!("make the text longer than {MAX_TEXT} characters")));
+                }
                 rest = tail;
             }
             None => {
@@ -95,6 +99,12 @@ pub fn mention_tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let token =
         |(at, _): (usize, &str)| (at + 1, text[at + 1..].split(|it: char| !it.is_alphanumeric()).next().unwrap_or(""));
     text.match_indices('@').filter(begins_word).map(token)
+}
+
+/// A file's name without folders or control characters, so that whoever saves the file under it stays in their folder.
+pub fn base_name(path: &str) -> Option<String> {
+    let name = path.rsplit(['/', '\\']).next()?.replace(char::is_control, "");
+    Some(name.trim().to_owned()).filter(|name| !name.trim_matches('.').is_empty())
 }
 
 #[cfg(test)]
@@ -120,12 +130,13 @@ mod tests {
     #[test]
     fn placeholders_are_filled_once() {
         let values = [("a".to_owned(), "{{b}}".to_owned())].into();
-        assert_eq!(fill("{{ a }} {{{a}}} {{not one}} {{", &values).unwrap(), "{{b}} {{{b}}} {{not one}} {{");
-        assert_eq!(fill("{{b}}", &values), Err("b".to_owned()));
+        assert_eq!(fill("{{ a }} {{{a}}} {{not one}} {{", "vars", &values).unwrap(), "{{b}} {{{b}}} {{not one}} {{");
+        assert_eq!(fill("{{b}}", "vars", &values).unwrap_err().to_string(), "vars.b: is required by the text");
+        assert!(fill(&"{{a}}".repeat(100_000), "vars", &values).unwrap_err().to_string().contains("longer than"));
         let mut rng = fastrand::Rng::with_seed(9);
         for _ in 0..5000 {
             let text: String = (0..rng.usize(..9)).map(|_| rng.choice(['{', '}', '!', '€', ' ']).unwrap()).collect();
-            assert_eq!(fill(&text, &values), Ok(text));
+            assert_eq!(fill(&text, "vars", &values).unwrap(), text);
         }
     }
 

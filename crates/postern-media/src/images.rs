@@ -48,7 +48,8 @@ fn read(job: &Job) -> Result<Vec<u8>, Error> {
 
 fn decode(bytes: &[u8]) -> Result<Decoded, Error> {
     let format = image::guess_format(bytes).map_err(damaged)?;
-    if format == ImageFormat::Jpeg && !is_whole_jpeg(bytes) {
+    if (format == ImageFormat::Jpeg && !is_whole_jpeg(bytes)) || (format == ImageFormat::WebP && !is_whole_webp(bytes))
+    {
         return Err(Error::MediaInvalid("the image is damaged (it breaks off)".to_owned()));
     }
     let mut decoder = ImageReader::with_format(Cursor::new(bytes), format).into_decoder().map_err(damaged)?;
@@ -58,6 +59,9 @@ fn decode(bytes: &[u8]) -> Result<Decoded, Error> {
         return Err(Error::MediaInvalid(format!(
             "its dimensions are {width}x{height} pixels, and the limit is {most} megapixels"
         )));
+    }
+    if decoder.total_bytes() > MOST_PIXELS * 4 {
+        return Err(Error::MediaInvalid(format!("at {width}x{height} pixels it may have only 8 bits a channel")));
     }
     let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
     let mut image = DynamicImage::from_decoder(decoder).map_err(damaged)?;
@@ -76,6 +80,12 @@ fn is_whole_jpeg(bytes: &[u8]) -> bool {
         rest = rest.get(length..).unwrap_or_default();
     }
     rest.windows(2).any(|pair| pair == [0xff, 0xd9])
+}
+
+/// The decoder reads only an animation's first frame.
+fn is_whole_webp(bytes: &[u8]) -> bool {
+    let length = bytes.get(4..).and_then(<[u8]>::first_chunk).map(|length| u32::from_le_bytes(*length) as usize);
+    length.is_some_and(|length| length <= bytes.len() - 8)
 }
 
 fn fitted(image: &DynamicImage, side: u32) -> DynamicImage {

@@ -11,12 +11,13 @@ mod sniff;
 mod video;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use postern_core::Error;
 use postern_core::content::{LinkPreview, Thumbnail};
 use postern_core::media::{Claims, Converter, Media, Purpose};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use url::Url;
 
 /// A decoded image can take hundreds of megabytes, and ffmpeg all of a core.
@@ -32,6 +33,8 @@ struct Job {
     mimetype: String,
     /// Whether the type was read from the content, and is more than someone's word.
     is_certain: bool,
+    /// Held here, as a decoder runs on when its caller has given up.
+    _turn: Option<Arc<SemaphorePermit<'static>>>,
 }
 
 /// A description of the file, and whether it is the one at the job's `output`.
@@ -64,8 +67,8 @@ impl Converter for MediaConverter {
     async fn prepare(&self, input: &Path, output: &Path, purpose: Purpose, claims: Claims) -> Outcome {
         let (path, filename) = (input.to_owned(), claims.filename.clone());
         let (mimetype, is_certain) = blocking(move || sniff::identify(&path, &claims)).await?;
-        let job = Job { input: input.to_owned(), output: output.to_owned(), mimetype, is_certain };
-        let _turn = if purpose == Purpose::Document { None } else { Some(TURNS.acquire().await) };
+        let _turn = if purpose == Purpose::Document { None } else { TURNS.acquire().await.ok().map(Arc::new) };
+        let job = Job { input: input.to_owned(), output: output.to_owned(), mimetype, is_certain, _turn };
         let (media, is_changed) = match purpose {
             Purpose::Document => {
                 let filename = Some(sniff::file_name(filename.as_deref(), &job.mimetype));
@@ -88,8 +91,12 @@ impl Converter for MediaConverter {
     }
 
     async fn thumbnail(&self, image: &Path) -> Result<Thumbnail, Error> {
-        let (path, _turn) = (image.to_owned(), TURNS.acquire().await);
-        blocking(move || images::preview(&path)).await
+        let (path, turn) = (image.to_owned(), TURNS.acquire().await);
+        blocking(move || {
+            let _turn = turn;
+            images::preview(&path)
+        })
+        .await
     }
 
     async fn read_page(&self, html: &Path, url: &Url) -> Option<(LinkPreview, Option<Url>)> {

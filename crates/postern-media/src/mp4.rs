@@ -10,13 +10,17 @@ use crate::audio::whole_seconds;
 use crate::blocking;
 
 const LARGEST_INDEX: u64 = 16 << 20;
+/// How far into the list of formats the boxes of a video's first one begin.
+const VIDEO_FORMAT_FIELDS: usize = 94;
+/// Those above it have more bits or more colour than phones decode.
+const HIGH_PROFILE: u8 = 100;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Movie {
     /// Width and height, as it is shown.
     pub picture: Option<(u32, u32)>,
     pub seconds: u32,
-    /// Whether its picture is H.264 and its sound AAC.
+    /// Whether it is in one piece, its picture ordinary H.264 and its sound AAC.
     pub plays_everywhere: bool,
 }
 
@@ -74,13 +78,16 @@ fn describe(index: &[u8]) -> Option<Movie> {
         0 => (number(header, 12, 4)?, number(header, 16, 4)?),
         _ => (number(header, 20, 4)?, number(header, 24, 8)?),
     };
-    let mut movie =
-        Movie { picture: None, seconds: whole_seconds(length as f64 / scale.max(1) as f64), plays_everywhere: true };
+    let (seconds, is_fragmented) = (whole_seconds(length as f64 / scale.max(1) as f64), find(index, "mvex").is_some());
+    let mut movie = Movie { picture: None, seconds, plays_everywhere: !is_fragmented };
     for track in boxes(index, "trak") {
-        let codec = find(track, "mdia/minf/stbl/stsd").and_then(|list| list.get(12..16));
+        let formats = find(track, "mdia/minf/stbl/stsd").unwrap_or_default();
+        let codec = formats.get(12..16);
         match find(track, "mdia/hdlr")?.get(8..12)? {
             b"vide" => {
-                movie.plays_everywhere &= matches!(codec, Some(b"avc1" | b"avc3"));
+                let profile = formats.get(VIDEO_FORMAT_FIELDS..).and_then(|boxes| find(boxes, "avcC")?.get(1));
+                movie.plays_everywhere &=
+                    matches!(codec, Some(b"avc1" | b"avc3")) && profile.is_none_or(|profile| *profile <= HIGH_PROFILE);
                 // The header ends with a matrix of nine numbers, then the width and the height.
                 let end = find(track, "tkhd")?.last_chunk::<44>()?;
                 let (width, height) = (number(end, 36, 2)? as u32, number(end, 40, 2)? as u32);

@@ -83,8 +83,8 @@ fn claimed_types(claims: &Claims) -> Vec<String> {
 
 /// What the recipient sees. It has no folders, and has an extension if its type has one, as phones open files by that.
 pub(crate) fn file_name(given: Option<&str>, mimetype: &str) -> String {
-    let name = given.unwrap_or_default().rsplit(['/', '\\']).next().unwrap_or_default().replace(char::is_control, "");
-    let name = Some(name.trim()).filter(|name| !name.trim_matches('.').is_empty()).unwrap_or("file");
+    let name = given.and_then(postern_core::text::base_name);
+    let name = name.as_deref().unwrap_or("file");
     let usual = match mimetype {
         UNKNOWN => None,
         "image/jpeg" => Some("jpg"),

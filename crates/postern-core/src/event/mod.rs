@@ -11,6 +11,7 @@ pub use self::message::{AckEvent, MediaView, MessageDetails, MessageEvent};
 pub use self::notices::{CallEvent, ChangeEvent, GroupEvent, ParticipantPresence, PresenceEvent, ReceiptEvent};
 use crate::Timestamp;
 use crate::address::{ChatKind, PhoneNumber};
+use crate::batch::{BatchProgress, BatchStatus};
 use crate::message::{DeliveryStatus, StoredMessage};
 use crate::names::named_enum;
 use crate::session::{DisconnectCode, PasskeyStep, Restriction, SessionId, SessionStatus};
@@ -47,6 +48,7 @@ named_enum! {
         CallRejected = "call.rejected",
         CallMissed = "call.missed",
         StatusReceived = "status.received",
+        BatchFinished = "batch.finished",
     }
 }
 
@@ -107,6 +109,11 @@ pub enum Event {
     Group(GroupEvent),
     Call(CallEvent),
     Presence(PresenceEvent),
+    BatchFinished {
+        batch_id: String,
+        status: BatchStatus,
+        progress: BatchProgress,
+    },
     SessionPasskey {
         session_id: SessionId,
         #[serde(flatten)]
@@ -193,6 +200,7 @@ impl Event {
             Self::Group(group) => group.event,
             Self::Call(call) => call.kind(),
             Self::Presence(_) => EventKind::PresenceUpdate,
+            Self::BatchFinished { .. } => EventKind::BatchFinished,
             Self::SessionPasskey { .. } => EventKind::SessionPasskey,
             Self::SessionStatus { .. } => EventKind::SessionStatus,
             Self::SessionQr { .. } => EventKind::SessionQr,

@@ -29,7 +29,9 @@ use crate::{Error, Missing, Secret, Sessions, Timestamp};
 
 /// How long a new blob may wait for the message that names it.
 const UNCLAIMED_FOR: Duration = Duration::from_secs(3600);
-const DOWNLOADS_AT_ONCE: usize = 8;
+const DOWNLOADS_AT_ONCE: usize = 64;
+/// Fewer, so that one session's wait for its phone holds up no other's files.
+const SESSION_DOWNLOADS_AT_ONCE: usize = 8;
 const PREVIEW_DEADLINE: Duration = Duration::from_secs(5);
 /// What a preview needs is in a page's head.
 const START_OF_PAGE: Limit = Limit { most_bytes: 1 << 20, setting: "" };
@@ -56,6 +58,14 @@ pub struct MediaLibrary {
     pub(crate) sessions: OnceLock<Weak<Sessions>>,
     downloads: Mutex<HashMap<String, Download>>,
     download_turns: Semaphore,
+}
+
+pub(crate) struct DownloadTurns(Semaphore);
+
+impl Default for DownloadTurns {
+    fn default() -> Self {
+        Self(Semaphore::new(SESSION_DOWNLOADS_AT_ONCE))
+    }
 }
 
 /// A file in the blob store.
@@ -216,12 +226,14 @@ impl MediaLibrary {
     async fn download(&self, session: &SessionId, stored: &StoredMessage, media: &Media) -> Result<(), Error> {
         let limit = self.limits().download;
         limit.check(media.size)?;
-        let _turn = self.download_turns.acquire().await;
+        let handle =
+            self.sessions.get().and_then(Weak::upgrade).ok_or(Error::ShuttingDown)?.handle(session.as_str())?;
+        let _own_turn = handle.memory.download_turns.0.acquire().await;
         if self.options.blobs.size(&media.blob).await?.is_some() {
             return Ok(());
         }
-        let sessions = self.sessions.get().and_then(Weak::upgrade).ok_or(Error::ShuttingDown)?;
-        let (connection, file) = (sessions.handle(session.as_str())?.connection_soon().await?, self.scratch_file()?);
+        let (connection, file) = (handle.connection_soon().await?, self.scratch_file()?);
+        let _turn = self.download_turns.acquire().await;
         connection.download(&stored.message, media, &file, limit).await?;
         self.put(&media.blob, &file).await
     }

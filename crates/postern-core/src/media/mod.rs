@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 use url::Url;
 
+pub(crate) use self::library::DownloadTurns;
 pub(crate) use self::library::parse_url;
 pub use self::library::{MediaFile, MediaLibrary, MediaOptions};
 use crate::Error;

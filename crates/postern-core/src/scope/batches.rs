@@ -54,7 +54,7 @@ impl Scope {
             pace,
             status: BatchStatus::Pending,
             progress: BatchProgress { total: items.len() as u32, pending: items.len() as u32, ..Default::default() },
-            due_at: send_at.unwrap_or_else(Timestamp::now),
+            due_at: send_at.unwrap_or_default().max(Timestamp::now()),
             started_at: None,
             completed_at: None,
         };
@@ -103,6 +103,7 @@ impl Scope {
     /// A message that is on its way still goes. Cancelling a finished batch changes nothing.
     pub async fn cancel_batch(&self, id: &str) -> Result<Batch, Error> {
         self.store().stop_batch(self.batch_ref(id), false).await?;
+        self.handle.memory.batch_cancelled.notify_waiters();
         self.batch(id).await
     }
 
@@ -110,9 +111,9 @@ impl Scope {
         (self.id().clone(), id.to_owned())
     }
 
-    /// The key makes an item go out once, however often a crash has it tried. Its space keeps users from choosing it.
+    /// The key makes an item go out once, however often a crash has it tried.
     pub(crate) async fn send_item(&self, batch: &str, position: u32, item: BatchItem) -> Result<Sent, Error> {
-        let key = IdempotencyKey { key: format!("{batch} {position}"), fingerprint: Vec::new() };
+        let key = IdempotencyKey::of_batch_item(batch, position);
         self.send_keyed(Some(&item.to), item.draft, Some(key), Until::Accepted).await
     }
 }

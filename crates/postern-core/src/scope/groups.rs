@@ -7,7 +7,7 @@ use crate::arrival::Arrival;
 use crate::group::{Group, GroupChange, MemberAction, NewGroupKind};
 use crate::text::{at_most, count, required};
 
-const MOST_MEMBERS: usize = 1024;
+pub(super) const MOST_MEMBERS: usize = 1024;
 
 /// What became of one person that a request named.
 #[derive(Debug, Clone)]

@@ -167,6 +167,10 @@ impl Scope {
     }
 
     async fn change(&self, target: Message, kind: ChangeKind) -> Result<Sent, Error> {
+        let is_post = matches!(target.chat.address, Address::Channel(_));
+        if is_post && !matches!(kind, ChangeKind::Edit { .. } | ChangeKind::Revoke) {
+            return Err(wrong_target("names a channel's post, which can only be edited or deleted"));
+        }
         self.send_change(target.chat.clone(), Some(&target), kind).await
     }
 

@@ -29,7 +29,7 @@ pub use self::templates::{Template, TemplateChange};
 use crate::address::{Address, Peer, PhoneNumber};
 use crate::arrival::Arrival;
 use crate::engine::Connection;
-use crate::media::MediaLibrary;
+use crate::media::{DownloadTurns, MediaLibrary};
 use crate::message::{MessageQuery, Page, StoredMessage};
 use crate::session::{PasskeyStep, SessionId};
 use crate::sessions::Handle;
@@ -57,6 +57,8 @@ pub(crate) struct Memory {
     shelving: tokio::sync::Mutex<()>,
     /// Held by a batch for one message and the delay after it, so that batches share one pace.
     pub pacing: tokio::sync::Mutex<()>,
+    pub batch_cancelled: Notify,
+    pub download_turns: DownloadTurns,
 }
 
 impl Scope {
@@ -92,8 +94,12 @@ impl Scope {
         }
         match typed {
             Address::Channel(_) => Ok(typed.clone().into()),
-            // The engine keeps what it knows of groups, and hears when that changes.
-            Address::Group(_) => self.connection()?.look_up(typed).await?.ok_or_else(|| Missing::Group.named(typed)),
+            Address::Group(_) => self
+                .handle
+                .recipients
+                .find(&*self.connection()?, typed)
+                .await?
+                .ok_or_else(|| Missing::Group.named(typed)),
             Address::Phone(_) | Address::Lid(_) => {
                 // A LID that wrote to us exists; only one from elsewhere needs asking about.
                 if matches!(typed, Address::Lid(_)) && self.latest(typed, None).await?.is_some() {
@@ -121,10 +127,11 @@ impl Scope {
         self.resolve(typed).await
     }
 
+    /// With an id, the first message that had it: whoever uses it again must not take that one's place.
     async fn latest(&self, chat: &Address, id: Option<&str>) -> Result<Option<StoredMessage>, Error> {
         // The chat goes by WhatsApp's spelling of the number, which may not be the user's.
         let chat = self.handle.recipients.remembered(chat).map_or_else(|| chat.clone(), |peer| peer.address);
-        let page = Page { limit: 1, offset: 0 };
+        let page = Page { limit: if id.is_some() { groups::MOST_MEMBERS as u32 + 1 } else { 1 }, offset: 0 };
         let query = MessageQuery { chat: Some(chat), id: id.map(str::to_owned), page, ..MessageQuery::default() };
         Ok(self.store().messages(self.id(), query).await?.messages.pop())
     }

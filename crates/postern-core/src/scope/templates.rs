@@ -40,8 +40,7 @@ impl Template {
     pub fn render(&self, values: &BTreeMap<String, String>) -> Result<String, Error> {
         let parts: Vec<&str> =
             [self.header.as_deref(), Some(&self.body), self.footer.as_deref()].into_iter().flatten().collect();
-        fill(&parts.join("\n\n"), values)
-            .map_err(|name| Error::invalid(format!("vars.{name}"), "is required by the template"))
+        fill(&parts.join("\n\n"), "vars", values)
     }
 }
 

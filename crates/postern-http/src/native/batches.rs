@@ -76,8 +76,7 @@ impl BulkItem {
         let (content, mut text) =
             (self.content.clone(), self.content.text.or(self.content.caption).unwrap_or_default());
         if let Some(Variables(values)) = &self.variables {
-            text = fill(&text, values)
-                .map_err(|name| Error::invalid(format!("variables.{name}"), "is required by the text"))?;
+            text = fill(&text, "variables", values)?;
         }
         let (file, purpose) = match self.r#type {
             BulkKind::Text => {

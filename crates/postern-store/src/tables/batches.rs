@@ -6,11 +6,17 @@ use postern_core::message::Page;
 use postern_core::session::SessionId;
 use postern_core::store::{BatchRef, BatchStore, Pending};
 
+use super::events;
 use crate::SqlStore;
 use crate::sql::{Conditions, Param, Result, Row, Sql, json};
+use crate::writer::Transaction;
+use postern_core::event::Event;
 
 /// The items of the batch that the first two parameters name.
 const OF_BATCH: &str = "batch_id = (SELECT id FROM batches WHERE session_id = ?1 AND name = ?2)";
+
+const SELECT: &str = "SELECT session_id, name, fingerprint, pace, status, total, sent, failed, due_at, started_at,
+                             completed_at FROM batches";
 
 impl BatchStore for SqlStore {
     fn create_batch(&self, batch: Batch, items: Vec<BatchItem>) -> Pending<bool> {
@@ -43,11 +49,7 @@ impl BatchStore for SqlStore {
             conditions.compare("session_id =", Some(session.clone()));
             conditions.compare("name =", only.clone());
             let (limit, offset) = (conditions.bind(page.limit), conditions.bind(page.offset));
-            let select = format!(
-                "SELECT session_id, name, fingerprint, pace, status, total, sent, failed, due_at, started_at, completed_at
-                 FROM batches WHERE {} ORDER BY id DESC LIMIT {limit} OFFSET {offset}",
-                conditions.sql()
-            );
+            let select = format!("{SELECT} WHERE {} ORDER BY id DESC LIMIT {limit} OFFSET {offset}", conditions.sql());
             db.sql.all(&select, &conditions.params(), read)
         })
     }
@@ -87,7 +89,8 @@ impl BatchStore for SqlStore {
             if settle(tx.sql, &item, &[&session, &name, &position], &result)? == 0 {
                 return Ok(());
             }
-            let is_sent = matches!(result, ItemResult::Sent { .. });
+            let (is_sent, was_open) =
+                (matches!(result, ItemResult::Sent { .. }), finished(tx, &session, &name)?.is_none());
             tx.sql.execute(
                 "UPDATE batches SET sent = sent + ?3, failed = failed + 1 - ?3, started_at = coalesce(started_at, ?4),
                     status = CASE WHEN completed_at IS NOT NULL THEN status
@@ -96,8 +99,8 @@ impl BatchStore for SqlStore {
                     completed_at = coalesce(completed_at, CASE WHEN sent + failed + 1 = total THEN ?4 END)
                  WHERE session_id = ?1 AND name = ?2",
                 &[&session, &name, &is_sent, &Timestamp::now()],
-            )
-            .map(drop)
+            )?;
+            if was_open { announce_end(tx, &session, &name) } else { Ok(()) }
         })
     }
 
@@ -108,12 +111,32 @@ impl BatchStore for SqlStore {
 
     fn stop_batch(&self, (session, name): BatchRef, failed: bool) -> Pending<()> {
         let status = if failed { BatchStatus::Failed } else { BatchStatus::Cancelled };
-        self.write(None, move |tx| {
-            settle(tx.sql, &format!("{OF_BATCH} AND draft IS NOT NULL"), &[&session, &name], &ItemResult::Cancelled)?;
-            let update = "UPDATE batches SET status = ?3, completed_at = ?4 WHERE session_id = ?1 AND name = ?2 AND completed_at IS NULL";
-            tx.sql.execute(update, &[&session, &name, &status.name(), &Timestamp::now()]).map(drop)
-        })
+        self.write(None, move |tx| stop(tx, &session, &name, status))
     }
+}
+
+fn stop(tx: &mut Transaction<'_>, session: &SessionId, name: &str, status: BatchStatus) -> Result<()> {
+    settle(tx.sql, &format!("{OF_BATCH} AND draft IS NOT NULL"), &[session, &name], &ItemResult::Cancelled)?;
+    let update = "UPDATE batches SET status = ?3, completed_at = ?4 WHERE session_id = ?1 AND name = ?2 AND completed_at IS NULL";
+    let was_open = tx.sql.execute(update, &[session, &name, &status.name(), &Timestamp::now()])? > 0;
+    if was_open { announce_end(tx, session, name) } else { Ok(()) }
+}
+
+/// Or they would go out from whichever phone is linked next.
+pub(super) fn fail_unfinished(tx: &mut Transaction<'_>, session: &SessionId) -> Result<()> {
+    let select = "SELECT name FROM batches WHERE session_id = ?1 AND completed_at IS NULL";
+    let names: Vec<String> = tx.sql.all(select, &[session], |row| row.get(0))?;
+    names.iter().try_for_each(|name| stop(tx, session, name, BatchStatus::Failed))
+}
+
+fn finished(tx: &mut Transaction<'_>, session: &SessionId, name: &str) -> Result<Option<Batch>> {
+    let select = format!("{SELECT} WHERE session_id = ?1 AND name = ?2 AND completed_at IS NOT NULL");
+    tx.sql.one(&select, &[session, &name], read)
+}
+
+fn announce_end(tx: &mut Transaction<'_>, session: &SessionId, name: &str) -> Result<()> {
+    let Some(Batch { id: batch_id, status, progress, .. }) = finished(tx, session, name)? else { return Ok(()) };
+    events::append(tx, session, events::session_lane(session), &Event::BatchFinished { batch_id, status, progress })
 }
 
 pub(super) fn doubt_blobs(sql: &mut dyn Sql, items: &str, params: &[&dyn Param]) -> Result<()> {

@@ -54,6 +54,7 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
             )?;
             now_held = reactions(tx.sql, target.row)?;
         }
+        (ChangeKind::Timer(_), _) if !chat.peer.address.is_person() => return Ok(()),
         (ChangeKind::Timer(seconds), _) => {
             chats::set(tx.sql, &chat, "timer", &Some(*seconds).filter(|seconds| *seconds > 0))?
         }
@@ -66,7 +67,10 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
 pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Content) -> Result<()> {
     let (context, payload, blob) = messages::columns(content)?;
     if let Some(media) = stored.message.content.payload.media().filter(|_| blob.is_none()) {
-        sql.execute("INSERT INTO doubtful_blobs VALUES (?1, 0) ON CONFLICT DO NOTHING", &[&media.blob])?;
+        sql.execute(
+            "INSERT INTO doubtful_blobs VALUES (?1, 0) ON CONFLICT (blob_key) DO UPDATE SET due_at = 0",
+            &[&media.blob],
+        )?;
     }
     sql.execute(
         "UPDATE messages SET kind = ?2, body = ?3, context = ?4, payload = ?5, blob_key = ?6, raw = ?7 WHERE id = ?1",

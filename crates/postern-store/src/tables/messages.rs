@@ -22,6 +22,8 @@ use crate::sql::{Param, Result, Sql, json};
 use crate::writer::Transaction;
 
 const IDEMPOTENCY_KEYS_LAST: Duration = Duration::from_secs(24 * 3600);
+/// A batch goes on after an outage of any length, and must still know which item was on its way.
+const BATCH_ITEM_KEYS_LAST: Duration = Duration::from_secs(90 * 24 * 3600);
 
 impl MessageStore for SqlStore {
     fn record_arrivals(&self, lease: &Lease, arrivals: Vec<Arrival>) -> Pending<()> {
@@ -122,7 +124,10 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
         insert(tx.sql, session, Some(row), message, &chat, author, status)?;
         return search::index_again(tx.sql, row, &message.content.body);
     }
-    chat.timer = message.content.context.ephemeral_seconds.or(chat.timer);
+    // A group's timer is set by its notices alone, as any member can write any into a message.
+    if chat.peer.address.is_person() {
+        chat.timer = message.content.context.ephemeral_seconds.or(chat.timer);
+    }
     let stored = insert(tx.sql, session, None, message, &chat, author, status)?;
     // Senders choose their ids, and receivers discard an event whose idempotency key they have seen.
     let subject = if namesakes.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
@@ -154,12 +159,13 @@ fn queue(
         chat.timer.filter(|_| !matches!(chat.peer.address, Address::Broadcast(_)));
     let stored = insert(sql, session, None, &message, &chat, None, DeliveryStatus::Pending)?;
     sql.execute("INSERT INTO outbox (message_id, session_id) VALUES (?1, ?2)", &[&stored.row, session])?;
-    if let Some(IdempotencyKey { key, fingerprint }) = key {
+    if let Some(whole @ IdempotencyKey { key, fingerprint }) = key {
+        let lasts = if whole.is_of_batch_item() { BATCH_ITEM_KEYS_LAST } else { IDEMPOTENCY_KEYS_LAST };
         sql.execute(
             "INSERT INTO idempotency_keys (session_id, name, fingerprint, message_id, expires_at)
              VALUES (?1, ?2, ?3, ?4, ?5)
              ON CONFLICT (session_id, name) DO UPDATE SET fingerprint = ?3, message_id = ?4, expires_at = ?5",
-            &[session, key, fingerprint, &stored.row, &(stored.created_at + IDEMPOTENCY_KEYS_LAST)],
+            &[session, key, fingerprint, &stored.row, &(stored.created_at + lasts)],
         )?;
     }
     Ok(Queued::New(stored))
@@ -244,7 +250,9 @@ pub(super) fn advance(
     }
     if status == DeliveryStatus::Failed {
         let free_key = "DELETE FROM idempotency_keys WHERE expires_at = ?1 AND message_id = ?2";
-        tx.sql.execute(free_key, &[&(stored.created_at + IDEMPOTENCY_KEYS_LAST), &stored.row])?;
+        for lasts in [IDEMPOTENCY_KEYS_LAST, BATCH_ITEM_KEYS_LAST] {
+            tx.sql.execute(free_key, &[&(stored.created_at + lasts), &stored.row])?;
+        }
     }
     Event::for_status_change(&stored, before).iter().try_for_each(|event| events::append(tx, session, chat_id, event))
 }
@@ -258,7 +266,7 @@ pub(super) fn fail_pending(tx: &mut Transaction<'_>, session: &SessionId, failur
 pub(super) fn delete(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<u64> {
     let doubt = format!(
         "INSERT INTO doubtful_blobs SELECT DISTINCT blob_key, 0 FROM messages WHERE blob_key IS NOT NULL AND id IN ({selection})
-         ON CONFLICT DO NOTHING"
+         ON CONFLICT (blob_key) DO UPDATE SET due_at = 0"
     );
     sql.execute(&doubt, params)?;
     for (table, column) in [("message_words", "rowid"), ("reactions", "message_id"), ("outbox", "message_id")] {

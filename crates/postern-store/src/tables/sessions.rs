@@ -26,6 +26,7 @@ impl SessionStore for SqlStore {
         self.write(None, move |tx| {
             keys::clear(tx.sql, &session.id)?;
             messages::fail_pending(tx, &session.id, &failure)?;
+            batches::fail_unfinished(tx, &session.id)?;
             save(tx, &session, &events)
         })
     }

@@ -11,8 +11,9 @@ use whatsapp_rust::{
     JoinGroupResult, MemberAddMode as AddMode, MembershipApprovalMode, PreviousDescription,
 };
 
+use super::group_answers::{full_group, join_requests};
 use super::{Commands, missing};
-use crate::names::{Own, address, jid, known_peer, peer};
+use crate::names::{Own, address, jid, peer};
 
 impl Commands {
     /// Also stores what the answer says of the groups' names and timers.
@@ -106,7 +107,7 @@ impl Groups for Commands {
 
     async fn group(&self, id: &Address) -> Result<Group, Error> {
         let group = jid(id);
-        let found = self.query(|client| async move { Ok(client.groups().get_metadata(&group).await?) }).await;
+        let found = self.query(|client| async move { full_group(&client, &group).await }).await;
         self.learn_one(found.map_err(missing(Missing::Group, id))?)
     }
 
@@ -183,13 +184,7 @@ impl Groups for Commands {
 
     async fn join_requests(&self, id: &Address) -> Result<Vec<(Peer, Option<u64>)>, Error> {
         let group = jid(id);
-        let requests = self.query(|client| async move {
-            let mut requests = Vec::new();
-            for request in client.groups().get_membership_requests(group).await? {
-                requests.push((known_peer(&client, &request.jid).await, request.request_time));
-            }
-            Ok(requests)
-        });
+        let requests = self.query(|client| async move { join_requests(&client, &group).await });
         requests.await.map_err(missing(Missing::Group, id))
     }
 }

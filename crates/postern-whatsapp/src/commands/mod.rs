@@ -1,6 +1,7 @@
 //! What the core asks of a connection. Each request runs among the client's own tasks.
 
 mod channels;
+mod group_answers;
 mod groups;
 mod profile;
 mod sending;

@@ -4,7 +4,7 @@ use postern_core::content::{Content, Payload};
 use postern_core::media::{Media, Remote, new_blob_key};
 use postern_core::message::MessageKind;
 use postern_core::proto;
-use postern_core::text::Binary;
+use postern_core::text::{Binary, base_name};
 use waproto::whatsapp as wa;
 
 use super::read::{Part, filled, text};
@@ -52,7 +52,7 @@ pub(super) fn read_media(message: &wa::Message) -> Option<Part<'_>> {
         let kind = if it.ptt == Some(true) { Voice } else { Audio };
         part!(kind, it, &None, { seconds: it.seconds, waveform: binary(&it.waveform) })
     } else if let Some(it) = message.document_message.as_option() {
-        let filename = filled(&it.file_name).or_else(|| filled(&it.title));
+        let filename = [&it.file_name, &it.title].into_iter().find_map(|name| base_name(name.as_ref()?));
         part!(Document, it, &it.caption, { filename: filename, thumbnail: binary(&it.jpeg_thumbnail) })
     } else {
         let it = message.sticker_message.as_option()?;

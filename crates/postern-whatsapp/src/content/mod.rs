@@ -97,7 +97,14 @@ pub(crate) fn read(proto: &wa::Message, info: &MessageInfo, own: &Own) -> Option
     let kind = match (&envelope.chat.address, &info.edit) {
         (Address::Channel(_), EditAttribute::AdminRevoke) => ChangeKind::Revoke,
         (Address::Channel(_), EditAttribute::AdminEdit) => changes::edit(proto),
-        _ => return envelope.open(proto, own),
+        _ => {
+            let mut arrival = envelope.open(proto, own)?;
+            // The server checks that the sender is an admin only when the stanza says what it holds.
+            if let Arrival::Change(Change { kind: ChangeKind::Revoke, targets_own, .. }) = &mut arrival {
+                *targets_own |= info.edit != EditAttribute::AdminRevoke;
+            }
+            return Some(arrival);
+        }
     };
     let id = format!("{}-{}-{}", info.id, info.edit.to_string_val(), envelope.sent_at.seconds());
     Some(Envelope { id, ..envelope }.changing(info.id.clone(), true, kind, own))

@@ -98,12 +98,14 @@ pub(super) fn read(whole: &wa::Message, sender: Option<&Peer>, own: &Own) -> Opt
     if let Some(change) = changes::read_change(message, sender, own) {
         return Some(change);
     }
+    let Part { kind, body, mut payload, info } = describe(message);
     // An album's items follow its header as messages of their own.
-    if message.protocol_message.is_set() || message.album_message.is_set() || message.sticker_sync_rmr_message.is_set()
-    {
+    let is_housekeeping = message.protocol_message.is_set()
+        || message.album_message.is_set()
+        || message.sticker_sync_rmr_message.is_set();
+    if is_housekeeping && kind == MessageKind::Unknown {
         return None;
     }
-    let Part { kind, body, mut payload, info } = describe(message);
     if let Payload::Poll { secret, .. } | Payload::Event { secret, .. } = &mut payload {
         *secret = Binary(unwrapped.secret.cloned().unwrap_or_default());
     }
@@ -163,7 +165,7 @@ pub(super) fn describe(message: &wa::Message) -> Part<'_> {
 }
 
 fn written(message: &wa::Message) -> Option<Part<'_>> {
-    let Some(it) = message.extended_text_message.as_option() else {
+    let Some(it) = message.extended_text_message.as_option().filter(|it| filled(&it.text).is_some()) else {
         // Some clients send an empty one beside the real content.
         return Some(Part { body: filled(&message.conversation)?, ..Part::default() });
     };

@@ -10,7 +10,12 @@ async fn operations(gateway: &Gateway) -> Vec<(Method, String, Value)> {
     let mut operations = Vec::new();
     for (path, item) in document["paths"].as_object().unwrap() {
         let path = path.trim_start_matches("/api/").replace("{sessionId}", "main").replace("{webhookId}", "none");
-        let path = path.replace("{phone}", CONTACT).replace("{number}", CONTACT);
+        let path = path
+            .replace("{groupId}", "1@g.us")
+            .replace("{communityId}", "1@g.us")
+            .replace("{channelId}", "1@newsletter");
+        let path =
+            Vec::from_iter(path.split('/').map(|part| if part.starts_with('{') { CONTACT } else { part })).join("/");
         for (method, operation) in item.as_object().unwrap() {
             let schema = operation.pointer("/requestBody/content/application~1json/schema/$ref");
             let fields = schema.and_then(|it| document.pointer(&format!("{}/properties", &text(it)[1..])));
@@ -28,10 +33,14 @@ async fn operations(gateway: &Gateway) -> Vec<(Method, String, Value)> {
 async fn every_route_but_health_and_the_docs_needs_the_key() {
     let gateway = Setup::new().start().await;
     let operations = operations(&gateway).await;
-    assert!(operations.len() > 45);
+    assert!(operations.len() > 160);
     for (method, path, _) in operations {
-        let request = || client().request(method.clone(), format!("{}/api/{path}?apiKey={KEY}", gateway.url));
-        let expected = if path.starts_with("health") { 200 } else { 401 };
+        let (query, expected) = match path.split('/').next() {
+            Some("health") => (String::new(), 200),
+            Some("media") => ("expires=9999999999&signature=00".to_owned(), 403),
+            _ => (format!("apiKey={KEY}"), 401),
+        };
+        let request = || client().request(method.clone(), format!("{}/api/{path}?{query}", gateway.url));
         for request in [request(), request().header("X-API-Key", "wrong").bearer_auth(KEY)] {
             let (status, body) = Gateway::answer(request).await;
             assert_eq!((status, &body["version"]), (expected, &Value::Null), "{method} {path}");
@@ -75,7 +84,7 @@ async fn bad_input_names_its_field_and_stores_nothing() {
         (SEND, json!({"chatId": CONTACT, "text": "x".repeat(65_537)}), "text: has 65537 characters"),
         (SEND, json!({"chatID": CONTACT, "text": "x"}), "chatID: is not a known field; did you mean chatId?"),
         (SEND, json!({"chatId": "555-CALL-NOW", "text": "x"}), "chatId: has the character 'C'"),
-        (SEND, json!({"chatId": "status@broadcast", "text": "x"}), "chatId: a text can be sent to a person or a group"),
+        (SEND, json!({"chatId": "status@broadcast", "text": "x"}), "chatId: must be a person, a group or a channel"),
         (
             SEND,
             json!({"chatId": CONTACT, "text": "x", "simulateTyping": "maybe"}),
@@ -163,7 +172,7 @@ async fn no_body_on_any_route_causes_a_server_error() {
                 }
             }
             let (status, answer) = gateway.call(method.clone(), &path, body.clone()).await;
-            assert!(status < 500 || answer["code"] == "NOT_SUPPORTED", "{method} {path} {body}: {answer}");
+            assert!(status < 500, "{method} {path} {body}: {answer}");
         }
     }
     assert!(!gateway.process.output().contains("panicked"));

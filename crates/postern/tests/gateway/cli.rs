@@ -34,6 +34,28 @@ async fn a_session_is_added_linked_used_stopped_and_logged_out_with_the_generate
 }
 
 #[tokio::test]
+async fn a_file_is_sent_from_a_path_or_a_url_or_only_tried() {
+    let (gateway, site) = (on_a_fixed_port(Gateway::linked().await).await, Site::start("127.0.0.1").await);
+    std::fs::write(gateway.setup.folder.path().join("wide.dat"), picture(4096, 64, image::ImageFormat::Png)).unwrap();
+    let send = async |options: &str| run(&gateway, &format!("message send main {CONTACT} {options}")).await;
+    let tried = send("--media wide.dat --dry-run").await.unwrap();
+    assert!(tried.starts_with("Would send as image: image/jpeg") && tried.ends_with("2048x32\n"), "{tried}");
+    assert!(send("--media wide.dat --gif-playback").await.unwrap_err().contains("is for video only"));
+    assert!(send("--media none.png").await.unwrap_err().contains("cannot read none.png"));
+    assert!(gateway.inbox(CONTACT).await.is_empty());
+
+    send("Look --media wide.dat --as document").await.unwrap();
+    let film = site.serve("/film", "text/plain", ffmpeg("testsrc=duration=1:size=64x64", "-pix_fmt yuv420p -f mp4"));
+    send(&format!("--media {film} --gif-playback")).await.unwrap();
+    let inbox = gateway.inbox(CONTACT).await;
+    assert_eq!(
+        (&inbox[0]["text"], proto_of(&inbox[0]).document_message.file_name.as_deref()),
+        (&json!("Look"), Some("wide.dat"))
+    );
+    assert_eq!((proto_of(&inbox[1]).video_message.gif_playback, site.requests.lock().len()), (Some(true), 1));
+}
+
+#[tokio::test]
 async fn link_draws_the_code_and_waits_for_the_phone() {
     let gateway = on_a_fixed_port(Setup::new().start().await).await;
     gateway.add("main").await;

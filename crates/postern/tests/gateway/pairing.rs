@@ -75,6 +75,28 @@ mod with_any_certificate {
     }
 
     #[tokio::test]
+    async fn a_request_for_a_passkey_is_shown_and_answered() {
+        let sandbox = Sandbox::start().await;
+        let gateway = native_session(&sandbox).await;
+        gateway.phone(json!({"phone": ACCOUNT, "passkey": true})).await;
+        gateway.session_when("main", "/status", "qr_ready").await;
+        assert_eq!(
+            gateway.refusal(Method::GET, "sessions/main/passkey", Value::Null).await,
+            "400 PASSKEY_NOT_REQUESTED"
+        );
+        let scan = json!({"qr": gateway.get("sessions/main/qr").await["qrText"], "phone": ACCOUNT});
+        let answer = async {
+            assert!(gateway.await_events("session.passkey", 1).await[0]["options"]["challenge"].is_string());
+            gateway.post("sessions/main/passkey", json!({"credential": {"rawId": "AQID", "response": {}}})).await;
+            let shown = gateway.await_events("session.passkey", 2).await.remove(1);
+            assert_eq!(gateway.get("sessions/main/passkey").await, json!({"step": "confirm", "code": shown["code"]}));
+            gateway.post("sessions/main/passkey/confirm", Value::Null).await;
+        };
+        tokio::join!(gateway.post("sandbox/scan", scan), answer);
+        assert_linked_for_good(gateway).await;
+    }
+
+    #[tokio::test]
     async fn it_dials_nothing_that_is_not_named_as_loopback() {
         // This name is our own sandbox too, so even a broken check would reach nothing else.
         let sandbox = Sandbox::start().await;

@@ -26,6 +26,7 @@ impl Setup {
             .with("ENGINE_TYPE", "sandbox")
             .with("SSRF_ALLOWED_HOSTS", "127.0.0.1")
             .with("LOG_LEVEL", "debug")
+            .with("PATH", &std::env::var("PATH").unwrap())
     }
 
     /// An empty value unsets it.
@@ -43,6 +44,18 @@ impl Setup {
         self.with("SANDBOX_URL", &sandbox.url).with("WHATSAPP_WS_URL", &sandbox.socket_url())
     }
 
+    /// How many the blob store holds.
+    pub(crate) async fn stored_files(&self) -> usize {
+        let setting = |wanted: &str| self.settings.iter().find(|(name, _)| name == wanted).map(|(_, value)| value);
+        if let Some((endpoint, bucket)) = setting("STORAGE_S3_ENDPOINT").zip(setting("STORAGE_S3_BUCKET")) {
+            let listing =
+                client().get(format!("{endpoint}/{bucket}")).send().await.unwrap().error_for_status().unwrap();
+            return listing.text().await.unwrap().matches("<Key>").count();
+        }
+        let folders = std::fs::read_dir(self.folder.path().join("data/media")).into_iter().flatten();
+        folders.map(|folder| std::fs::read_dir(folder.unwrap().path()).unwrap().count()).sum()
+    }
+
     pub(crate) fn spawn(&self, arguments: &[&str]) -> Process {
         Process::spawn(self.folder.path(), arguments, &self.settings)
     }
@@ -51,7 +64,18 @@ impl Setup {
         self.start_with(&["serve"]).await
     }
 
-    pub(crate) async fn start_with(self, arguments: &[&str]) -> Gateway {
+    /// Keeps media in a new bucket of the S3 server at `POSTERN_TEST_S3`, when that is set.
+    async fn with_storage(self) -> Self {
+        let Ok(endpoint) = std::env::var("POSTERN_TEST_S3") else { return self };
+        let bucket = format!("test-{}", fastrand::u64(..));
+        assert!(client().put(format!("{endpoint}/{bucket}")).send().await.unwrap().status().is_success());
+        let setup =
+            self.with("STORAGE_TYPE", "s3").with("STORAGE_S3_ENDPOINT", &endpoint).with("STORAGE_S3_BUCKET", &bucket);
+        setup.with("STORAGE_S3_ACCESS_KEY_ID", "test").with("STORAGE_S3_SECRET_ACCESS_KEY", "MARKER-s3-secret")
+    }
+
+    pub(crate) async fn start_with(mut self, arguments: &[&str]) -> Gateway {
+        self = self.with_storage().await;
         let mut process = self.spawn(arguments);
         Gateway { url: process.url().await, process, setup: self, client: client() }
     }

@@ -1,6 +1,8 @@
 #[path = "../../../../postern-store/tests/conformance/database.rs"]
 mod database;
+mod files;
 mod gateway;
+mod phones;
 mod process;
 mod proxy;
 mod receiver;
@@ -9,7 +11,9 @@ use std::time::{Duration, Instant};
 
 pub(crate) use serde_json::{Value, json};
 
+pub(crate) use self::files::{Site, base64, decoded, ffmpeg, picture};
 pub(crate) use self::gateway::{ACCOUNT, CONTACT, Gateway, KEY, Setup};
+pub(crate) use self::phones::{OTHER, proto_of};
 pub(crate) use self::process::{Process, Sandbox};
 pub(crate) use self::proxy::Proxy;
 pub(crate) use self::receiver::Receiver;
