@@ -64,6 +64,9 @@ export function startGateway(sandbox, options = {}) {
   const env = {
     PORT: '0',
     API_MASTER_KEY: API_KEY,
+    // Still counted, as that is part of the gateway's work, but out of reach of a load test.
+    RATE_LIMIT_PER_KEY: '100000000',
+    RATE_LIMIT_GLOBAL: '100000000',
     ENGINE_TYPE: 'sandbox',
     SANDBOX_URL: sandbox.url,
     // Not even a native session could dial the real WhatsApp.

@@ -1,3 +1,7 @@
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::access::Permission;
 use crate::message::SendFailure;
 use crate::names::named_enum;
 use crate::session::SessionStatus;
@@ -8,6 +12,28 @@ use crate::store::StoreError;
 pub enum Error {
     #[error("{field}: {problem}")]
     Invalid { field: String, problem: String },
+    #[error("{0}")]
+    Unauthorized(&'static str),
+    #[error("This needs the permission {0}, which comes with the role {role}. Ask an admin for it.", role = .0.least_role())]
+    Forbidden(Permission),
+    #[error("This key or user is limited to some sessions, and the request reaches beyond them.")]
+    OutsideSessions,
+    #[error("This key or user is limited to some chats, and the request reaches beyond them.")]
+    OutsideChats,
+    #[error("This key may not be used from {0}. Add that to its allowedIps or, behind a proxy, set TRUSTED_PROXIES.")]
+    AddressNotAllowed(IpAddr),
+    #[error(
+        "This may have come from another site. With a login cookie, send the csrfToken of GET /api/auth/me as X-CSRF-Token."
+    )]
+    CrossSite,
+    #[error("Too many requests. Try again in {} seconds.", whole_seconds(*retry_after))]
+    RateLimited { retry_after: Duration },
+    #[error("Too many failed sign-ins have come from this address. Try again in {} seconds.", whole_seconds(*retry_after))]
+    LockedOut { retry_after: Duration },
+    #[error(
+        "The master key comes from the settings. To replace it, change API_MASTER_KEY or remove .api-key, and restart."
+    )]
+    MasterKeyFixed,
     #[error("There is no session with the id or name \"{0}\". List them with GET /api/sessions.")]
     SessionNotFound(String),
     #[error("A session named \"{0}\" exists already. Choose another name, or use that session.")]
@@ -114,6 +140,9 @@ named_enum! {
         Template = "template",
         Rule = "automation rule",
         Batch = "batch",
+        Key = "API key",
+        AllowedAddress = "allow-list entry",
+        User = "user",
     }
 }
 
@@ -136,6 +165,9 @@ impl Missing {
             Self::Template => "TEMPLATE_NOT_FOUND",
             Self::Rule => "RULE_NOT_FOUND",
             Self::Batch => "BATCH_NOT_FOUND",
+            Self::Key => "API_KEY_NOT_FOUND",
+            Self::AllowedAddress => "WHITELIST_ENTRY_NOT_FOUND",
+            Self::User => "USER_NOT_FOUND",
         }
     }
 
@@ -145,6 +177,7 @@ impl Missing {
             Self::Media => "Only images, video, audio, documents and stickers have any.",
             Self::Invite => "It may have been revoked.",
             Self::Call => "It may have ended.",
+            Self::Key | Self::AllowedAddress | Self::User => "Look for it in the list.",
             _ => "Check the id, and that it belongs to this session.",
         }
     }
@@ -154,6 +187,7 @@ impl Missing {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ErrorClass {
     BadRequest,
+    Unauthenticated,
     Refused,
     NotFound,
     Conflict,
@@ -186,6 +220,14 @@ impl Error {
         self.identity().0
     }
 
+    /// In whole seconds.
+    pub fn retry_after(&self) -> Option<u64> {
+        match self {
+            Self::RateLimited { retry_after } | Self::LockedOut { retry_after } => Some(whole_seconds(*retry_after)),
+            _ => None,
+        }
+    }
+
     /// The stored message that the error is about.
     pub fn message_id(&self) -> Option<&str> {
         match self {
@@ -200,6 +242,15 @@ impl Error {
         use ErrorClass::*;
         match self {
             Self::Invalid { .. } => (BadRequest, "VALIDATION_FAILED"),
+            Self::Unauthorized(_) => (Unauthenticated, "UNAUTHORIZED"),
+            Self::Forbidden(_) => (Refused, "FORBIDDEN"),
+            Self::OutsideSessions => (Refused, "FORBIDDEN_SESSION"),
+            Self::OutsideChats => (Refused, "FORBIDDEN_CHAT"),
+            Self::AddressNotAllowed(_) => (Refused, "IP_NOT_WHITELISTED"),
+            Self::CrossSite => (Refused, "CSRF_CHECK_FAILED"),
+            Self::RateLimited { .. } => (Busy, "RATE_LIMITED"),
+            Self::LockedOut { .. } => (Busy, "TOO_MANY_FAILURES"),
+            Self::MasterKeyFixed => (Conflict, "MASTER_KEY_FIXED"),
             Self::SessionNotFound(_) => (NotFound, "SESSION_NOT_FOUND"),
             Self::SessionNameTaken(_) => (Conflict, "SESSION_NAME_TAKEN"),
             Self::SessionLimit(_) => (BadRequest, "SESSION_LIMIT_REACHED"),
@@ -242,6 +293,10 @@ impl Error {
             Self::Relayed { class, code, .. } => (*class, code),
         }
     }
+}
+
+fn whole_seconds(wait: Duration) -> u64 {
+    (wait.as_secs_f64().ceil() as u64).max(1)
 }
 
 impl From<std::io::Error> for Error {

@@ -6,6 +6,7 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio_util::sync::CancellationToken;
 
 use crate::Error;
+use crate::access::Caller;
 use crate::event::LoggedEvent;
 use crate::media::MediaLibrary;
 use crate::session::SessionId;
@@ -21,21 +22,44 @@ pub struct EventLog {
 }
 
 impl EventLog {
-    /// The events, and the cursor to go on from. One from beyond the end comes back as the end.
+    /// What the caller may see of some sessions' events, or with none of all, and the cursor to go on from. A cursor
+    /// from beyond the end comes back as the end.
     pub async fn page(
         &self,
-        after: i64,
-        session: Option<SessionId>,
+        caller: &Caller,
+        mut after: i64,
+        sessions: Vec<SessionId>,
         limit: u32,
     ) -> Result<(Vec<LoggedEvent>, i64), Error> {
-        let end = self.store.last_cursor().await?;
-        let events = self.store.events_after(after, session, limit).await?;
-        let next = events.last().map_or(after.min(end), |event| event.cursor);
-        Ok((events.into_iter().map(|event| Arc::unwrap_or_clone(self.media.with_link(event.into()))).collect(), next))
+        let (end, mut events, mut reading) = (self.store.last_cursor().await?, Vec::new(), limit);
+        // An empty page must mean that there is no more.
+        loop {
+            let read = self.store.events_after(after, sessions.clone(), reading).await?;
+            let is_last = read.len() < reading as usize;
+            after = if read.is_empty() && after > end { end } else { after };
+            for event in read {
+                after = event.cursor;
+                if caller.may_see(&event) {
+                    events.push(Arc::unwrap_or_clone(self.media.with_link(event.into())));
+                }
+                if events.len() == limit as usize {
+                    return Ok((events, after));
+                }
+            }
+            if is_last || !events.is_empty() {
+                return Ok((events, after));
+            }
+            reading = limit.max(CATCH_UP_PAGE);
+        }
     }
 
     /// Follows the log from a cursor, or from now.
-    pub async fn tail(&self, after: Option<i64>, session: Option<SessionId>) -> Result<EventTail, Error> {
+    pub async fn tail(
+        &self,
+        caller: &Caller,
+        after: Option<i64>,
+        sessions: Vec<SessionId>,
+    ) -> Result<EventTail, Error> {
         let commits = self.store.commits();
         let last = self.store.last_cursor().await?;
         Ok(EventTail {
@@ -43,7 +67,8 @@ impl EventLog {
             media: self.media.clone(),
             closing: self.closing.clone(),
             commits,
-            session,
+            caller: caller.clone(),
+            sessions,
             // A cursor from beyond the end, such as one of a database since replaced, must not mute the stream.
             cursor: after.map_or(last, |after| after.min(last)),
             behind: after.is_some(),
@@ -59,7 +84,8 @@ pub struct EventTail {
     media: Arc<MediaLibrary>,
     closing: CancellationToken,
     commits: broadcast::Receiver<Arc<Committed>>,
-    session: Option<SessionId>,
+    caller: Caller,
+    sessions: Vec<SessionId>,
     cursor: i64,
     behind: bool,
     ready: VecDeque<Arc<LoggedEvent>>,
@@ -71,18 +97,23 @@ impl EventTail {
         self.cursor
     }
 
-    /// `None` once the gateway shuts down. Safe to cancel.
+    /// `None` once the gateway shuts down, or the caller's credentials end. Safe to cancel.
     pub async fn next(&mut self) -> Option<Arc<LoggedEvent>> {
-        let closing = self.closing.clone();
+        let (closing, caller) = (self.closing.clone(), self.caller.clone());
         while self.ready.is_empty() {
-            closing.run_until_cancelled(self.fill()).await??;
+            tokio::select! {
+                biased;
+                () = closing.cancelled() => return None,
+                filled = self.fill() => filled?,
+                () = caller.ended() => return None,
+            }
         }
-        self.ready.pop_front().map(|event| self.media.with_link(event))
+        self.ready.pop_front().filter(|_| !caller.has_ended()).map(|event| self.media.with_link(event))
     }
 
     async fn fill(&mut self) -> Option<()> {
         if self.behind {
-            match self.store.events_after(self.cursor, self.session.clone(), CATCH_UP_PAGE).await {
+            match self.store.events_after(self.cursor, self.sessions.clone(), CATCH_UP_PAGE).await {
                 Ok(events) => {
                     self.behind = events.len() == CATCH_UP_PAGE as usize;
                     events.into_iter().for_each(|event| self.offer(&Arc::new(event)));
@@ -102,7 +133,7 @@ impl EventTail {
     fn offer(&mut self, event: &Arc<LoggedEvent>) {
         if event.cursor > self.cursor {
             self.cursor = event.cursor;
-            if self.session.as_ref().is_none_or(|session| *session == event.session_id) {
+            if (self.sessions.is_empty() || self.sessions.contains(&event.session_id)) && self.caller.may_see(event) {
                 self.ready.push_back(event.clone());
             }
         }

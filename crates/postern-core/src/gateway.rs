@@ -4,14 +4,18 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
+use crate::access::{Access, AccessOptions, Caller};
+use crate::audit::Audit;
 use crate::engine::Engine;
-use crate::insight::{Activity, SearchHit, SearchQuery};
+use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
 use crate::media::{MediaLibrary, MediaOptions};
+use crate::message::MessageQuery;
 use crate::reactor::{self, Job};
+use crate::retention::{self, Retention};
 use crate::session::{EngineKind, SessionId};
 use crate::store::Store;
 use crate::webhook::WebhookTransport;
-use crate::{Error, EventLog, Scope, Sessions, Timestamp, Webhooks, scheduler};
+use crate::{Error, EventLog, EventTail, Scope, SessionView, Sessions, Timestamp, Webhooks, scheduler};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -21,6 +25,8 @@ pub struct GatewayOptions {
     pub sandbox_engine: Arc<dyn Engine>,
     pub webhook_transport: Arc<dyn WebhookTransport>,
     pub media: MediaOptions,
+    pub access: AccessOptions,
+    pub retention: Retention,
     pub default_engine: EngineKind,
     pub max_sessions: Option<usize>,
     /// How long a session waits for a phone to link it.
@@ -29,6 +35,8 @@ pub struct GatewayOptions {
 
 /// The services that every dialect calls.
 pub struct Gateway {
+    pub access: Arc<Access>,
+    pub audit: Audit,
     pub sessions: Arc<Sessions>,
     pub media: Arc<MediaLibrary>,
     pub webhooks: Arc<Webhooks>,
@@ -42,6 +50,7 @@ pub struct Gateway {
 pub(crate) struct Scopes {
     sessions: Arc<Sessions>,
     media: Arc<MediaLibrary>,
+    system: Caller,
     pub store: Arc<dyn Store>,
     pub scheduler: Arc<Notify>,
 }
@@ -50,6 +59,7 @@ impl Scopes {
     pub(crate) fn get(&self, id_or_name: &str) -> Result<Scope, Error> {
         Ok(Scope {
             handle: self.sessions.handle(id_or_name)?,
+            caller: self.system.clone(),
             media: self.media.clone(),
             scheduler: self.scheduler.clone(),
         })
@@ -63,11 +73,15 @@ impl Gateway {
         let closing = CancellationToken::new();
         let media = MediaLibrary::new(options.media.clone(), store.clone());
         let events = EventLog { store: store.clone(), media: media.clone(), closing: closing.clone() };
-        let tails = [(Job::FetchMedia, events.tail(None, None).await?), (Job::Attend, events.tail(None, None).await?)];
+        let system = Caller::system();
+        let tail = || events.tail(&system, None, Vec::new());
+        let tails = [(Job::FetchMedia, tail().await?), (Job::Attend, tail().await?)];
         let webhooks = Webhooks::start(store.clone(), options.webhook_transport.clone(), media.clone()).await?;
         let sessions = Sessions::restore(&options, webhooks.clone(), closing.clone()).await?;
         let _ = media.sessions.set(Arc::downgrade(&sessions));
+        let access = Access::start(options.access, store.clone(), sessions.clone()).await?;
         let scopes = Arc::new(Scopes {
+            system,
             sessions: sessions.clone(),
             media: media.clone(),
             store: store.clone(),
@@ -77,20 +91,45 @@ impl Gateway {
             tokio::spawn(reactor::run(job, scopes.clone(), tail));
         }
         tokio::spawn(closing.clone().run_until_cancelled_owned(scheduler::run(scopes.clone())));
-        tokio::spawn(closing.clone().run_until_cancelled_owned(sweep(store.clone(), media.clone())));
-        Ok(Self { sessions, media, webhooks, events, scopes, store, closing })
+        tokio::spawn(closing.clone().run_until_cancelled_owned(sweep(store.clone(), media.clone(), access.clone())));
+        let retention = retention::run(options.retention, store.clone(), media.clone());
+        tokio::spawn(closing.clone().run_until_cancelled_owned(retention));
+        Ok(Self { access, audit: Audit::new(store.clone()), sessions, media, webhooks, events, scopes, store, closing })
     }
 
-    pub fn scope(&self, id_or_name: &str) -> Result<Scope, Error> {
-        self.scopes.get(id_or_name)
+    /// Oldest first.
+    pub fn sessions_of(&self, caller: &Caller) -> Vec<SessionView> {
+        self.sessions.list().into_iter().filter(|view| caller.grant().covers(&view.session.id)).collect()
     }
 
-    /// The hits, newest first, and how many there are in all.
-    pub async fn search(&self, query: SearchQuery) -> Result<(Vec<SearchHit>, u64), Error> {
-        if !(1..=32).contains(&query.words.len()) {
+    /// It keeps to the caller's chats.
+    pub fn scope(&self, caller: &Caller, id_or_name: &str) -> Result<Scope, Error> {
+        let id = caller.session(&self.sessions, id_or_name)?;
+        Ok(Scope { caller: caller.clone(), ..self.scopes.get(id.as_str())? })
+    }
+
+    /// In one session or in all of the caller's. The hits, newest first, and how many there are in all.
+    pub async fn search(
+        &self,
+        caller: &Caller,
+        words: Vec<String>,
+        session: Option<&str>,
+        filter: MessageQuery,
+    ) -> Result<(Vec<SearchHit>, u64), Error> {
+        if !(1..=32).contains(&words.len()) {
             return Err(Error::invalid("q", "must have 1 to 32 words"));
         }
-        Ok(self.store.search(query).await?)
+        let (sessions, among) = (caller.sessions(&self.sessions, session)?, caller.grant().chats.clone());
+        Ok(self.store.search(SearchQuery { words, sessions, filter: MessageQuery { among, ..filter } }).await?)
+    }
+
+    /// Every event from now on, for what watches the gateway as a whole.
+    pub async fn all_events(&self) -> Result<EventTail, Error> {
+        self.events.tail(&self.scopes.system, None, Vec::new()).await
+    }
+
+    pub async fn backlog(&self) -> Result<Backlog, Error> {
+        Ok(self.store.backlog().await?)
     }
 
     pub async fn activity(&self, session: Option<SessionId>, since: Timestamp) -> Result<Activity, Error> {
@@ -119,14 +158,16 @@ impl Gateway {
         self.begin_shutdown();
         self.sessions.suspend_all().await;
         self.webhooks.drain().await;
+        let _ = self.access.tidy().await;
         self.store.close().await;
     }
 }
 
-async fn sweep(store: Arc<dyn Store>, media: Arc<MediaLibrary>) {
+async fn sweep(store: Arc<dyn Store>, media: Arc<MediaLibrary>, access: Arc<Access>) {
     loop {
         // An error is left for the next round; the store has logged it.
         while let Ok(true) = store.remove_expired(Timestamp::now()).await {}
+        let _ = access.tidy().await;
         if let Err(error) = media.sweep().await {
             tracing::warn!("unused media was not removed: {error}");
         }

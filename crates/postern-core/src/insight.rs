@@ -12,7 +12,8 @@ const SNIPPET_CHARACTERS: usize = 160;
 pub struct SearchQuery {
     /// Each must begin a word of the message. They come from [`words`].
     pub words: Vec<String>,
-    pub session: Option<SessionId>,
+    /// Empty is all.
+    pub sessions: Vec<SessionId>,
     pub filter: MessageQuery,
 }
 
@@ -27,6 +28,15 @@ pub struct Activity {
     pub tallies: Vec<Tally>,
     /// The busiest first.
     pub top_chats: Vec<BusyChat>,
+}
+
+/// Work that is stored and not yet done.
+#[derive(Debug, Clone, Default)]
+pub struct Backlog {
+    pub deliveries: u64,
+    pub oldest_delivery: Option<Timestamp>,
+    pub parked_deliveries: u64,
+    pub unsent_messages: u64,
 }
 
 /// One session's messages of one kind in one hour.

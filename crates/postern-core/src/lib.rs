@@ -2,8 +2,10 @@
 //!
 //! Nothing here knows an HTTP framework, a database or a WhatsApp library.
 
+pub mod access;
 pub mod address;
 pub mod arrival;
+pub mod audit;
 pub mod batch;
 pub mod channel;
 pub mod content;
@@ -25,6 +27,7 @@ pub mod profile;
 mod qr;
 mod reactor;
 mod recipients;
+pub mod retention;
 pub mod sandbox;
 mod scheduler;
 mod scope;
@@ -37,6 +40,7 @@ pub mod text;
 mod time;
 pub mod webhook;
 mod webhooks;
+mod window;
 
 pub use draft::Draft;
 pub use error::{Error, ErrorClass, Missing};

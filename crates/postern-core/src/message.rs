@@ -133,6 +133,8 @@ pub struct StoredMessage {
 #[derive(Debug, Clone, Default)]
 pub struct MessageQuery {
     pub chat: Option<Address>,
+    /// Only in these chats. Empty is all.
+    pub among: Vec<Address>,
     pub from: Option<Address>,
     pub from_me: Option<bool>,
     pub kind: Option<MessageKind>,
@@ -178,6 +180,8 @@ pub struct Chat {
 pub struct ChatQuery {
     /// Only those with this label.
     pub label: Option<String>,
+    /// Only these. Empty is all.
+    pub among: Vec<Address>,
     pub page: Page,
 }
 

@@ -13,13 +13,15 @@ use tokio_util::sync::CancellationToken;
 use crate::Timestamp;
 use crate::address::{Address, Peer};
 use crate::arrival::Arrival;
+use crate::audit::{AuditEntry, AuditQuery, AuditRow};
 use crate::batch::{Batch, BatchItem, ItemResult};
 use crate::event::{Event, LoggedEvent};
-use crate::insight::{Activity, SearchHit, SearchQuery};
+use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
 use crate::message::{
     Chat, ChatQuery, Contact, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
     StoredMessage,
 };
+use crate::retention::Aged;
 use crate::session::{Session, SessionId};
 use crate::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
 
@@ -118,7 +120,17 @@ pub enum Queued {
 }
 
 pub trait Store:
-    SessionStore + KeyStore + MessageStore + ChatStore + BatchStore + BlobRegister + EventStore + WebhookStore + Send + Sync
+    SessionStore
+    + KeyStore
+    + MessageStore
+    + ChatStore
+    + BatchStore
+    + BlobRegister
+    + EventStore
+    + WebhookStore
+    + AccessStore
+    + Send
+    + Sync
 {
     /// Resolves when every write queued before it has committed or failed.
     fn flush(&self) -> Pending<()>;
@@ -126,6 +138,9 @@ pub trait Store:
     fn check(&self) -> Pending<()>;
     /// Removes keys whose time has passed, and what deleted sessions left behind. Returns whether more may be left.
     fn remove_expired(&self, now: Timestamp) -> Pending<bool>;
+    /// Removes what is from before a time, in pieces. Returns how much.
+    fn remove_aged(&self, kind: Aged, before: Timestamp) -> Pending<u64>;
+    fn backlog(&self) -> Pending<Backlog>;
     /// Commits what is queued and lets go of the database.
     fn close(&self) -> BoxFuture<'static, ()>;
 }
@@ -223,7 +238,8 @@ pub trait BlobRegister {
 
 pub trait EventStore {
     fn commits(&self) -> broadcast::Receiver<Arc<Committed>>;
-    fn events_after(&self, cursor: i64, session: Option<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
+    /// With no sessions, those of all.
+    fn events_after(&self, cursor: i64, sessions: Vec<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
     fn event(&self, cursor: i64) -> Pending<Option<LoggedEvent>>;
     /// Zero when the log is empty.
     fn last_cursor(&self) -> Pending<i64>;
@@ -244,4 +260,22 @@ pub trait WebhookStore {
     /// The matching failures and how many there are in all.
     fn failures(&self, query: FailureQuery) -> Pending<(Vec<DeliveryFailure>, u64)>;
     fn remove_failure(&self, id: &str) -> Pending<()>;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CredentialKind {
+    Key,
+    User,
+    Login,
+}
+
+pub trait AccessStore {
+    /// As JSON. They are sealed, so that nobody makes themselves an admin by writing to the database.
+    fn credentials(&self, kind: CredentialKind) -> Pending<Vec<String>>;
+    /// Each with its id. No JSON deletes it.
+    fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()>;
+    /// It commits [`Urgency::Soon`].
+    fn record_audit(&self, entry: AuditEntry) -> Pending<()>;
+    /// Newest first, and how many match in all.
+    fn audit(&self, query: AuditQuery) -> Pending<(Vec<AuditRow>, u64)>;
 }

@@ -1,18 +1,18 @@
 //! The one shape of every error.
 
-use axum::extract::Request;
-use axum::http::{HeaderValue, StatusCode};
-use axum::middleware::{self, Next};
+use axum::Extension;
+use axum::http::StatusCode;
+use axum::http::header::RETRY_AFTER;
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json, Router};
 use postern_core::{Error, ErrorClass, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub(crate) type ApiResult<T> = Result<T, ApiError>;
 
-const STATUSES: [(ErrorClass, StatusCode); 10] = [
+const STATUSES: [(ErrorClass, StatusCode); 11] = [
     (ErrorClass::BadRequest, StatusCode::BAD_REQUEST),
+    (ErrorClass::Unauthenticated, StatusCode::UNAUTHORIZED),
     (ErrorClass::Refused, StatusCode::FORBIDDEN),
     (ErrorClass::NotFound, StatusCode::NOT_FOUND),
     (ErrorClass::Conflict, StatusCode::CONFLICT),
@@ -51,6 +51,9 @@ pub(crate) struct ErrorBody {
     /// The options of the poll that a vote missed.
     #[serde(skip_serializing_if = "Option::is_none")]
     valid_options: Option<Vec<String>>,
+    /// As in the Retry-After header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    retry_after_seconds: Option<u64>,
 }
 
 #[derive(Debug, Clone)]
@@ -66,6 +69,22 @@ impl ApiError {
             ..ErrorBody::default()
         }))
     }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.0.status_code).unwrap_or_default()
+    }
+
+    pub(crate) fn code(&self) -> &str {
+        &self.0.code
+    }
+
+    /// Also logs a failure that is the gateway's own.
+    pub(crate) fn into_body(self, request_id: &str) -> ErrorBody {
+        if self.status().is_server_error() {
+            tracing::warn!(code = self.0.code, "{}", self.0.message);
+        }
+        ErrorBody { request_id: request_id.to_owned(), ..*self.0 }
+    }
 }
 
 impl From<Error> for ApiError {
@@ -73,6 +92,7 @@ impl From<Error> for ApiError {
         let status = STATUSES.iter().find(|(class, _)| *class == error.class()).map(|(_, status)| *status);
         let mut this = Self::new(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), error.code(), error.to_string());
         this.0.message_id = error.message_id().map(str::to_owned);
+        this.0.retry_after_seconds = error.retry_after();
         match error {
             Error::Invalid { field, .. } => this.0.field = Some(field),
             Error::PollOptionNotFound { valid, .. } => this.0.valid_options = Some(valid),
@@ -100,38 +120,7 @@ impl From<ErrorBody> for Error {
 impl IntoResponse for ApiError {
     /// The body is written on the way out, where the request's id is known.
     fn into_response(self) -> Response {
-        (StatusCode::from_u16(self.0.status_code).unwrap_or_default(), Extension(self)).into_response()
+        let wait = self.0.retry_after_seconds.map(|seconds| [(RETRY_AFTER, seconds)]);
+        (self.status(), wait, Extension(self)).into_response()
     }
-}
-
-/// Gives every response a request id, and every failure, the router's own included, the same JSON body.
-pub(crate) fn explain_failures(router: Router) -> Router {
-    let not_found = async |request: Request| {
-        let message = format!("There is no route {} {}. See /api/docs.", request.method(), request.uri().path());
-        ApiError::new(StatusCode::NOT_FOUND, "ROUTE_NOT_FOUND", message)
-    };
-    let wrong_method = async |request: Request| {
-        let message = format!("{} does not take {}. See /api/docs.", request.uri().path(), request.method());
-        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED", message)
-    };
-    router.method_not_allowed_fallback(wrong_method).fallback(not_found).layer(middleware::from_fn(identify))
-}
-
-async fn identify(request: Request, next: Next) -> Response {
-    let given = request.headers().get("x-request-id").and_then(|id| id.to_str().ok());
-    let is_plain = |id: &&str| (1..=128).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic());
-    let id = given.filter(is_plain).map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
-
-    let mut response = next.run(request).await;
-    if let Ok(value) = HeaderValue::from_str(&id) {
-        response.headers_mut().insert("x-request-id", value);
-    }
-    let Some(ApiError(mut body)) = response.extensions_mut().remove() else { return response };
-    if response.status().is_server_error() {
-        tracing::warn!(request = id, code = body.code, "{}", body.message);
-    }
-    body.request_id = id;
-    let (mut parts, _) = response.into_parts();
-    parts.headers.remove(axum::http::header::CONTENT_LENGTH);
-    (parts, Json(body)).into_response()
 }

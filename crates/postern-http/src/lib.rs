@@ -2,11 +2,14 @@
 //!
 //! Handlers only translate. Every rule is in `postern-core`.
 
-mod auth;
+mod edge;
 mod error;
+mod gate;
 mod input;
+mod metrics;
 mod native;
 mod outbound;
+mod routes;
 mod streams;
 
 use std::sync::Arc;
@@ -14,36 +17,40 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::FromRef;
 use postern_core::sandbox::Sandbox;
-use postern_core::{Gateway, Secret};
+use postern_core::{Error, Gateway, Secret};
 
-use self::auth::AdminKey;
-pub use self::outbound::{GuardedTransport, RemoteSandbox};
+pub use self::edge::{EdgeOptions, ServerOptions, serve};
+use self::metrics::Metrics;
+pub use self::outbound::{GuardedTransport, IdentityProvider, OidcSettings, RemoteSandbox};
 
 pub struct ApiOptions {
     pub gateway: Arc<Gateway>,
     pub sandbox: Arc<dyn Sandbox>,
-    pub admin_key: Secret,
+    pub edge: EdgeOptions,
+    pub identity_provider: Option<IdentityProvider>,
+    /// Opens the metrics and nothing else.
+    pub metrics_token: Option<Secret>,
+    /// Where browsers reach the gateway, with no slash at the end.
+    pub base_url: String,
     pub version: &'static str,
     /// The process's resident memory, in bytes.
     pub resident_memory: fn() -> u64,
 }
 
 #[derive(Clone)]
-struct Api(Arc<Parts>);
+struct Api(Arc<(ApiOptions, Arc<Metrics>)>);
 
-struct Parts {
-    gateway: Arc<Gateway>,
-    sandbox: Arc<dyn Sandbox>,
-    admin_key: AdminKey,
-    version: &'static str,
-    resident_memory: fn() -> u64,
+impl Api {
+    fn metrics(&self) -> &Metrics {
+        &self.0.1
+    }
 }
 
 impl std::ops::Deref for Api {
-    type Target = Parts;
+    type Target = ApiOptions;
 
-    fn deref(&self) -> &Parts {
-        &self.0
+    fn deref(&self) -> &ApiOptions {
+        &self.0.0
     }
 }
 
@@ -53,13 +60,16 @@ impl FromRef<Api> for Arc<dyn Sandbox> {
     }
 }
 
-pub fn gateway_router(options: ApiOptions) -> Router {
-    let ApiOptions { gateway, sandbox, admin_key, version, resident_memory } = options;
-    let api = Api(Arc::new(Parts { gateway, sandbox, admin_key: AdminKey::new(&admin_key), version, resident_memory }));
-    error::explain_failures(native::router(&api)).merge(streams::socket_io::router(api))
+pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
+    let metrics = Arc::<Metrics>::default();
+    tokio::spawn(metrics.clone().count_events(options.gateway.all_events().await?));
+    let api = Api(Arc::new((options, metrics.clone())));
+    let router = native::router(&api).merge(streams::socket_io::router(api.clone()));
+    Ok(edge::surround(router, api.edge.clone(), metrics))
 }
 
 /// The sandbox's control routes alone, with no key.
 pub fn sandbox_router(sandbox: Arc<dyn Sandbox>) -> Router {
-    error::explain_failures(Router::from(native::sandbox::control_routes()).with_state(sandbox))
+    let router = routes::mount(native::sandbox::control_routes(), |route| route.handler).with_state(sandbox);
+    edge::surround(router, EdgeOptions::default(), Arc::default())
 }

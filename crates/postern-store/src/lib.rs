@@ -5,8 +5,10 @@
 
 mod blobs;
 mod driver;
+mod dump;
 mod migrations;
 mod readers;
+mod reseal;
 mod seal;
 mod sql;
 mod tables;
@@ -15,13 +17,17 @@ mod writer;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use postern_core::insight::Backlog;
+use postern_core::retention::Aged;
 use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
 use postern_core::{Secret, Timestamp};
 
 pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
+pub use self::dump::{Contents, DumpError, check_dump, dump, examine, load};
 use self::readers::{Reader, Readers};
-pub use self::seal::EncryptionKey;
+pub use self::reseal::reseal;
 use self::seal::Sealer;
+pub use self::seal::{EncryptionKey, Sealing};
 use self::sql::Result;
 use self::writer::{Transaction, Writer};
 
@@ -51,8 +57,8 @@ pub enum OpenError {
 }
 
 /// Checks the database's version and key, then brings it up to date.
-pub async fn open(database: Database, key: &EncryptionKey) -> Result<Arc<dyn Store>, OpenError> {
-    let sealer = Arc::new(Sealer::new(key));
+pub async fn open(database: Database, sealing: &Sealing) -> Result<Arc<dyn Store>, OpenError> {
+    let sealer = Sealer::new(sealing);
     let writer = Writer::start(database.clone(), sealer.clone()).await?;
     Ok(Arc::new(SqlStore { readers: Readers::start(&database, &sealer)?, writer }))
 }
@@ -105,6 +111,23 @@ impl Store for SqlStore {
 
     fn remove_expired(&self, now: Timestamp) -> Pending<bool> {
         self.write(None, move |tx| tables::remove_expired(tx.sql, now))
+    }
+
+    fn remove_aged(&self, kind: Aged, before: Timestamp) -> Pending<u64> {
+        let store = self.clone();
+        Box::pin(async move {
+            let (mut removed, mut next) = (0, Some(i64::MIN));
+            while let Some(after) = next {
+                let (count, resume) =
+                    store.write(None, move |tx| tables::remove_aged(tx.sql, kind, before, after)).await?;
+                (removed, next) = (removed + count, resume);
+            }
+            Ok(removed)
+        })
+    }
+
+    fn backlog(&self) -> Pending<Backlog> {
+        self.read(|db| tables::backlog(db.sql))
     }
 
     fn close(&self) -> std::pin::Pin<Box<dyn Future<Output = ()> + Send>> {

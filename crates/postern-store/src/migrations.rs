@@ -2,11 +2,13 @@
 
 use postern_core::Timestamp;
 
+use crate::OpenError;
 use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
-use crate::{Database, OpenError};
 
-const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../migrations/0001_initial.sql"), include_str!("../migrations/0002_access.sql")];
+pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
 /// A word in a migration, and what it stands for in SQLite and in PostgreSQL.
 const WORDS: [(&str, &str, &str); 5] = [
@@ -30,34 +32,59 @@ pub(crate) fn inspect(sql: &mut dyn Sql, sealer: &Sealer) -> Result<i64, OpenErr
         return Ok(0);
     }
     let found = sql.first("SELECT coalesce(max(version), 0) FROM schema_migrations", &[])?.unwrap_or(0);
-    let supported = MIGRATIONS.len() as i64;
-    if found > supported {
-        return Err(OpenError::Newer { found, supported });
+    let check: Vec<u8> = if found > LATEST { Vec::new() } else { key_check(sql)? };
+    accept(found, &check, sealer).map(|()| found)
+}
+
+pub(crate) fn key_check(sql: &mut dyn Sql) -> Result<Vec<u8>> {
+    Ok(sql.first("SELECT sealed_value FROM key_check", &[])?.unwrap_or_default())
+}
+
+pub(crate) fn accept(version: i64, key_check: &[u8], sealer: &Sealer) -> Result<(), OpenError> {
+    if version > LATEST {
+        return Err(OpenError::Newer { found: version, supported: LATEST });
     }
-    let check: Vec<u8> = sql.first("SELECT sealed_value FROM key_check", &[])?.unwrap_or_default();
-    sealer.open(KEY_CHECK, &check).map_err(|_| OpenError::WrongKey)?;
-    Ok(found)
+    sealer.open(KEY_CHECK, key_check).map(drop).map_err(|_| OpenError::WrongKey)
 }
 
 /// Applies what is missing, all of it or none.
-pub(crate) fn migrate(sql: &mut dyn Sql, database: &Database, sealer: &Sealer) -> Result<(), OpenError> {
+pub(crate) fn migrate(sql: &mut dyn Sql, sealer: &Sealer) -> Result<(), OpenError> {
     let current = inspect(sql, sealer)?;
-    if current == MIGRATIONS.len() as i64 {
+    if current == LATEST {
         return Ok(());
     }
     sql.begin()?;
+    apply(sql, current, LATEST)?;
+    write_key_check(sql, sealer)?;
+    Ok(sql.script("COMMIT")?)
+}
+
+pub(crate) fn apply(sql: &mut dyn Sql, from: i64, to: i64) -> Result<()> {
     sql.script(
         "CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY, applied_at BIGINT NOT NULL)",
     )?;
-    for (version, text) in (1_i64..).zip(MIGRATIONS).filter(|(version, _)| *version > current) {
+    for (version, text) in (1..=to).zip(MIGRATIONS).filter(|(version, _)| *version > from) {
         let script = WORDS.iter().fold((*text).to_owned(), |script, (word, sqlite, postgres)| {
-            script.replace(word, if matches!(database, Database::Sqlite(_)) { sqlite } else { postgres })
+            script.replace(word, if sql.is_postgres() { postgres } else { sqlite })
         });
         sql.script(&script)?;
         sql.execute("INSERT INTO schema_migrations VALUES (?1, ?2)", &[&version, &Timestamp::now()])?;
     }
-    write_key_check(sql, sealer)?;
-    Ok(sql.script("COMMIT")?)
+    Ok(())
+}
+
+/// The text of a table's first column, if a migration makes the table. A database may hold others' tables too.
+fn first_column(table: &str) -> Option<&'static str> {
+    let opening = format!("CREATE TABLE {table} (");
+    MIGRATIONS.iter().find_map(|text| text.split_once(&opening)?.1.lines().nth(1))
+}
+
+pub(crate) fn makes_table(table: &str) -> bool {
+    first_column(table).is_some()
+}
+
+pub(crate) fn has_serial_key(table: &str) -> bool {
+    first_column(table).is_some_and(|column| column.contains("{serial_key}"))
 }
 
 pub(crate) fn write_key_check(sql: &mut dyn Sql, sealer: &Sealer) -> Result<()> {

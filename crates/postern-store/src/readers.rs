@@ -79,7 +79,7 @@ impl Thread {
         loop {
             let (mut sql, is_fresh) = match self.connection.take() {
                 Some(sql) => (sql, false),
-                None => (driver::connect_reader(&self.database)?, true),
+                None => (driver::connect_reader(&self.database, &self.sealer)?, true),
             };
             let result = query(&mut Reader { sql: &mut *sql, sealer: &self.sealer });
             let is_broken = sql.is_broken();

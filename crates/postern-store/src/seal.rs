@@ -6,11 +6,14 @@
 //! second half is GCM's nonce. The value's place in the database is authenticated with it, so that it cannot be
 //! moved to another row.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use aes_gcm::aead::{Aead, Payload};
 use aes_gcm::{Aes256Gcm, KeyInit};
+use base64::prelude::*;
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
@@ -21,7 +24,7 @@ use crate::sql::{Result, corrupt};
 
 const VERSION: u8 = 1;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct EncryptionKey([u8; 32]);
 
 #[derive(Debug, thiserror::Error)]
@@ -51,15 +54,45 @@ impl fmt::Debug for EncryptionKey {
     }
 }
 
-pub(crate) struct Sealer(Hmac<Sha256>);
+/// The key, and how much is sealed with it.
+#[derive(Debug, Clone)]
+pub struct Sealing {
+    pub key: EncryptionKey,
+    /// Also what messages, events and batches say. What was stored the other way is still read.
+    pub messages: bool,
+}
+
+pub(crate) struct Sealer {
+    keyed: Hmac<Sha256>,
+    pub seals_messages: bool,
+}
 
 impl Sealer {
-    pub(crate) fn new(key: &EncryptionKey) -> Self {
-        Self(Hmac::new_from_slice(&key.0).expect("HMAC takes a key of any length"))
+    pub(crate) fn new(Sealing { key, messages }: &Sealing) -> Arc<Self> {
+        let keyed = Hmac::new_from_slice(&key.0).expect("HMAC takes a key of any length");
+        Arc::new(Self { keyed, seals_messages: *messages })
     }
 
     fn cipher(&self, salt: &[u8; 12]) -> Aes256Gcm {
-        Aes256Gcm::new(&self.0.clone().chain_update(salt).finalize().into_bytes())
+        Aes256Gcm::new(&self.keyed.clone().chain_update(salt).finalize().into_bytes())
+    }
+
+    /// A word as the search index holds it. The label is longer than a salt, so no word gives away a value's key.
+    pub(crate) fn index_word(&self, word: String) -> String {
+        let digest = || self.keyed.clone().chain_update("a word to search for: ").chain_update(&word).finalize();
+        if self.seals_messages { hex::encode(&digest().into_bytes()[..8]) } else { word }
+    }
+
+    /// For a text column that holds a JSON object. Sealed, it is base64, which never begins with a brace.
+    pub(crate) fn seal_json<'a>(&self, place: &[&str], json: &'a str, is_wanted: bool) -> Result<Cow<'a, str>> {
+        Ok(if is_wanted { BASE64_STANDARD.encode(self.seal(place, json.as_bytes())?).into() } else { json.into() })
+    }
+
+    pub(crate) fn open_json(&self, place: &[&str], stored: String) -> Result<String> {
+        if stored.starts_with('{') {
+            return Ok(stored);
+        }
+        String::from_utf8(self.open(place, &BASE64_STANDARD.decode(stored).map_err(corrupt)?)?).map_err(corrupt)
     }
 
     pub(crate) fn seal(&self, place: &[&str], plain: &[u8]) -> Result<Vec<u8>> {
@@ -85,7 +118,8 @@ mod tests {
 
     #[test]
     fn a_value_opens_only_whole_in_its_place_under_its_key() {
-        let (sealer, other) = (Sealer::new(&EncryptionKey([1; 32])), Sealer::new(&EncryptionKey([2; 32])));
+        let [sealer, other] =
+            [1, 2].map(|byte| Sealer::new(&Sealing { key: EncryptionKey([byte; 32]), messages: false }));
         let sealed = sealer.seal(&["a", "b"], b"secret").unwrap();
         assert_eq!(sealer.open(&["a", "b"], &sealed).unwrap(), b"secret");
         assert_ne!(sealer.seal(&["a", "b"], b"secret").unwrap(), sealed);

@@ -1,13 +1,17 @@
 //! The small part of SQL access that both databases share. Parameters are written `?1`, `?2`.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use postern_core::Timestamp;
 use postern_core::session::SessionId;
 use postern_core::store::StoreError;
+use postern_core::text::Binary;
 use postern_core::webhook::WebhookId;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::seal::Sealer;
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
@@ -17,6 +21,44 @@ pub(crate) enum Value<'a> {
     Integer(i64),
     Text(Cow<'a, str>),
     Blob(&'a [u8]),
+}
+
+/// A value of any type, for the code that handles whole tables.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Cell {
+    Null,
+    Integer(i64),
+    Text(String),
+    Blob { base64: Binary },
+}
+
+impl Cell {
+    pub(crate) fn params(cells: &[Self]) -> Vec<&dyn Param> {
+        cells.iter().map(|cell| cell as &dyn Param).collect()
+    }
+}
+
+impl Param for Cell {
+    fn value(&self) -> Value<'_> {
+        match self {
+            Self::Null => Value::Null,
+            Self::Integer(integer) => Value::Integer(*integer),
+            Self::Text(text) => Value::Text(text.into()),
+            Self::Blob { base64 } => Value::Blob(&base64.0),
+        }
+    }
+}
+
+impl From<Value<'_>> for Cell {
+    fn from(value: Value<'_>) -> Self {
+        match value {
+            Value::Null => Self::Null,
+            Value::Integer(integer) => Self::Integer(integer),
+            Value::Text(text) => Self::Text(text.into_owned()),
+            Value::Blob(bytes) => Self::Blob { base64: Binary(bytes.to_vec()) },
+        }
+    }
 }
 
 pub(crate) trait Row {
@@ -35,6 +77,7 @@ pub(crate) trait Sql {
     fn each(&mut self, sql: &str, params: &[&dyn Param], each: EachRow<'_>) -> Result<()>;
     fn begin(&mut self) -> Result<()>;
     fn has_table(&mut self, name: &str) -> Result<bool>;
+    fn sealer(&self) -> Arc<Sealer>;
     /// For the little that cannot be written once for both.
     fn is_postgres(&self) -> bool;
     /// Whether the connection is beyond use, so that a new one is needed.
@@ -74,6 +117,10 @@ impl dyn Sql + '_ {
 impl dyn Row + '_ {
     pub(crate) fn get<T: Column>(&self, column: usize) -> Result<T> {
         T::read(self.value(column)?).ok_or_else(|| corrupt(format!("column {column} has an unexpected value")))
+    }
+
+    pub(crate) fn cells(&self, count: usize) -> Result<Vec<Cell>> {
+        (0..count).map(|column| self.value(column).map(Cell::from)).collect()
     }
 
     /// A column that holds the name of an enum's variant.
@@ -197,6 +244,20 @@ impl Conditions {
         if let Some(value) = value {
             let placeholder = self.bind(value);
             self.add(format!("{comparison} {placeholder}"));
+        }
+    }
+
+    /// Placeholders for an `IN`, in brackets.
+    pub(crate) fn list<T: Param + 'static>(&mut self, values: impl IntoIterator<Item = T>) -> String {
+        let placeholders: Vec<String> = values.into_iter().map(|value| self.bind(value)).collect();
+        if placeholders.is_empty() { "(NULL)".to_owned() } else { format!("({})", placeholders.join(", ")) }
+    }
+
+    /// No sessions stands for all.
+    pub(crate) fn in_sessions(&mut self, column: &str, sessions: &[SessionId]) {
+        if !sessions.is_empty() {
+            let list = self.list(sessions.iter().cloned());
+            self.add(format!("{column} IN {list}"));
         }
     }
 

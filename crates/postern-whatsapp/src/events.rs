@@ -13,6 +13,7 @@ use wacore::runtime::Runtime;
 use wacore::types::events::{
     ConnectFailureReason, Event, EventHandler, EventInterest, EventKind, InboundMessage, UnavailableType,
 };
+use whatsapp_rust::sync_task::MajorSyncTask;
 use whatsapp_rust::{Client, InboundDurabilityHook, NodeFilter};
 
 use crate::calls::Calls;
@@ -33,7 +34,10 @@ impl InboundDurabilityHook for Listener {
             // The deadline is for a backlog that is still draining, when saving needs a permit whose holder may be waiting
             // for the wire.
             let (shared, patience) = (self.0.clone(), self.0.response_timeout / 2);
-            let saved = self.0.spawner.call(async move { shared.ratchets.save(&client).await });
+            let saved = self.0.spawner.call(async move {
+                shared.ratchets.save(&client).await;
+                shared.vault.catch_up().await;
+            });
             self.0.hold_wire_for(Box::pin(tokio::time::timeout(patience, saved).map(|_| Ok(()))));
         }
         if !cfg!(feature = "faulty-early-ack") {
@@ -84,6 +88,7 @@ impl EventHandler for Listener {
             PairPasskeyRequest,
             PairPasskeyConfirmation,
             PairPasskeyError,
+            AppStateSyncFailed,
         ])
     }
 
@@ -107,6 +112,7 @@ impl EventHandler for Listener {
             Event::HistorySync(_) => {
                 Own::of(&client).into_iter().for_each(|own| history::import(shared, event.clone(), own))
             }
+            Event::AppStateSyncFailed(sync) => self.sync_again(client, &sync.skipped),
             Event::IncomingCall(call) => self.keep(shared.calls.note(call)),
             Event::MissedCall(call) => self.keep(Calls::missed(call)),
             Event::PairPasskeyRequest(request) => {
@@ -151,6 +157,14 @@ impl Listener {
     fn wanted(&self, arrivals: impl IntoIterator<Item = Arrival>) -> Vec<Arrival> {
         let config = self.0.config.borrow();
         arrivals.into_iter().filter(|arrival| !is_ignored(arrival, &config)).collect()
+    }
+
+    /// The library passes over news of a change while it is syncing, though that sync may have begun too early for it.
+    fn sync_again(&self, client: Arc<Client>, collections: &[String]) {
+        for name in collections.iter().filter_map(|name| name.parse().ok()) {
+            let (client, task) = (client.clone(), MajorSyncTask::AppStateSync { name, full_sync: false });
+            self.0.spawner.spawn_detached(Box::pin(async move { client.process_sync_task(task).await }));
+        }
     }
 
     fn tell(&self, step: PasskeyStep) {

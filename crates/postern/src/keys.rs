@@ -1,13 +1,14 @@
 //! The two keys that a first run makes in the data folder, unless the settings give them.
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use postern_core::Secret;
+use postern_store::{EncryptionKey, OpenError};
 
-use crate::settings::read_text;
+use crate::settings::{Settings, read_text};
 
 pub(crate) struct KeyFile {
     pub path: PathBuf,
@@ -21,6 +22,36 @@ pub(crate) fn make_data_folder(folder: &Path) -> Result<()> {
     builder.recursive(true).create(folder).with_context(|| format!("cannot make DATA_DIR {}", folder.display()))
 }
 
+/// What it creates only its owner can read.
+pub(crate) fn private_file() -> OpenOptions {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options
+}
+
+/// From the settings, or else from the data folder.
+pub(crate) fn master_key(settings: &Settings) -> Result<Option<Secret>> {
+    settings.access.master_key.clone().map_or_else(|| KeyFile::admin(&settings.data_dir).read(), |key| Ok(Some(key)))
+}
+
+/// From the settings, or else from the data folder. It blocks.
+pub(crate) fn encryption_key(settings: &Settings) -> Result<Option<EncryptionKey>> {
+    if settings.encryption_key.is_some() {
+        return Ok(settings.encryption_key.clone());
+    }
+    // A rotation that was cut short after its commit has left the key that is in force under the other name.
+    let (current, next) = (KeyFile::encryption(&settings.data_dir), KeyFile::next_encryption(&settings.data_dir));
+    if let Some(key) = next.read_encryption_key()? {
+        match postern_store::examine(&settings.database, &settings.sealing(key)) {
+            Ok(Some(_)) => next.replace(&current)?,
+            Ok(None) | Err(OpenError::WrongKey) => {}
+            Err(other) => return Err(other.into()),
+        }
+    }
+    current.read_encryption_key()
+}
+
 impl KeyFile {
     pub(crate) fn admin(data_dir: &Path) -> Self {
         Self { path: data_dir.join(".api-key"), prefix: "owa_k1_" }
@@ -28,6 +59,26 @@ impl KeyFile {
 
     pub(crate) fn encryption(data_dir: &Path) -> Self {
         Self { path: data_dir.join(".encryption-key"), prefix: "" }
+    }
+
+    /// Holds the new key while a rotation is under way.
+    pub(crate) fn next_encryption(data_dir: &Path) -> Self {
+        Self { path: data_dir.join(".encryption-key.next"), prefix: "" }
+    }
+
+    pub(crate) fn read_encryption_key(&self) -> Result<Option<EncryptionKey>> {
+        let key = self.read()?.map(|text| text.expose().parse()).transpose();
+        key.with_context(|| format!("the key in {} is damaged", self.path.display()))
+    }
+
+    pub(crate) fn replace(&self, other: &Self) -> Result<()> {
+        fs::rename(&self.path, &other.path).with_context(|| format!("cannot write {}", other.path.display()))?;
+        self.sync_folder();
+        Ok(())
+    }
+
+    fn sync_folder(&self) {
+        let _ = self.path.parent().map(|folder| File::open(folder)?.sync_all());
     }
 
     pub(crate) fn read(&self) -> Result<Option<Secret>> {
@@ -51,12 +102,9 @@ impl KeyFile {
 
     /// The file appears whole or not at all, is on disk before anything is sealed with it, and never replaces one
     /// that another process has just made.
-    fn write(&self, key: &Secret) -> std::io::Result<()> {
+    pub(crate) fn write(&self, key: &Secret) -> std::io::Result<()> {
         let draft = self.path.with_extension(format!("{:x}.new", rand::random::<u64>()));
-        let mut options = File::options();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let mut file = options.write(true).create_new(true).open(&draft)?;
+        let mut file = private_file().write(true).create_new(true).open(&draft)?;
         let placed = writeln!(file, "{}", key.expose()).and_then(|()| file.sync_all()).and_then(|()| {
             // Some mounted folders have no hard links.
             fs::hard_link(&draft, &self.path).or_else(|error| match error.kind() {
@@ -65,7 +113,7 @@ impl KeyFile {
             })
         });
         let _ = fs::remove_file(&draft);
-        let _ = self.path.parent().map(|folder| File::open(folder)?.sync_all());
+        self.sync_folder();
         placed
     }
 }

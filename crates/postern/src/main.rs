@@ -1,19 +1,28 @@
 //! The `postern` command.
 
+mod backup;
 mod client;
 mod demo;
+mod doctor;
 mod keys;
+mod logs;
 mod process;
+mod rotate;
 mod serve;
 mod settings;
 mod standalone;
+mod storage;
+mod tls;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use clap::{Parser, Subcommand};
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
 
-use self::settings::Settings;
+use self::process::blocking;
+use self::settings::{Report, Settings};
 
 const VERSION: &str = if postern_whatsapp::INSECURE_TEST_CERTS {
     concat!(env!("CARGO_PKG_VERSION"), "+insecure-test-certs")
@@ -27,8 +36,11 @@ const VERSION: &str = if postern_whatsapp::INSECURE_TEST_CERTS {
 ///
 /// Settings come from postern.toml and .env in the current folder, and from the environment.
 #[derive(Parser)]
-#[command(version = VERSION)]
+#[command(name = "postern", version = VERSION)]
 struct Arguments {
+    /// Run as if started in this folder
+    #[arg(short = 'C', long, global = true, value_name = "FOLDER")]
+    directory: Option<PathBuf>,
     #[command(subcommand)]
     command: Command,
 }
@@ -52,27 +64,83 @@ enum Command {
     },
     #[command(flatten)]
     Client(client::Command),
+    /// Check the settings, keys, database, storage, disk and ffmpeg
+    Doctor(doctor::Doctor),
+    /// Print the gateway's log
+    Logs(logs::Show),
+    /// Copy the database, the keys and the media into one file, also while the gateway runs
+    Backup(backup::Backup),
+    /// Load a backup into an unused database, SQLite or PostgreSQL
+    Restore {
+        /// What `postern backup` wrote
+        file: PathBuf,
+    },
+    /// Manage the encryption key
+    #[command(subcommand)]
+    Secrets(Secrets),
+    /// Print a shell's script for completing commands
+    Completions { shell: clap_complete::Shell },
 }
 
-fn main() -> ExitCode {
-    match run(Arguments::parse().command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
+#[derive(Subcommand)]
+enum Secrets {
+    /// Seal everything under a new encryption key. The gateway must be stopped
+    Rotate,
+}
+
+impl Command {
+    /// Whether it runs on settings that are not valid.
+    fn is_diagnostic(&self) -> bool {
+        match self {
+            Self::Client(command) => command.is_diagnostic(),
+            other => matches!(other, Self::Doctor(_) | Self::Logs(_) | Self::Completions { .. }),
         }
     }
 }
 
-fn run(command: Command) -> anyhow::Result<()> {
-    let settings = Settings::load()?;
-    process::prepare(settings.log_level);
+fn main() -> ExitCode {
+    let Arguments { directory, command } = Arguments::parse();
+    if let Some((folder, Err(error))) = directory.map(|folder| (folder.clone(), std::env::set_current_dir(folder))) {
+        eprintln!("error: cannot enter {}: {error}", folder.display());
+        return ExitCode::FAILURE;
+    }
+    let ((settings, report), is_gateway) = (Settings::read(), matches!(command, Command::Serve { .. }));
+    logs::start(settings.log, (is_gateway && settings.log.is_kept).then(|| logs::path(&settings.data_dir)));
+    match run(command, settings.into(), report) {
+        Ok(()) => return ExitCode::SUCCESS,
+        // In the log, where `postern logs` finds why the gateway did not start.
+        Err(error) if is_gateway && tracing::enabled!(tracing::Level::ERROR) => tracing::error!("{error:#}"),
+        Err(error) => eprintln!("error: {error:#}"),
+    }
+    ExitCode::FAILURE
+}
+
+fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> {
+    if !command.is_diagnostic() {
+        report.insist_on_valid()?;
+    }
+    process::prepare();
     let runtime = process::runtime()?;
     let outcome = runtime.block_on(async {
         match command {
-            Command::Serve { demo } => serve::run(settings, demo).await,
+            Command::Serve { demo } => {
+                keys::make_data_folder(&settings.data_dir)?;
+                report.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
+                serve::run(settings, demo).await
+            }
             Command::Sandbox { port, state } => standalone::run(port, state).await,
-            Command::Client(command) => client::run(&settings, command).await,
+            Command::Client(command) => client::run(&settings, &report, command).await,
+            Command::Doctor(options) => blocking(|| doctor::run(options)).await,
+            Command::Logs(options) => blocking(move || logs::show(&settings.data_dir, options)).await,
+            Command::Backup(options) => blocking(move || backup::make(&settings, options)).await,
+            Command::Restore { file } => blocking(move || backup::restore(&settings, &file)).await,
+            Command::Secrets(Secrets::Rotate) => blocking(move || rotate::run(&settings)).await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Arguments::command(), "postern", &mut script);
+                process::say(String::from_utf8_lossy(&script).trim_end());
+                Ok(())
+            }
         }
     });
     // Nothing that matters is left, and a stuck name look-up must not hold up the exit.

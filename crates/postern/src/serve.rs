@@ -1,55 +1,58 @@
 //! `postern serve`: puts the gateway together, runs it, and takes it down in order.
 
+use std::io::IsTerminal;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use postern_core::media::{Blobs, MediaOptions};
+use postern_core::media::MediaOptions;
 use postern_core::sandbox::Sandbox;
 use postern_core::store::Store;
 use postern_core::{Gateway, GatewayOptions, Secret};
-use postern_http::{ApiOptions, GuardedTransport, RemoteSandbox};
+use postern_http::{ApiOptions, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions};
 use postern_media::MediaConverter;
 use postern_sandbox::SimulatedWhatsApp;
-use postern_store::{LocalBlobs, OpenError, S3Blobs};
+use postern_store::OpenError;
 use postern_whatsapp::{NativeEngine, NativeOptions, Server};
 
-use crate::keys::{KeyFile, make_data_folder};
+use crate::keys::{self, KeyFile, make_data_folder};
 use crate::process::{self, say};
 use crate::settings::Settings;
-use crate::{VERSION, demo};
+use crate::{VERSION, demo, storage, tls};
 
 const REQUEST_DRAIN: Duration = Duration::from_secs(5);
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
 
-pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
-    let termination = process::termination()?;
-    settings.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
-    make_data_folder(&settings.data_dir)?;
+pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> {
+    let (termination, http) = (process::termination()?, &settings.http);
+    let server_tls = http.certificate.as_ref().map(|files| files.server()).transpose()?;
     let (store, link_key) = open_store(&settings).await?;
-    let listener = process::listen(&settings.host, settings.port, "set another HOST or PORT").await?;
-    let url = settings.url(listener.local_addr()?.port());
-    let key_file = KeyFile::admin(&settings.data_dir);
-    let (admin_key, is_new_key) =
-        settings.api_key.clone().map_or_else(|| key_file.read_or_make(), |key| Ok((key, false)))?;
+    let listener = process::listen(&http.host, http.port, "set another HOST or PORT").await?;
+    let url = http.url(listener.local_addr()?.port());
+    let given_key = settings.access.master_key.clone();
+    let (master_key, is_new_key) =
+        given_key.map_or_else(|| KeyFile::admin(&settings.data_dir).read_or_make(), |key| Ok((key, false)))?;
 
-    let tls = process::tls()?;
+    let tls = tls::client()?;
     let sandbox: Arc<dyn Sandbox> = match &settings.sandbox_url {
         Some(url) => Arc::new(RemoteSandbox::new(url, tls.clone())?),
-        None => Arc::new(SimulatedWhatsApp::on_demand(settings.data_dir.join("sandbox.db"))),
+        None => Arc::new(SimulatedWhatsApp::on_demand(storage::sandbox_file(&settings))),
     };
     let response_timeout = settings.response_timeout;
     let engine = |server, version| {
         Arc::new(NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() }))
     };
+    let whatsapp_url = settings.whatsapp_url.clone().map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?;
     let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
     let media = media_options(&settings, transport.clone(), tls.clone(), &url, link_key).await?;
     let gateway = Gateway::start(GatewayOptions {
         store,
-        native_engine: engine(Server::WhatsApp(settings.whatsapp_url.clone()), settings.whatsapp_version),
+        native_engine: engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version),
         sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
         webhook_transport: transport,
         media,
+        access: settings.access.options(master_key.clone()),
+        retention: settings.retention,
         default_engine: settings.engine,
         max_sessions: settings.max_sessions,
         link_timeout: settings.link_timeout,
@@ -60,28 +63,26 @@ pub(crate) async fn run(settings: Settings, with_demo: bool) -> Result<()> {
         return Err(error.context("cannot set up the demo"));
     }
 
-    say(format_args!("Postern {VERSION} is listening on {url}"));
-    let key_in_shell = match &settings.api_key {
-        Some(_) => "$API_MASTER_KEY".to_owned(),
-        None => format!("$(cat '{}')", key_file.path.display()),
-    };
-    if is_new_key {
-        say(format_args!("\nYour admin API key, shown this once and kept in {}:", key_file.path.display()));
-        say(format_args!("  {}", admin_key.expose()));
-        if settings.encryption_key.is_none() {
-            let path = KeyFile::encryption(&settings.data_dir).path;
-            say(format_args!("Back up {}: without it the database cannot be opened.", path.display()));
-        }
-    }
-    if with_demo || gateway.sessions.list().is_empty() {
-        say(next_steps(&url, &key_in_shell, with_demo));
-    }
+    let router = postern_http::gateway_router(ApiOptions {
+        gateway: gateway.clone(),
+        sandbox,
+        edge: http.edge.clone(),
+        identity_provider: settings.access.oidc.clone().map(|oidc| IdentityProvider::new(oidc, tls)).transpose()?,
+        metrics_token: settings.access.metrics_token.clone(),
+        base_url: url.clone(),
+        version: VERSION,
+        resident_memory: process::resident_memory,
+    });
+    let (router, options, closing) =
+        (router.await?, ServerOptions { tls: server_tls, ..http.server.clone() }, gateway.clone());
+    let server =
+        tokio::spawn(postern_http::serve(listener, router, options, async move { closing.shutdown_begun().await }));
 
-    let resident_memory = process::resident_memory;
-    let options = ApiOptions { gateway: gateway.clone(), sandbox, admin_key, version: VERSION, resident_memory };
-    let closing = gateway.clone();
-    let router = postern_http::gateway_router(options);
-    let server = tokio::spawn(process::serve(listener, router, async move { closing.shutdown_begun().await }));
+    tracing::info!(version = VERSION, url, "started");
+    // Those who ask for JSON have a program reading.
+    if !settings.log.is_json {
+        greet(&settings, &url, is_new_key.then_some(&master_key), with_demo, gateway.sessions.list().is_empty());
+    }
 
     termination.await;
     tracing::info!("shutting down");
@@ -102,13 +103,9 @@ async fn media_options(
     let scratch = settings.data_dir.join("uploads");
     let _ = tokio::fs::remove_dir_all(&scratch).await;
     make_data_folder(&scratch)?;
-    let blobs: Arc<dyn Blobs> = match settings.media.s3.clone() {
-        Some(s3) => Arc::new(S3Blobs::new(s3, tls)?),
-        None => Arc::new(LocalBlobs(settings.data_dir.join("media"))),
-    };
     let (limits, links_last) = (settings.media.limits, settings.media.links_last);
     Ok(MediaOptions {
-        blobs,
+        blobs: storage::blobs(settings, tls)?,
         converter: Arc::new(MediaConverter),
         fetcher,
         limits,
@@ -120,21 +117,44 @@ async fn media_options(
 }
 
 /// Also returns the key that signs links to media.
-async fn open_store(settings: &Settings) -> Result<(Arc<dyn Store>, Secret)> {
-    let file = KeyFile::encryption(&settings.data_dir);
-    let (key, is_new) = match &settings.encryption_key {
-        Some(key) => (key.clone(), false),
+async fn open_store(settings: &Arc<Settings>) -> Result<(Arc<dyn Store>, Secret)> {
+    let (file, shared) = (KeyFile::encryption(&settings.data_dir), settings.clone());
+    let (key, is_new) = match process::blocking(move || keys::encryption_key(&shared)).await? {
+        Some(key) => (key, false),
         None => {
             let (text, is_new) = file.read_or_make()?;
-            (text.expose().parse().with_context(|| format!("the key in {} is damaged", file.path.display()))?, is_new)
+            (text.expose().parse()?, is_new)
         }
     };
-    let opened = postern_store::open(settings.database.clone(), &key).await;
+    let opened = postern_store::open(settings.database.clone(), &settings.sealing(key.clone())).await;
     // The database belongs to another key, and this one would only be mistaken for it.
     if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
         std::fs::remove_file(&file.path)?;
     }
     Ok((opened?, key.derive("media links")))
+}
+
+fn greet(settings: &Settings, url: &str, new_key: Option<&Secret>, with_demo: bool, is_empty: bool) {
+    say(format_args!("Postern {VERSION} is listening on {url}"));
+    let key_file = KeyFile::admin(&settings.data_dir).path;
+    if let Some(key) = new_key {
+        say(format_args!("\nYour admin API key is kept in {}", key_file.display()));
+        // Anything but a terminal is likely to be someone's log.
+        if std::io::stdout().is_terminal() {
+            say(format_args!("  {}", key.expose()));
+        }
+        if settings.encryption_key.is_none() {
+            let path = KeyFile::encryption(&settings.data_dir).path;
+            say(format_args!("Back up {}: without it the database cannot be opened.", path.display()));
+        }
+    }
+    if with_demo || is_empty {
+        let key_in_shell = match &settings.access.master_key {
+            Some(_) => "$API_MASTER_KEY".to_owned(),
+            None => format!("$(cat '{}')", key_file.display()),
+        };
+        say(next_steps(url, &key_in_shell, with_demo));
+    }
 }
 
 fn next_steps(url: &str, key: &str, with_demo: bool) -> String {

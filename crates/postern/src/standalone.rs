@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
+use postern_http::ServerOptions;
 use postern_sandbox::SimulatedWhatsApp;
 
 use crate::process::{self, say};
@@ -17,7 +18,7 @@ pub(crate) async fn run(port: u16, state_file: Option<PathBuf>) -> Result<()> {
     say(format_args!("The sandbox is listening on http://{address}"));
     say(format_args!("Point a gateway at it with SANDBOX_URL=http://{address}"));
     tokio::select! {
-        () = process::serve(listener, router, std::future::pending()) => {}
+        () = postern_http::serve(listener, router, ServerOptions { most_connections_per_address: usize::MAX, ..ServerOptions::default() }, std::future::pending()) => {}
         () = termination => {}
     }
     Ok(())

@@ -32,6 +32,8 @@ const UNCLAIMED_FOR: Duration = Duration::from_secs(3600);
 const DOWNLOADS_AT_ONCE: usize = 64;
 /// Fewer, so that one session's wait for its phone holds up no other's files.
 const SESSION_DOWNLOADS_AT_ONCE: usize = 8;
+const PROBE_DEADLINE: Duration = Duration::from_secs(3);
+const PROBE_HOLDS: Duration = Duration::from_secs(10);
 const PREVIEW_DEADLINE: Duration = Duration::from_secs(5);
 /// What a preview needs is in a page's head.
 const START_OF_PAGE: Limit = Limit { most_bytes: 1 << 20, setting: "" };
@@ -58,6 +60,7 @@ pub struct MediaLibrary {
     pub(crate) sessions: OnceLock<Weak<Sessions>>,
     downloads: Mutex<HashMap<String, Download>>,
     download_turns: Semaphore,
+    last_probe: tokio::sync::Mutex<Option<(Instant, Result<(), Error>)>>,
 }
 
 pub(crate) struct DownloadTurns(Semaphore);
@@ -99,11 +102,29 @@ impl Prepared {
 impl MediaLibrary {
     pub(crate) fn new(options: MediaOptions, store: Arc<dyn Store>) -> Arc<Self> {
         let download_turns = Semaphore::new(DOWNLOADS_AT_ONCE);
-        Arc::new(Self { options, store, sessions: OnceLock::new(), downloads: Mutex::default(), download_turns })
+        Arc::new(Self {
+            options,
+            store,
+            sessions: OnceLock::new(),
+            downloads: Mutex::default(),
+            download_turns,
+            last_probe: None.into(),
+        })
     }
 
     pub fn limits(&self) -> &Limits {
         &self.options.limits
+    }
+
+    /// Whether files can be stored. Anyone may ask, so an answer holds for a while.
+    pub async fn check_storage(&self) -> Result<(), Error> {
+        let mut last = self.last_probe.lock().await;
+        if let Some((_, outcome)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_HOLDS) {
+            return outcome.clone();
+        }
+        let probe = tokio::time::timeout(PROBE_DEADLINE, self.options.blobs.probe(&self.options.scratch)).await;
+        let outcome = probe.unwrap_or_else(|_| Err(Error::BlobsUnavailable("it does not answer".to_owned())));
+        last.insert((Instant::now(), outcome)).1.clone()
     }
 
     pub async fn has_ffmpeg(&self) -> bool {

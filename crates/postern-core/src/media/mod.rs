@@ -207,4 +207,15 @@ pub trait Blobs: Send + Sync {
     async fn size(&self, key: &str) -> Result<Option<u64>, Error>;
     async fn read(&self, key: &str, range: Range<u64>) -> Result<ByteStream, Error>;
     async fn remove(&self, key: &str) -> Result<(), Error>;
+
+    /// Stores a small file, finds it and removes it. It is first written in `scratch`.
+    async fn probe(&self, scratch: &Path) -> Result<(), Error> {
+        let key = new_blob_key();
+        let file = tempfile::TempPath::try_from_path(scratch.join(&key))?;
+        tokio::fs::write(&file, &key).await?;
+        self.put(&key, &file).await?;
+        let size = self.size(&key).await;
+        self.remove(&key).await?;
+        size?.map(drop).ok_or_else(|| Error::BlobsUnavailable("a file that was stored is not there".to_owned()))
+    }
 }

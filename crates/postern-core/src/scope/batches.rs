@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::sending::{Until, fingerprint, idempotency_key};
 use super::{Scope, Sent};
+use crate::access::{Need, Reach};
 use crate::address::Address;
 use crate::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult, Pace};
 use crate::error::within;
@@ -30,6 +31,8 @@ impl Scope {
         &self,
         NewBatch { id, mut items, pace, send_at, idempotency_key: key }: NewBatch,
     ) -> Result<(Batch, bool), Error> {
+        // A batch belongs to the whole session, and whoever makes one must be able to watch and cancel it.
+        self.caller.check(Need { permission: None, reach: Reach::Session })?;
         count("messages", items.len(), 1..=MOST_ITEMS)?;
         within("options.delayBetweenMessages", pace.delay_between_messages, 0..=3_600_000)?;
         for (index, item) in items.iter().enumerate() {

@@ -28,8 +28,8 @@ pub struct ChatPresence {
 }
 
 impl Scope {
-    pub async fn chats(&self, query: ChatQuery) -> Result<Vec<Chat>, Error> {
-        Ok(self.store().chats(self.id(), query).await?)
+    pub async fn chats(&self, label: Option<String>, page: Page) -> Result<Vec<Chat>, Error> {
+        Ok(self.store().chats(self.id(), ChatQuery { label, among: self.allowed_chats().to_vec(), page }).await?)
     }
 
     /// On all of the account's devices. False when a fourth chat was to be pinned, which WhatsApp does not allow.
@@ -40,7 +40,7 @@ impl Scope {
             None => self.resolve(chat).await?.address,
         };
         if change == ChatChange::Pin(true) {
-            let chats = self.chats(ChatQuery { label: None, page: EVERY_CHAT }).await?;
+            let chats = self.store().chats(self.id(), ChatQuery { page: EVERY_CHAT, ..ChatQuery::default() }).await?;
             if chats.iter().filter(|other| other.pinned && other.peer.address != chat).count() >= MOST_PINNED {
                 return Ok(false);
             }
@@ -81,6 +81,7 @@ impl Scope {
 
     pub async fn set_timer(&self, chat: &Address, seconds: u32) -> Result<(), Error> {
         let seconds = check_timer("ephemeralSeconds", seconds)?;
+        self.permit(chat).await?;
         match chat {
             Address::Group(_) => self.change_group(chat, GroupChange::Ephemeral(seconds)).await,
             _ => self.send_change(self.person("chatId", chat).await?, None, ChangeKind::Timer(seconds)).await.map(drop),
@@ -92,6 +93,7 @@ impl Scope {
     }
 
     pub async fn presence(&self, chat: &Address) -> Result<Option<ChatPresence>, Error> {
+        self.permit(chat).await?;
         let known = self.store().contacts(self.id(), Some(chat.clone()), EVERY_CHAT).await?.pop();
         Ok(self.handle.memory.presence.lock().get(known.as_ref().map_or(chat, |it| &it.peer.address)).cloned())
     }

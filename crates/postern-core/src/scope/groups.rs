@@ -44,6 +44,7 @@ impl Scope {
     }
 
     pub async fn group(&self, id: &Address) -> Result<Group, Error> {
+        self.permit(id).await?;
         self.connection()?.group(group_id(id)?).await
     }
 

@@ -32,7 +32,11 @@ fn wrong_target(problem: &str) -> Error {
 
 impl Scope {
     pub async fn messages(&self, query: MessageQuery) -> Result<MessagePage, Error> {
-        Ok(self.store().messages(self.id(), query).await?)
+        let among = match &query.chat {
+            Some(chat) => self.permit(chat).await.map(|()| Vec::new())?,
+            None => self.allowed_chats().to_vec(),
+        };
+        Ok(self.store().messages(self.id(), MessageQuery { among, ..query }).await?)
     }
 
     /// The chat's last messages, oldest first.

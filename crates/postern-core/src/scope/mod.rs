@@ -26,6 +26,7 @@ pub use self::messages::MessageRef;
 pub use self::rules::{Rule, RuleChange};
 pub use self::sending::Sent;
 pub use self::templates::{Template, TemplateChange};
+use crate::access::Caller;
 use crate::address::{Address, Peer, PhoneNumber};
 use crate::arrival::Arrival;
 use crate::engine::Connection;
@@ -39,6 +40,7 @@ use crate::{Error, Missing, Timestamp};
 #[derive(Clone)]
 pub struct Scope {
     pub(crate) handle: Arc<Handle>,
+    pub(crate) caller: Caller,
     pub(crate) media: Arc<MediaLibrary>,
     /// Tells the scheduler that the batches have changed.
     pub(crate) scheduler: Arc<Notify>,
@@ -87,8 +89,25 @@ impl Scope {
         Ok(self.store().record_arrivals(&Lease::new(self.id().clone()), vec![arrival]).await?)
     }
 
+    /// Empty when the caller may reach all.
+    fn allowed_chats(&self) -> &[Address] {
+        &self.caller.grant().chats
+    }
+
+    /// Refuses a chat that the caller may not reach, under either of a person's names.
+    async fn permit(&self, chat: &Address) -> Result<(), Error> {
+        let allowed = self.allowed_chats();
+        if allowed.is_empty() || allowed.contains(chat) {
+            return Ok(());
+        }
+        let known = self.store().contacts(self.id(), Some(chat.clone()), Page { limit: 1, offset: 0 }).await?.pop();
+        let is_allowed = |peer: Peer| allowed.contains(&peer.address) || allowed.contains(&peer.stable_address());
+        if known.is_some_and(|contact| is_allowed(contact.peer)) { Ok(()) } else { Err(Error::OutsideChats) }
+    }
+
     /// The chat that WhatsApp knows by what a user typed.
     async fn resolve(&self, typed: &Address) -> Result<Peer, Error> {
+        self.permit(typed).await?;
         if let Some(peer) = self.handle.recipients.remembered(typed) {
             return Ok(peer);
         }
@@ -129,6 +148,7 @@ impl Scope {
 
     /// With an id, the first message that had it: whoever uses it again must not take that one's place.
     async fn latest(&self, chat: &Address, id: Option<&str>) -> Result<Option<StoredMessage>, Error> {
+        self.permit(chat).await?;
         // The chat goes by WhatsApp's spelling of the number, which may not be the user's.
         let chat = self.handle.recipients.remembered(chat).map_or_else(|| chat.clone(), |peer| peer.address);
         let page = Page { limit: if id.is_some() { groups::MOST_MEMBERS as u32 + 1 } else { 1 }, offset: 0 };

@@ -51,6 +51,7 @@ pub(super) fn idempotency_key(key: Option<String>, request: &impl Serialize) -> 
 impl Scope {
     /// Resolves when WhatsApp has accepted the message.
     pub async fn send(&self, to: &Address, draft: Draft, key: Option<String>) -> Result<Sent, Error> {
+        self.permit(to).await?;
         draft.check()?;
         let key = idempotency_key(key, &(to, &draft))?;
         self.send_keyed(Some(to), draft, key, Until::Accepted).await

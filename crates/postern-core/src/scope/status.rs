@@ -49,7 +49,7 @@ impl Scope {
 
     /// Those that have not run out, newest first.
     pub async fn statuses(&self, from: Option<Address>) -> Result<Vec<StoredMessage>, Error> {
-        let since = Some(Timestamp::from_millis(Timestamp::now().millis() - Self::STATUS_LASTS.as_millis() as i64));
+        let since = Some(Timestamp::now() - Self::STATUS_LASTS);
         let page = Page { limit: 1000, offset: 0 };
         let query = MessageQuery { chat: Some(Address::status()), from, since, page, ..MessageQuery::default() };
         let mut posts = self.messages(query).await?.messages;

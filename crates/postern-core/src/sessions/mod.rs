@@ -134,6 +134,12 @@ impl Sessions {
         Ok(self.handle(id_or_name)?.id.clone())
     }
 
+    pub fn id_and_name(&self, id_or_name: &str) -> Option<(SessionId, String)> {
+        let handle = self.handle(id_or_name).ok()?;
+        let name = handle.live.borrow().session.name.clone();
+        Some((handle.id.clone(), name))
+    }
+
     pub fn get(&self, id_or_name: &str) -> Result<SessionView, Error> {
         Ok(self.handle(id_or_name)?.view())
     }

@@ -43,6 +43,8 @@ pub struct Webhook {
     pub url: Url,
     pub options: WebhookOptions,
     pub secret: Option<Secret>,
+    /// The secret before a rotation, and until when deliveries are signed with it too.
+    pub retiring_secret: Option<(Secret, Timestamp)>,
     /// They often hold a token, so they are kept like the secret.
     pub headers: BTreeMap<String, Secret>,
     pub last_triggered_at: Option<Timestamp>,
@@ -80,12 +82,20 @@ pub struct WebhookChange {
     pub events: Option<Vec<EventPattern>>,
     /// An empty one removes it.
     pub secret: Option<Secret>,
+    /// With `secret`, for how many seconds the one that it replaces stays in use.
+    pub overlap_seconds: u32,
     pub headers: Option<BTreeMap<String, Secret>>,
     pub filters: Option<Option<Filters>>,
     /// -1 means the same as none.
     pub retry_count: Option<Option<i64>>,
     pub active: Option<bool>,
     pub format: Option<WebhookFormat>,
+}
+
+/// In the form that Standard Webhooks libraries take.
+pub fn new_secret() -> Secret {
+    use base64::prelude::*;
+    Secret::new(format!("whsec_{}", BASE64_STANDARD.encode(rand::random::<[u8; 32]>())))
 }
 
 impl Webhook {
@@ -98,6 +108,7 @@ impl Webhook {
             url,
             options: WebhookOptions::default(),
             secret: None,
+            retiring_secret: None,
             headers: BTreeMap::new(),
             last_triggered_at: None,
             created_at: now,
@@ -117,6 +128,10 @@ impl Webhook {
             self.options.events = events;
         }
         if let Some(secret) = change.secret {
+            let overlap =
+                Duration::from_secs(within("overlapSeconds", change.overlap_seconds, 0..=30 * 86_400)?.into());
+            let retiring = self.secret.take().filter(|_| !overlap.is_zero());
+            self.retiring_secret = retiring.map(|secret| (secret, Timestamp::now() + overlap));
             self.secret = Some(secret).filter(|secret| !secret.expose().is_empty());
             if self.secret.as_ref().is_some_and(|secret| !(16..=1024).contains(&secret.expose().chars().count())) {
                 return Err(Error::invalid("secret", "must have 16 to 1024 characters"));
@@ -209,7 +224,10 @@ pub struct DeliveryFailure {
 
 #[derive(Debug, Clone, Default)]
 pub struct FailureQuery {
-    pub session: Option<SessionId>,
+    /// Empty is all.
+    pub sessions: Vec<SessionId>,
+    /// Leaves out those of webhooks for all sessions, whose addresses are the operator's business.
+    pub only_own_webhooks: bool,
     pub webhook: Option<WebhookId>,
     pub ids: Option<Vec<String>>,
     /// Fewest attempts first and then oldest, in place of newest first.

@@ -83,11 +83,17 @@ impl<'a> Envelope<'a> {
         set("x-openwa-retry-count", &retries.to_string());
         set("webhook-id", &self.delivery_id);
         set("webhook-timestamp", &seconds);
-        if let Some(secret) = webhook.secret.as_ref().map(Secret::expose) {
-            set("x-openwa-signature", &format!("sha256={}", hex::encode(sign(secret.as_bytes(), &[&body]))));
-            let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", &body];
-            let signature = sign(&standard_key(secret).unwrap_or_default(), &signed);
-            set("webhook-signature", &format!("v1,{}", BASE64_STANDARD.encode(signature)));
+        // OpenWA's header holds one signature, so it keeps to the old secret for as long as that is in use.
+        let retiring = webhook.retiring_secret.iter().filter(|(_, until)| now < *until).map(|(secret, _)| secret);
+        let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", &body];
+        let mut standard = Vec::new();
+        for (secret, header) in retiring.chain(&webhook.secret).zip(["x-openwa-signature", "x-openwa-signature-next"]) {
+            set(header, &format!("sha256={}", hex::encode(sign(secret.expose().as_bytes(), &[&body]))));
+            let signature = sign(&standard_key(secret.expose()).unwrap_or_default(), &signed);
+            standard.push(format!("v1,{}", BASE64_STANDARD.encode(signature)));
+        }
+        if !standard.is_empty() {
+            set("webhook-signature", &standard.join(" "));
         }
         (headers, body.into())
     }

@@ -44,14 +44,15 @@ pub struct RedriveOutcome {
 }
 
 impl Webhooks {
-    pub async fn redrive(&self, request: Redrive) -> Result<RedriveOutcome, Error> {
+    /// `scope` says of which sessions, in place of the request's `session_id`.
+    pub async fn redrive(&self, scope: FailureQuery, request: Redrive) -> Result<RedriveOutcome, Error> {
         within("ids", request.ids.as_ref().map_or(0, Vec::len), 0..=MAX_ROWS as usize)?;
         let query = FailureQuery {
-            session: request.session_id,
             webhook: request.webhook_id,
             ids: request.ids,
             in_redrive_order: true,
             page: Page { limit: within("limit", request.limit.unwrap_or(100), 1..=MAX_ROWS)?, offset: 0 },
+            ..scope
         };
         let _turn = self.redriving.lock().await;
         let (mut failures, matching) = self.store.failures(query).await?;

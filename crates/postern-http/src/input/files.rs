@@ -21,7 +21,7 @@ use crate::Api;
 use crate::error::{ApiError, ApiResult};
 
 /// Apart from the files. A bulk request has room for its 10,000 messages.
-const MOST_TEXT_MB: usize = 16;
+const MOST_TEXT_KB: usize = 16 << 10;
 const MOST_FILES: usize = 10_000;
 
 pub(crate) struct WithFiles<T>(pub T, pub Uploads);
@@ -118,7 +118,7 @@ impl Spool<'_> {
                     }
                 }
             }
-            check_size(splitter.json.len(), MOST_TEXT_MB)?;
+            check_size(splitter.json.len(), MOST_TEXT_KB)?;
         }
         Ok((parse_json(&splitter.json)?, uploads))
     }
@@ -143,7 +143,7 @@ impl Spool<'_> {
                 if is_file {
                     self.write(&chunk).await?;
                 } else {
-                    check_size(text_bytes + text.len() + chunk.len(), MOST_TEXT_MB)?;
+                    check_size(text_bytes + text.len() + chunk.len(), MOST_TEXT_KB)?;
                     text.extend(chunk);
                 }
             }
@@ -153,7 +153,7 @@ impl Spool<'_> {
                 continue;
             }
             text_bytes += name.len() + text.len() + 1;
-            check_size(text_bytes, MOST_TEXT_MB)?;
+            check_size(text_bytes, MOST_TEXT_KB)?;
             let value = Value::from(String::from_utf8(text).map_err(|_| Error::invalid(&name, "is not UTF-8"))?);
             match fields.entry(name).or_insert(Value::Null) {
                 Value::Array(values) => values.push(value),

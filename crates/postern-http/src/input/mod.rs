@@ -19,10 +19,12 @@ pub(crate) use self::files::{FileInput, UploadRef, Uploads, WithFiles};
 pub(crate) use self::values::{Moment, Variables};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
+use crate::gate::Who;
 
-const MOST_BODY_MB: usize = 2;
+const MOST_SMALL_BODY_KB: usize = 16;
+const MOST_BODY_KB: usize = 2 << 10;
 /// For what a simulated phone sends, which may hold a file.
-const MOST_LARGE_BODY_MB: usize = 200;
+const MOST_LARGE_BODY_KB: usize = 200 << 10;
 
 /// A JSON body, whatever its `Content-Type` says. No body counts as `{}`.
 pub(crate) struct Body<T>(pub T);
@@ -31,6 +33,9 @@ pub(crate) struct Query<T>(pub T);
 pub(crate) struct Path<T>(pub T);
 
 pub(crate) struct LargeBody<T>(pub T);
+
+/// For a route that anyone may call.
+pub(crate) struct SmallBody<T>(pub T);
 
 /// The session that the route names.
 pub(crate) struct In(pub Scope);
@@ -48,7 +53,10 @@ impl FromRequestParts<Api> for In {
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> ApiResult<Self> {
         let params = RawPathParams::from_request_parts(parts, api).await.map_err(|_| bad_path())?;
-        Ok(Self(api.gateway.scope(params.iter().find(|(name, _)| *name == "sessionId").unwrap_or_default().1)?))
+        let Who(caller) = Who::from_request_parts(parts, api).await?;
+        Ok(Self(
+            api.gateway.scope(&caller, params.iter().find(|(name, _)| *name == "sessionId").unwrap_or_default().1)?,
+        ))
     }
 }
 
@@ -66,7 +74,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
-        Ok(Self(lenient::read(read_json(request, MOST_BODY_MB).await?, "body")?))
+        Ok(Self(lenient::read(read_json(request, MOST_BODY_KB).await?, "body")?))
     }
 }
 
@@ -74,7 +82,15 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for LargeBody<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
-        Ok(Self(lenient::read(read_json(request, MOST_LARGE_BODY_MB).await?, "body")?))
+        Ok(Self(lenient::read(read_json(request, MOST_LARGE_BODY_KB).await?, "body")?))
+    }
+}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for SmallBody<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
+        Ok(Self(lenient::read(read_json(request, MOST_SMALL_BODY_KB).await?, "body")?))
     }
 }
 
@@ -86,30 +102,33 @@ fn refuse_compressed(request: &Request) -> ApiResult<()> {
     Ok(())
 }
 
-fn check_size(bytes: usize, most_mb: usize) -> ApiResult<()> {
-    if bytes > most_mb << 20 {
+fn check_size(bytes: usize, most_kb: usize) -> ApiResult<()> {
+    if bytes > most_kb << 10 {
         return Err(ApiError::new(
             StatusCode::PAYLOAD_TOO_LARGE,
             "BODY_TOO_LARGE",
-            format!("The body is larger than {most_mb} MB."),
+            match most_kb >> 10 {
+                0 => format!("The body is larger than {most_kb} kB."),
+                most_mb => format!("The body is larger than {most_mb} MB."),
+            },
         ));
     }
     Ok(())
 }
 
 fn broke_off<E>(_: E) -> Error {
-    Error::invalid("body", "did not arrive whole")
+    Error::invalid("body", "did not arrive whole, or came too slowly")
 }
 
 fn bad_path() -> Error {
     Error::invalid("path", "is not UTF-8 once decoded")
 }
 
-async fn read_json(request: Request, most_mb: usize) -> ApiResult<Value> {
+async fn read_json(request: Request, most_kb: usize) -> ApiResult<Value> {
     refuse_compressed(&request)?;
     let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
     while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
-        check_size(bytes.len() + chunk.len(), most_mb)?;
+        check_size(bytes.len() + chunk.len(), most_kb)?;
         bytes.extend_from_slice(&chunk);
     }
     Ok(parse_json(&bytes)?)

@@ -5,20 +5,26 @@ use axum::http::StatusCode;
 use postern_core::{Rule, RuleChange, Template, TemplateChange};
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{Created, InSession, created};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_templates, create_template))
-        .routes(routes!(get_template, update_template, delete_template))
-        .routes(routes!(list_rules, create_rule))
-        .routes(routes!(get_rule, update_rule, delete_rule))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_templates => session(MessagesRead),
+        create_template => session(AutomationManage),
+        get_template => session(MessagesRead),
+        update_template => session(AutomationManage),
+        delete_template => session(AutomationManage),
+        list_rules => session(AutomationManage),
+        create_rule => session(AutomationManage),
+        get_rule => session(AutomationManage),
+        update_rule => session(AutomationManage),
+        delete_rule => session(AutomationManage),
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -10,8 +10,6 @@ use postern_core::text::fill;
 use postern_core::{Draft, Error, NewBatch, Scope, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::envelope::respond;
 use super::{InSession, Paging};
@@ -19,13 +17,15 @@ use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{FileInput, Moment, Variables};
 use crate::input::{IdempotencyKey, In, Path, Query, Uploads, WithFiles};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(send_bulk))
-        .routes(routes!(list_batches))
-        .routes(routes!(get_batch))
-        .routes(routes!(cancel_batch))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        send_bulk => session(MessagesSend),
+        list_batches => session(MessagesRead),
+        get_batch => session(MessagesRead),
+        cancel_batch => session(MessagesSend),
+    ]
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

@@ -8,16 +8,19 @@ use postern_core::message::Page;
 use postern_core::profile::Product;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::InSession;
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{In, Path, Query, page, page_of};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(get_catalog)).routes(routes!(list_products)).routes(routes!(get_product))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        get_catalog => session(MessagesRead),
+        list_products => session(MessagesRead),
+        get_product => session(MessagesRead),
+    ]
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]

@@ -7,25 +7,25 @@ use postern_core::address::{Address, TypedAddress};
 use postern_core::arrival::EventResponse;
 use serde::Deserialize;
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::envelope::SentMessage;
 use super::{Done, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(react_message))
-        .routes(routes!(delete_message))
-        .routes(routes!(pin_message))
-        .routes(routes!(unpin_message))
-        .routes(routes!(star_message))
-        .routes(routes!(vote_poll))
-        .routes(routes!(respond_to_event))
-        .routes(routes!(edit_message))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        react_message => chat(MessagesSend),
+        delete_message => chat(MessagesSend),
+        pin_message => chat(MessagesSend),
+        unpin_message => chat(MessagesSend),
+        star_message => chat(ChatsWrite),
+        vote_poll => chat(MessagesSend),
+        respond_to_event => chat(MessagesSend),
+        edit_message => chat(MessagesSend),
+    ]
 }
 
 fn target(chat: Address, id: String) -> MessageRef {

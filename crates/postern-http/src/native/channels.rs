@@ -6,25 +6,27 @@ use postern_core::channel::{Channel, ChannelChange};
 use postern_core::event::MessageEvent;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::members::Invitation;
 use super::{Created, Done, InSession, SUCCESS, Success, created};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path, Query, page};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_channels, create_channel))
-        .routes(routes!(follow_channel))
-        .routes(routes!(get_channel, unfollow_channel))
-        .routes(routes!(delete_channel))
-        .routes(routes!(mute_channel))
-        .routes(routes!(demote_channel_admin))
-        .routes(routes!(transfer_channel))
-        .routes(routes!(channel_posts))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_channels => session(GroupsRead),
+        create_channel => session(GroupsWrite),
+        follow_channel => session(GroupsWrite),
+        get_channel => session(GroupsRead),
+        unfollow_channel => session(GroupsWrite),
+        delete_channel => session(GroupsWrite),
+        mute_channel => session(GroupsWrite),
+        demote_channel_admin => session(GroupsWrite),
+        transfer_channel => session(GroupsWrite),
+        channel_posts => session(MessagesRead),
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]

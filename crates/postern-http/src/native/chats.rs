@@ -4,33 +4,33 @@ use axum::Json;
 use postern_core::ChatPresence;
 use postern_core::address::{Address, ChatKind, PhoneNumber};
 use postern_core::arrival::{ChatChange, PresenceState};
-use postern_core::message::{Chat, ChatQuery, MessageKind};
+use postern_core::message::{Chat, MessageKind};
 use postern_core::{Scope, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{Done, InChat, InSession, Paging, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::Moment;
 use crate::input::{Body, In, Path, Query};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_chats))
-        .routes(routes!(mark_read))
-        .routes(routes!(mark_unread))
-        .routes(routes!(archive_chat))
-        .routes(routes!(pin_chat))
-        .routes(routes!(mute_chat))
-        .routes(routes!(delete_chat))
-        .routes(routes!(clear_chat))
-        .routes(routes!(show_typing))
-        .routes(routes!(set_chat_timer))
-        .routes(routes!(follow_presence))
-        .routes(routes!(get_presence))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_chats => chat(MessagesRead),
+        mark_read => chat(ChatsWrite),
+        mark_unread => chat(ChatsWrite),
+        archive_chat => chat(ChatsWrite),
+        pin_chat => chat(ChatsWrite),
+        mute_chat => chat(ChatsWrite),
+        delete_chat => chat(ChatsWrite),
+        clear_chat => chat(ChatsWrite),
+        show_typing => chat(MessagesSend),
+        set_chat_timer => chat(ChatsWrite),
+        follow_presence => chat(ChatsWrite),
+        get_presence => chat(MessagesRead),
+    ]
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -96,7 +96,7 @@ struct OneChat {
     params(InSession, Paging), responses((status = OK, body = [ChatSummary]))
 )]
 async fn list_chats(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ChatSummary>>> {
-    Ok(Json(scope.chats(ChatQuery { label: None, page: paging.page()? }).await?.into_iter().map(summary).collect()))
+    Ok(Json(scope.chats(None, paging.page()?).await?.into_iter().map(summary).collect()))
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

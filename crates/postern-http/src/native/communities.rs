@@ -5,21 +5,23 @@ use postern_core::address::Address;
 use postern_core::group::{GroupChange, NewGroupKind};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::groups::{GroupSummary, InGroup, change, summary};
 use super::{Created, Done, InSession, Success, created};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_communities, create_community))
-        .routes(routes!(deactivate_community))
-        .routes(routes!(community_groups))
-        .routes(routes!(link_group, unlink_group))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_communities => session(GroupsRead),
+        create_community => session(GroupsWrite),
+        deactivate_community => session(GroupsWrite),
+        community_groups => session(GroupsRead),
+        link_group => session(GroupsWrite),
+        unlink_group => session(GroupsWrite),
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]

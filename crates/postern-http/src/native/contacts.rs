@@ -8,26 +8,29 @@ use postern_core::address::{Address, Peer, PhoneNumber};
 use postern_core::message::Contact;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{Done, InSession, Paging, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path, Query};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_contacts))
-        .routes(routes!(get_contact, save_contact, delete_contact))
-        .routes(routes!(block_contact, unblock_contact))
-        .routes(routes!(list_blocked))
-        .routes(routes!(check_number))
-        .routes(routes!(contact_phone))
-        .routes(routes!(contact_lid))
-        .routes(routes!(lid_map))
-        .routes(routes!(contact_picture))
-        .routes(routes!(contact_pictures))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_contacts => session(ContactsRead),
+        get_contact => session(ContactsRead),
+        save_contact => session(ContactsWrite),
+        delete_contact => session(ContactsWrite),
+        block_contact => session(ContactsWrite),
+        unblock_contact => session(ContactsWrite),
+        list_blocked => session(ContactsRead),
+        check_number => session(ContactsCheck),
+        contact_phone => session(ContactsRead),
+        contact_lid => session(ContactsCheck),
+        lid_map => session(ContactsRead),
+        contact_picture => session(ContactsRead),
+        contact_pictures => session(ContactsRead),
+    ]
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]

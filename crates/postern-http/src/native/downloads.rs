@@ -12,19 +12,22 @@ use postern_core::address::Address;
 use postern_core::media::MediaFile;
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::status::OfStatus;
 use super::{InChat, InSession, OfMessage};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
 use crate::input::{In, Path, Query};
+use crate::routes::{Route, table};
 
 const IN_FILE_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(message_media)).routes(routes!(status_media))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        message_media => chat(MessagesRead),
+        status_media => session(MessagesRead),
+        linked_media => PUBLIC,
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -66,10 +69,6 @@ async fn message_media(
 )]
 async fn status_media(In(scope): In, Path(post): Path<OfStatus>, headers: HeaderMap) -> ApiResult<Response> {
     serve(scope.open_media(&MessageRef { chat: Address::status(), id: post.id }).await?, &headers).await
-}
-
-pub(super) fn public_routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(linked_media))
 }
 
 /// Download a file by the link in its event, with no key

@@ -7,10 +7,12 @@ use postern_core::address::{Address, TypedAddress};
 use postern_core::batch::{BatchItem, Pace};
 use postern_core::{Draft, Error, NewBatch, Scope, Sent};
 use serde::Serialize;
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::batches::accept;
 use crate::error::ApiResult;
+use crate::gate::Note;
 use crate::input::{IdempotencyKey, Moment};
 
 /// As many as a broadcast list on a phone.
@@ -111,7 +113,9 @@ impl Envelope {
         let recipients = match (self.chat_id, self.recipients) {
             (Some(to), None) if self.send_at.is_none() => {
                 let sent = scope.send(&to.address, draft, key.value).await?;
-                return Ok(respond(StatusCode::CREATED, sent.replayed, SentMessage::new(sent, to.input)));
+                let note = Note::of(json!({ "chatId": sent.chat, "messageId": sent.id }));
+                return Ok((note, respond(StatusCode::CREATED, sent.replayed, SentMessage::new(sent, to.input)))
+                    .into_response());
             }
             (Some(to), None) => vec![to.address],
             (None, Some(recipients)) if (1..=MOST_RECIPIENTS).contains(&recipients.len()) => recipients,

@@ -3,20 +3,24 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::Response;
 use postern_core::Error;
+use postern_core::access::Caller;
 use postern_core::event::LoggedEvent;
 use postern_core::session::SessionId;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use crate::Api;
 use crate::error::ApiResult;
+use crate::gate::Who;
 use crate::input::{Query, page};
+use crate::routes::{Route, table};
 use crate::streams::sse;
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(list_events)).routes(routes!(stream_events))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_events => ANY_CALLER,
+        stream_events => ANY_CALLER,
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -32,8 +36,8 @@ struct EventFilter {
 }
 
 impl EventFilter {
-    fn session(&self, api: &Api) -> Result<Option<SessionId>, Error> {
-        self.session_id.as_ref().map(|session| api.gateway.sessions.id(session)).transpose()
+    fn sessions(&self, api: &Api, caller: &Caller) -> Result<Vec<SessionId>, Error> {
+        caller.sessions(&api.gateway.sessions, self.session_id.as_deref())
     }
 }
 
@@ -45,10 +49,16 @@ struct EventPage {
 }
 
 /// Replay the event log, oldest first
+///
+/// It holds only the events that the caller's permissions and scope allow.
 #[utoipa::path(get, path = "/api/events", tag = "Events", params(EventFilter), responses((status = OK, body = EventPage)))]
-async fn list_events(State(api): State<Api>, Query(filter): Query<EventFilter>) -> ApiResult<Json<EventPage>> {
+async fn list_events(
+    State(api): State<Api>,
+    Who(caller): Who,
+    Query(filter): Query<EventFilter>,
+) -> ApiResult<Json<EventPage>> {
     let (after, limit) = (filter.after.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
-    let (events, next) = api.gateway.events.page(after, filter.session(&api)?, limit).await?;
+    let (events, next) = api.gateway.events.page(&caller, after, filter.sessions(&api, &caller)?, limit).await?;
     Ok(Json(EventPage { events, next }))
 }
 
@@ -61,6 +71,7 @@ async fn list_events(State(api): State<Api>, Query(filter): Query<EventFilter>) 
 )]
 async fn stream_events(
     State(api): State<Api>,
+    Who(caller): Who,
     headers: HeaderMap,
     Query(filter): Query<EventFilter>,
 ) -> ApiResult<Response> {
@@ -68,5 +79,6 @@ async fn stream_events(
         let cursor = id.to_str().ok().and_then(|id| id.parse().ok());
         cursor.ok_or_else(|| Error::invalid("Last-Event-ID", "must be the cursor of an event"))
     });
-    Ok(sse::respond(api.gateway.events.tail(resumed.transpose()?.or(filter.after), filter.session(&api)?).await?))
+    let (after, sessions) = (resumed.transpose()?.or(filter.after), filter.sessions(&api, &caller)?);
+    Ok(sse::respond(api.gateway.events.tail(&caller, after, sessions).await?))
 }

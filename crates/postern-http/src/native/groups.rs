@@ -7,8 +7,6 @@ use postern_core::media::Purpose;
 use postern_core::{Error, Scope};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::contacts::Picture;
 use super::{Created, Done, InSession, Paging, SUCCESS, Success, created};
@@ -16,18 +14,24 @@ use crate::Api;
 use crate::error::ApiResult;
 use crate::input::FileInput;
 use crate::input::{Body, In, Path, Query, WithFiles, page_of};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_groups, create_group))
-        .routes(routes!(get_group))
-        .routes(routes!(set_subject))
-        .routes(routes!(set_description))
-        .routes(routes!(set_member_label))
-        .routes(routes!(leave_group))
-        .routes(routes!(get_group_settings, set_group_settings))
-        .routes(routes!(get_group_picture, set_group_picture, delete_group_picture))
-        .routes(routes!(group_join_info))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_groups => session(GroupsRead),
+        create_group => session(GroupsWrite),
+        get_group => chat(GroupsRead),
+        set_subject => session(GroupsWrite),
+        set_description => session(GroupsWrite),
+        set_member_label => session(GroupsWrite),
+        leave_group => session(GroupsWrite),
+        get_group_settings => chat(GroupsRead),
+        set_group_settings => session(GroupsWrite),
+        get_group_picture => session(GroupsRead),
+        set_group_picture => session(GroupsWrite),
+        delete_group_picture => session(GroupsWrite),
+        group_join_info => session(GroupsRead),
+    ]
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]

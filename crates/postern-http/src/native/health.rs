@@ -2,20 +2,22 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use postern_core::Timestamp;
-use postern_core::session::EngineKind;
+use postern_core::access::RateClass;
 use serde::Serialize;
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use crate::Api;
+use crate::edge::Visit;
+use crate::gate::Credential;
+use crate::routes::{Route, table};
 
-pub(super) fn public_routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(health)).routes(routes!(liveness)).routes(routes!(readiness))
-}
-
-pub(super) fn keyed_routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(validate_key))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        health => PUBLIC.counted_as(RateClass::Health),
+        liveness => PUBLIC.counted_as(RateClass::Health),
+        readiness => PUBLIC.counted_as(RateClass::Health),
+        metrics => gateway(MetricsRead),
+    ]
 }
 
 #[derive(Serialize, ToSchema)]
@@ -29,8 +31,9 @@ struct Health {
 
 /// Check that the gateway answers
 #[utoipa::path(get, path = "/api/health", tag = "Health", security(()), responses((status = OK, body = Health)))]
-async fn health(State(api): State<Api>, headers: HeaderMap) -> Json<Health> {
-    let version = api.admin_key.admits(&headers).then_some(api.version);
+async fn health(State(api): State<Api>, visit: Visit, headers: HeaderMap) -> Json<Health> {
+    let version =
+        Credential::caller(Credential::in_headers(&headers).as_ref(), &api, visit.address).ok().map(|_| api.version);
     Json(Health { status: "ok", timestamp: Timestamp::now(), version })
 }
 
@@ -56,35 +59,30 @@ struct Readiness {
 struct Dependencies {
     /// `up` or `down`.
     database: Status,
+    /// Where media is kept: `up` or `down`.
+    storage: Status,
 }
 
-/// Readiness probe: fails while the database does, and during shutdown
+/// Readiness probe: fails while the database or the storage does, and during shutdown
 #[utoipa::path(
     get, path = "/api/health/ready", tag = "Health", security(()),
     responses((status = OK, body = Readiness), (status = SERVICE_UNAVAILABLE, body = Readiness))
 )]
 async fn readiness(State(api): State<Api>) -> (StatusCode, Json<Readiness>) {
-    let is_up = api.gateway.check_store().await.is_ok();
-    let (code, status) = match (is_up, api.gateway.is_shutting_down()) {
+    let (database, storage) = tokio::join!(api.gateway.check_store(), api.gateway.media.check_storage());
+    let (code, status) = match (database.is_ok() && storage.is_ok(), api.gateway.is_shutting_down()) {
         (true, false) => (StatusCode::OK, "ok"),
         (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "shutting_down"),
         (false, _) => (StatusCode::SERVICE_UNAVAILABLE, "error"),
     };
-    let database = Status { status: if is_up { "up" } else { "down" } };
-    (code, Json(Readiness { status, details: Dependencies { database } }))
+    let [database, storage] = [database, storage].map(|it| Status { status: if it.is_ok() { "up" } else { "down" } });
+    (code, Json(Readiness { status, details: Dependencies { database, storage } }))
 }
 
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct KeyInfo {
-    valid: bool,
-    role: &'static str,
-    engine_type: EngineKind,
-    scoped: bool,
-}
-
-/// Check an API key
-#[utoipa::path(post, path = "/api/auth/validate", tag = "Health", responses((status = OK, body = KeyInfo)))]
-async fn validate_key(State(api): State<Api>) -> Json<KeyInfo> {
-    Json(KeyInfo { valid: true, role: "admin", engine_type: api.gateway.sessions.default_engine(), scoped: false })
+/// Metrics for Prometheus
+///
+/// It also takes `METRICS_TOKEN` in place of a key.
+#[utoipa::path(get, path = "/api/metrics", tag = "Health", responses((status = OK, content_type = "text/plain", body = String)))]
+async fn metrics(State(api): State<Api>) -> ([(&'static str, &'static str); 1], String) {
+    ([("content-type", "text/plain; version=0.0.4; charset=utf-8")], api.metrics().render(&api).await)
 }

@@ -2,25 +2,27 @@
 
 use axum::Json;
 use postern_core::arrival::{ChatChange, Label};
-use postern_core::message::ChatQuery;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::chats::{ChatSummary, summary};
 use super::{Done, InChat, InSession, Paging, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path, Query};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_labels))
-        .routes(routes!(get_label, save_label, delete_label))
-        .routes(routes!(labelled_chats))
-        .routes(routes!(labels_of_chat, label_chat))
-        .routes(routes!(unlabel_chat))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_labels => session(MessagesRead),
+        get_label => session(MessagesRead),
+        save_label => session(ChatsWrite),
+        delete_label => session(ChatsWrite),
+        labelled_chats => session(MessagesRead),
+        labels_of_chat => session(MessagesRead),
+        label_chat => session(ChatsWrite),
+        unlabel_chat => session(ChatsWrite),
+    ]
 }
 
 /// As WhatsApp Business shows them.
@@ -111,8 +113,8 @@ async fn labelled_chats(
     Path(label): Path<OfLabel>,
     Query(paging): Query<Paging>,
 ) -> ApiResult<Json<Vec<ChatSummary>>> {
-    let query = ChatQuery { label: Some(scope.label(&label.label_id).await?.id), page: paging.page()? };
-    Ok(Json(scope.chats(query).await?.into_iter().map(summary).collect()))
+    let label = scope.label(&label.label_id).await?.id;
+    Ok(Json(scope.chats(Some(label), paging.page()?).await?.into_iter().map(summary).collect()))
 }
 
 /// List a chat's labels

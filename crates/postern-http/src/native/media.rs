@@ -10,8 +10,6 @@ use postern_core::text::Binary;
 use postern_core::{Draft, Error, Scope};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::InSession;
 use super::batches::AcceptedBatch;
@@ -20,18 +18,20 @@ use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{FileInput, Moment, UploadRef};
 use crate::input::{IdempotencyKey, In, Uploads, WithFiles};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(send_image))
-        .routes(routes!(send_video))
-        .routes(routes!(send_audio))
-        .routes(routes!(send_document))
-        .routes(routes!(send_sticker))
-        .routes(routes!(send_media))
-        .routes(routes!(conversion_status))
-        .routes(routes!(convert_voice))
-        .routes(routes!(convert_video))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        send_image => chat(MessagesSend),
+        send_video => chat(MessagesSend),
+        send_audio => chat(MessagesSend),
+        send_document => chat(MessagesSend),
+        send_sticker => chat(MessagesSend),
+        send_media => chat(MessagesSend),
+        conversion_status => session(MessagesRead),
+        convert_voice => session(MessagesSend),
+        convert_video => session(MessagesSend),
+    ]
 }
 
 send_request! {

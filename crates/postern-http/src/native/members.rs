@@ -6,26 +6,27 @@ use postern_core::address::Address;
 use postern_core::group::MemberAction;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::InSession;
 use super::groups::InGroup;
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(add_participants, remove_participants))
-        .routes(routes!(promote_participants))
-        .routes(routes!(demote_participants))
-        .routes(routes!(list_join_requests))
-        .routes(routes!(approve_join_requests))
-        .routes(routes!(reject_join_requests))
-        .routes(routes!(get_invite))
-        .routes(routes!(revoke_invite))
-        .routes(routes!(join_group))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        add_participants => session(GroupsWrite),
+        remove_participants => session(GroupsWrite),
+        promote_participants => session(GroupsWrite),
+        demote_participants => session(GroupsWrite),
+        list_join_requests => session(GroupsRead),
+        approve_join_requests => session(GroupsWrite),
+        reject_join_requests => session(GroupsWrite),
+        get_invite => session(GroupsWrite),
+        revoke_invite => session(GroupsWrite),
+        join_group => session(GroupsWrite),
+    ]
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

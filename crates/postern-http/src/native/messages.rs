@@ -10,17 +10,20 @@ use postern_core::session::SessionId;
 use postern_core::{MessageRef, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{InChat, InSession, OfMessage};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::Moment;
 use crate::input::{In, Path, Query, page};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(list_messages)).routes(routes!(chat_history)).routes(routes!(list_reactions))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_messages => chat(MessagesRead),
+        chat_history => chat(MessagesRead),
+        list_reactions => chat(MessagesRead),
+    ]
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -139,6 +142,7 @@ fn record(session_id: &SessionId, stored: StoredMessage, shown: MessageEvent) ->
 async fn list_messages(In(scope): In, Query(filter): Query<MessageFilter>) -> ApiResult<Json<MessageList>> {
     let query = MessageQuery {
         chat: filter.chat_id,
+        among: Vec::new(),
         from: filter.from,
         from_me: filter.direction.map(|direction| direction == Direction::Outgoing),
         kind: filter.r#type,

@@ -1,5 +1,6 @@
 //! Postern's own API, which is OpenWA's with a few additions.
 
+mod audit;
 mod automation;
 mod batches;
 mod catalog;
@@ -8,12 +9,16 @@ mod channels;
 mod chats;
 mod communities;
 mod contacts;
+mod document;
 mod downloads;
 mod envelope;
 mod events;
+mod failures;
 mod groups;
 mod health;
+mod keys;
 mod labels;
+mod logins;
 mod media;
 mod members;
 mod messages;
@@ -25,115 +30,57 @@ mod sending;
 mod sessions;
 mod stats;
 mod status;
+mod users;
 mod webhooks;
 
 use axum::Router;
 use axum::http::StatusCode;
-use axum::middleware::from_extractor_with_state;
-use axum::response::Redirect;
-use axum::routing::get;
 use postern_core::address::Address;
 use serde::{Deserialize, Serialize};
-use utoipa::openapi::security::{ApiKey, ApiKeyValue, SecurityScheme};
-use utoipa::openapi::{ContentBuilder, Ref, RefOr, ResponseBuilder};
-use utoipa::{IntoParams, OpenApi, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_swagger_ui::{Config, SwaggerUi};
+use utoipa::{IntoParams, ToSchema};
 
-use crate::Api;
-use crate::auth::Authorized;
-use crate::error::{ApiResult, ErrorBody};
+use crate::error::ApiResult;
+use crate::routes::{Route, mount};
+use crate::{Api, gate};
 
-const DOCUMENT_PATH: &str = "/api/openapi.json";
-
-#[derive(OpenApi)]
-#[openapi(
-    info(title = "Postern", description = "A self-hosted WhatsApp gateway.", license(name = "MIT")),
-    security(("apiKey" = [])),
-    components(schemas(
-        ErrorBody,
-        postern_core::event::MessageEvent,
-        postern_core::event::AckEvent,
-        postern_core::event::ChangeEvent,
-        postern_core::event::ReceiptEvent,
-        postern_core::event::GroupEvent,
-        postern_core::event::CallEvent,
-        postern_core::event::PresenceEvent,
-        postern_core::profile::Audience,
-        postern_core::message::MessageKind,
-        messages::Direction,
-        messages::Order,
-    ))
-)]
-struct Document;
-
-pub(crate) fn router(api: &Api) -> Router {
-    let keyed = OpenApiRouter::new()
-        .merge(sessions::routes())
-        .merge(passkey::routes())
-        .merge(sending::routes())
-        .merge(media::routes())
-        .merge(batches::routes())
-        .merge(messages::routes())
-        .merge(changes::routes())
-        .merge(downloads::routes())
-        .merge(search::routes())
-        .merge(chats::routes())
-        .merge(contacts::routes())
-        .merge(labels::routes())
-        .merge(groups::routes())
-        .merge(members::routes())
-        .merge(communities::routes())
-        .merge(channels::routes())
-        .merge(status::routes())
-        .merge(profile::routes())
-        .merge(catalog::routes())
-        .merge(automation::routes())
-        .merge(stats::routes())
-        .merge(webhooks::routes())
-        .merge(events::routes())
-        .merge(sandbox::gateway_routes())
-        .merge(health::keyed_routes())
-        .route_layer(from_extractor_with_state::<Authorized, _>(api.clone()));
-    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
-        .merge(keyed)
-        .merge(health::public_routes())
-        .merge(downloads::public_routes())
-        .split_for_parts();
-    complete(&mut document, api.version);
-
-    // Without these, the page would send the document's address to an outside validator.
-    let config = Config::new([DOCUMENT_PATH]).validator_url("none").use_base_layout().persist_authorization(false);
-    let document = axum::body::Bytes::from(document.to_json().unwrap_or_default());
-    router
-        .route(DOCUMENT_PATH, get(async move || ([("content-type", "application/json")], document)))
-        .route("/", get(async || Redirect::temporary("/api/docs/")))
-        .merge(SwaggerUi::new("/api/docs").config(config))
-        .with_state(api.clone())
+fn routes() -> Vec<Route<Api>> {
+    let tables = [
+        sessions::routes,
+        passkey::routes,
+        sending::routes,
+        media::routes,
+        batches::routes,
+        messages::routes,
+        changes::routes,
+        downloads::routes,
+        search::routes,
+        chats::routes,
+        contacts::routes,
+        labels::routes,
+        groups::routes,
+        members::routes,
+        communities::routes,
+        channels::routes,
+        status::routes,
+        profile::routes,
+        catalog::routes,
+        automation::routes,
+        stats::routes,
+        webhooks::routes,
+        failures::routes,
+        events::routes,
+        keys::routes,
+        users::routes,
+        logins::routes,
+        audit::routes,
+        sandbox::gateway_routes,
+        health::routes,
+    ];
+    tables.into_iter().flat_map(|table| table()).collect()
 }
 
-/// Adds what every operation has in common.
-fn complete(document: &mut utoipa::openapi::OpenApi, version: &str) {
-    version.clone_into(&mut document.info.version);
-    let scheme = SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::new("X-API-Key")));
-    document.components.get_or_insert_default().add_security_scheme("apiKey", scheme);
-    let body = ContentBuilder::new().schema(Some(Ref::from_schema_name("ErrorBody"))).build();
-    let error = ResponseBuilder::new().description("An error").content("application/json", body).build();
-    for item in document.paths.paths.values_mut() {
-        for operation in
-            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
-        {
-            for (status, response) in &mut operation.responses.responses {
-                if let RefOr::T(response) = response
-                    && response.description.is_empty()
-                {
-                    let name = status.parse().ok().and_then(|status: StatusCode| status.canonical_reason());
-                    name.unwrap_or("The answer").clone_into(&mut response.description);
-                }
-            }
-            operation.responses.responses.insert("default".to_owned(), error.clone().into());
-        }
-    }
+pub(crate) fn router(api: &Api) -> Router {
+    mount(routes(), |route| gate::guard(api, route)).merge(document::router(api.version)).with_state(api.clone())
 }
 
 #[derive(Deserialize, IntoParams)]

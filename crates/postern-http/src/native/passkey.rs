@@ -7,16 +7,19 @@ use postern_core::session::{PasskeyAnswer, PasskeyStep};
 use postern_core::text::Binary;
 use serde::Deserialize;
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{Done, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, Path};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(get_passkey_step, answer_passkey)).routes(routes!(confirm_passkey))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        get_passkey_step => session(SessionsWrite),
+        answer_passkey => session(SessionsWrite),
+        confirm_passkey => session(SessionsWrite),
+    ]
 }
 
 /// What `navigator.credentials.get` gave, as its `toJSON` writes it.

@@ -8,24 +8,26 @@ use postern_core::media::Purpose;
 use postern_core::profile::{Audience, PrivacySetting};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{Done, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, In, Path, WithFiles};
 use crate::input::{FileInput, Moment};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(set_profile_name))
-        .routes(routes!(set_profile_status))
-        .routes(routes!(set_profile_ephemeral))
-        .routes(routes!(set_profile_picture, delete_profile_picture))
-        .routes(routes!(get_privacy, set_privacy))
-        .routes(routes!(create_call_link))
-        .routes(routes!(reject_call))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        set_profile_name => session(ProfileWrite),
+        set_profile_status => session(ProfileWrite),
+        set_profile_ephemeral => session(ProfileWrite),
+        set_profile_picture => session(ProfileWrite),
+        delete_profile_picture => session(ProfileWrite),
+        get_privacy => session(SessionsRead),
+        set_privacy => session(ProfileWrite),
+        create_call_link => session(MessagesSend),
+        reject_call => session(ChatsWrite),
+    ]
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

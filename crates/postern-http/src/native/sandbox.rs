@@ -12,39 +12,41 @@ use postern_core::sandbox::{
 };
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::sessions::{Session, show};
 use super::{Created, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, LargeBody, Path};
+use crate::routes::{Route, table};
 
 type Control = State<Arc<dyn Sandbox>>;
 
-pub(super) fn gateway_routes() -> OpenApiRouter<Api> {
-    control_routes().routes(routes!(link_sandbox_session))
+pub(super) fn gateway_routes() -> Vec<Route<Api>> {
+    let link: Vec<Route<Api>> = table![link_sandbox_session => gateway(SandboxManage)];
+    control_routes().into_iter().chain(link).collect()
 }
 
-pub(crate) fn control_routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
+pub(crate) fn control_routes<S: Clone + Send + Sync + 'static>() -> Vec<Route<S>>
 where
     Arc<dyn Sandbox>: FromRef<S>,
 {
-    OpenApiRouter::new()
-        .routes(routes!(sandbox_info))
-        .routes(routes!(put_phone))
-        .routes(routes!(get_phone))
-        .routes(routes!(list_phone_messages, send_phone_message))
-        .routes(routes!(list_phone_sent))
-        .routes(routes!(read_phone_messages))
-        .routes(routes!(act_on_phone))
-        .routes(routes!(get_phone_state))
-        .routes(routes!(inject_fault))
-        .routes(routes!(scan_qr_code))
-        .routes(routes!(enter_pairing_code))
-        .routes(routes!(offer_device))
-        .routes(routes!(confirm_device))
+    table![
+        sandbox_info => gateway(SandboxManage),
+        put_phone => gateway(SandboxManage),
+        get_phone => gateway(SandboxManage),
+        list_phone_messages => gateway(SandboxManage),
+        send_phone_message => gateway(SandboxManage),
+        list_phone_sent => gateway(SandboxManage),
+        read_phone_messages => gateway(SandboxManage),
+        act_on_phone => gateway(SandboxManage),
+        get_phone_state => gateway(SandboxManage),
+        inject_fault => gateway(SandboxManage),
+        scan_qr_code => gateway(SandboxManage),
+        enter_pairing_code => gateway(SandboxManage),
+        offer_device => gateway(SandboxManage),
+        confirm_device => gateway(SandboxManage),
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -5,22 +5,24 @@ use std::time::{Duration, Instant};
 use axum::Json;
 use axum::extract::State;
 use postern_core::address::Address;
-use postern_core::insight::{SearchHit, SearchQuery, snippet, words};
+use postern_core::insight::{SearchHit, snippet, words};
 use postern_core::message::{MessageKind, MessageQuery, StoredMessage};
 use postern_core::session::SessionId;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::messages::Direction;
 use crate::Api;
 use crate::error::ApiResult;
+use crate::gate::Who;
 use crate::input::Moment;
 use crate::input::{Query, page};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new().routes(routes!(search))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        search => chat(MessagesSearch),
+    ]
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -77,7 +79,11 @@ struct Hit {
     get, path = "/api/search", tag = "Messages",
     params(Search), responses((status = OK, body = SearchResults))
 )]
-async fn search(State(api): State<Api>, Query(query): Query<Search>) -> ApiResult<Json<SearchResults>> {
+async fn search(
+    State(api): State<Api>,
+    Who(caller): Who,
+    Query(query): Query<Search>,
+) -> ApiResult<Json<SearchResults>> {
     let (began, words) = (Instant::now(), words(&query.q));
     let filter = MessageQuery {
         chat: query.chat_id,
@@ -89,8 +95,7 @@ async fn search(State(api): State<Api>, Query(query): Query<Search>) -> ApiResul
         page: page(query.limit, query.offset, 50, 100)?,
         ..MessageQuery::default()
     };
-    let session = query.session_id.map(|session| api.gateway.sessions.id(&session)).transpose()?;
-    let (hits, total) = api.gateway.search(SearchQuery { words: words.clone(), session, filter }).await?;
+    let (hits, total) = api.gateway.search(&caller, words.clone(), query.session_id.as_deref(), filter).await?;
     let hit = |SearchHit { session, message: StoredMessage { row, message, .. } }| Hit {
         message_id: row.to_string(),
         session_id: session,

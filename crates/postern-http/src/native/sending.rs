@@ -7,8 +7,6 @@ use postern_core::text::Binary;
 use postern_core::{Draft, Error, MessageRef};
 use serde::Deserialize;
 use utoipa::ToSchema;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::InSession;
 use super::batches::AcceptedBatch;
@@ -17,21 +15,23 @@ use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Body, IdempotencyKey, In};
 use crate::input::{Moment, Variables};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(send_text))
-        .routes(routes!(reply))
-        .routes(routes!(send_template))
-        .routes(routes!(send_location))
-        .routes(routes!(send_contact))
-        .routes(routes!(send_poll))
-        .routes(routes!(send_event))
-        .routes(routes!(send_buttons))
-        .routes(routes!(send_list))
-        .routes(routes!(send_product))
-        .routes(routes!(forward))
-        .routes(routes!(click_button))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        send_text => chat(MessagesSend),
+        reply => chat(MessagesSend),
+        send_template => chat(MessagesSend),
+        send_location => chat(MessagesSend),
+        send_contact => chat(MessagesSend),
+        send_poll => chat(MessagesSend),
+        send_event => chat(MessagesSend),
+        send_buttons => chat(MessagesSend),
+        send_list => chat(MessagesSend),
+        send_product => chat(MessagesSend),
+        forward => chat(MessagesSend),
+        click_button => chat(MessagesSend),
+    ]
 }
 
 send_request! {

@@ -1,37 +1,44 @@
 use std::collections::BTreeMap;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::{Extension, Json};
+use postern_core::access::{Need, Permission, RateClass, Reach};
 use postern_core::address::PhoneNumber;
 use postern_core::session::{
     Disconnect, EngineKind, Proxy, Restriction, SessionConfig, SessionConfigChange, SessionId, SessionStatus, nullable,
 };
 use postern_core::{Error, NewSession, Secret, SessionView, Timestamp};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::{InSession, SUCCESS, Success, list_page};
 use crate::Api;
 use crate::error::ApiResult;
+use crate::gate::{Note, Who};
 use crate::input::{Body, Path, Query, page_of};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_sessions, create_session))
-        .routes(routes!(session_stats))
-        .routes(routes!(get_session, delete_session))
-        .routes(routes!(start_session))
-        .routes(routes!(stop_session))
-        .routes(routes!(log_out_session))
-        .routes(routes!(kill_session))
-        .routes(routes!(get_qr_code))
-        .routes(routes!(request_pairing_code))
-        .routes(routes!(get_config, update_config))
-        .routes(routes!(get_proxy, update_proxy))
-        .routes(routes!(set_presence))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_sessions => chat(SessionsRead),
+        create_session => gateway(SessionsWrite).counted_as(RateClass::SessionCreate),
+        session_stats => session(SessionsRead),
+        get_session => chat(SessionsRead),
+        delete_session => session(SessionsWrite),
+        start_session => session(SessionsWrite),
+        stop_session => session(SessionsWrite),
+        log_out_session => session(SessionsWrite),
+        kill_session => session(SessionsWrite),
+        get_qr_code => session(SessionsWrite),
+        request_pairing_code => session(SessionsWrite),
+        get_config => session(SessionsRead),
+        update_config => session(SessionsWrite),
+        get_proxy => session(SessionsRead),
+        update_proxy => gateway(ProxiesManage),
+        set_presence => session(ProfileWrite),
+    ]
 }
 
 #[derive(Serialize, ToSchema)]
@@ -89,8 +96,12 @@ struct SessionFilter {
 
 /// List sessions
 #[utoipa::path(get, path = "/api/sessions", tag = "Sessions", params(SessionFilter), responses((status = OK, body = [Session])))]
-async fn list_sessions(State(api): State<Api>, Query(filter): Query<SessionFilter>) -> ApiResult<Json<Vec<Session>>> {
-    let mut views = api.gateway.sessions.list();
+async fn list_sessions(
+    State(api): State<Api>,
+    Who(caller): Who,
+    Query(filter): Query<SessionFilter>,
+) -> ApiResult<Json<Vec<Session>>> {
+    let mut views = api.gateway.sessions_of(&caller);
     views.retain(|view| filter.name.as_ref().is_none_or(|name| *name == view.session.name));
     Ok(Json(page_of(views, list_page(filter.limit, filter.offset)?).map(|view| show(view).0).collect()))
 }
@@ -119,11 +130,14 @@ fn parse_proxy(url: Option<Secret>) -> Result<Option<Proxy>, Error> {
 #[utoipa::path(post, path = "/api/sessions", tag = "Sessions", request_body = CreateSession, responses((status = CREATED, body = Session)))]
 async fn create_session(
     State(api): State<Api>,
+    Who(caller): Who,
     Body(body): Body<CreateSession>,
-) -> ApiResult<(StatusCode, Json<Session>)> {
+) -> ApiResult<(StatusCode, Extension<Note>, Json<Session>)> {
     let proxy = parse_proxy(body.proxy_url)?;
+    caller.check(Need { permission: proxy.as_ref().map(|_| Permission::ProxiesManage), reach: Reach::Gateway })?;
     let new = NewSession { name: body.name, engine: body.engine, config: body.config.unwrap_or_default(), proxy };
-    Ok((StatusCode::CREATED, show(api.gateway.sessions.create(new).await?)))
+    let session = show(api.gateway.sessions.create(new).await?);
+    Ok((StatusCode::CREATED, Note::of(json!({ "id": session.id, "name": session.name })), session))
 }
 
 /// Get a session
@@ -335,8 +349,8 @@ struct MemoryUsage {
 
 /// Count sessions by status
 #[utoipa::path(get, path = "/api/sessions/stats/overview", tag = "Sessions", responses((status = OK, body = SessionStats)))]
-async fn session_stats(State(api): State<Api>) -> Json<SessionStats> {
-    let views = api.gateway.sessions.list();
+async fn session_stats(State(api): State<Api>, Who(caller): Who) -> Json<SessionStats> {
+    let views = api.gateway.sessions_of(&caller);
     let mut by_status = BTreeMap::new();
     views.iter().for_each(|view| *by_status.entry(view.session.state.status.name()).or_default() += 1);
     let count = |status: SessionStatus| by_status.get(status.name()).copied().unwrap_or(0);

@@ -10,19 +10,19 @@ use postern_core::insight::{Activity, BusyChat, Tally};
 use postern_core::session::{SessionId, SessionStatus};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::InSession;
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::{Path, Query};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(stats_overview))
-        .routes(routes!(message_stats))
-        .routes(routes!(session_activity))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        stats_overview => gateway(MetricsRead),
+        message_stats => gateway(MetricsRead),
+        session_activity => session(MessagesRead),
+    ]
 }
 
 const HOUR_MS: i64 = 3_600_000;

@@ -9,8 +9,6 @@ use postern_core::message::{DeliveryStatus, MessageKind, SendFailure, StoredMess
 use postern_core::{Draft, Error, MessageRef, Scope, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
 use super::contacts::NumberCheck;
 use super::envelope::respond;
@@ -19,17 +17,20 @@ use crate::Api;
 use crate::error::ApiResult;
 use crate::input::FileInput;
 use crate::input::{Body, IdempotencyKey, In, Path, WithFiles};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_statuses))
-        .routes(routes!(statuses_of, delete_status))
-        .routes(routes!(post_text_status))
-        .routes(routes!(post_image_status))
-        .routes(routes!(post_video_status))
-        .routes(routes!(post_voice_status))
-        .routes(routes!(status_progress))
-        .routes(routes!(check_recipients))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_statuses => session(MessagesRead),
+        statuses_of => session(MessagesRead),
+        delete_status => session(MessagesSend),
+        post_text_status => session(MessagesSend),
+        post_image_status => session(MessagesSend),
+        post_video_status => session(MessagesSend),
+        post_voice_status => session(MessagesSend),
+        status_progress => session(MessagesRead),
+        check_recipients => session(ContactsCheck),
+    ]
 }
 
 const DEFAULT_BACKGROUND: u32 = 0xff12_8c7e;

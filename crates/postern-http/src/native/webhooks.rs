@@ -5,30 +5,37 @@ use std::collections::BTreeMap;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use postern_core::event::{EventKind, EventPattern};
+use postern_core::event::EventPattern;
 use postern_core::session::{SessionId, nullable};
-use postern_core::webhook::{self, FailureQuery, Filters, WebhookChange, WebhookFormat, WebhookId};
-use postern_core::{Redrive, RedriveOutcome, Secret, Timestamp};
+use postern_core::webhook::{self, Filters, WebhookChange, WebhookFormat, WebhookId};
+use postern_core::{Secret, Timestamp};
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
+use utoipa::ToSchema;
 
 use super::{InSession, Paging, list_page};
 use crate::Api;
 use crate::error::ApiResult;
+use crate::gate::Who;
 use crate::input::{Body, Path, Query, page_of};
+use crate::routes::{Route, table};
 
-pub(super) fn routes() -> OpenApiRouter<Api> {
-    OpenApiRouter::new()
-        .routes(routes!(list_session_webhooks, create_session_webhook))
-        .routes(routes!(get_session_webhook, update_session_webhook, delete_session_webhook))
-        .routes(routes!(test_session_webhook))
-        .routes(routes!(list_webhooks, create_webhook))
-        .routes(routes!(get_webhook, update_webhook, delete_webhook))
-        .routes(routes!(test_webhook))
-        .routes(routes!(list_delivery_failures))
-        .routes(routes!(redrive_delivery_failures))
+pub(super) fn routes() -> Vec<Route<Api>> {
+    table![
+        list_session_webhooks => session(WebhooksManage),
+        create_session_webhook => session(WebhooksManage),
+        get_session_webhook => session(WebhooksManage),
+        update_session_webhook => session(WebhooksManage),
+        delete_session_webhook => session(WebhooksManage),
+        test_session_webhook => session(WebhooksManage),
+        rotate_session_webhook_secret => session(WebhooksManage),
+        list_webhooks => session(WebhooksManage),
+        create_webhook => gateway(WebhooksManage),
+        get_webhook => gateway(WebhooksManage),
+        update_webhook => gateway(WebhooksManage),
+        delete_webhook => gateway(WebhooksManage),
+        test_webhook => gateway(WebhooksManage),
+        rotate_webhook_secret => gateway(WebhooksManage),
+    ]
 }
 
 /// Never holds the secret or the headers.
@@ -94,7 +101,7 @@ struct WebhookInput {
 
 impl From<WebhookInput> for WebhookChange {
     fn from(WebhookInput { url, events, secret, headers, filters, retry_count, active, format }: WebhookInput) -> Self {
-        Self { url, events, secret, headers, filters, retry_count, active, format }
+        Self { url, events, secret, overlap_seconds: 0, headers, filters, retry_count, active, format }
     }
 }
 
@@ -130,8 +137,14 @@ async fn list_session_webhooks(State(api): State<Api>, Path(path): Path<InSessio
 
 /// List all webhooks
 #[utoipa::path(get, path = "/api/webhooks", tag = "Webhooks", params(Paging), responses((status = OK, body = [Webhook])))]
-async fn list_webhooks(State(api): State<Api>, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<Webhook>>> {
-    Ok(Json(page_of(api.gateway.webhooks.list(None), list_page(paging.limit, paging.offset)?).map(show).collect()))
+async fn list_webhooks(
+    State(api): State<Api>,
+    Who(caller): Who,
+    Query(paging): Query<Paging>,
+) -> ApiResult<Json<Vec<Webhook>>> {
+    let (mut webhooks, grant) = (api.gateway.webhooks.list(None), caller.grant());
+    webhooks.retain(|webhook| webhook.session.as_ref().map_or(!grant.is_scoped(), |session| grant.covers(session)));
+    Ok(Json(page_of(webhooks, list_page(paging.limit, paging.offset)?).map(show).collect()))
 }
 
 /// Create a webhook for one session
@@ -191,6 +204,59 @@ async fn test_webhook(State(api): State<Api>, Path(target): Path<Target>) -> Api
     Ok(Json(TestResult { success: reply.error().is_none(), status_code: reply.status(), error: reply.error() }))
 }
 
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Rotation {
+    /// The default is a new random one.
+    #[schema(value_type = Option<String>)]
+    secret: Option<Secret>,
+    /// How long deliveries are also signed with the old secret. The default is a day, and the most 30 days.
+    overlap_seconds: Option<u32>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Rotated {
+    /// Shown this once, and only if the gateway made it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    secret: Option<String>,
+    previous_secret_expires_at: Option<Timestamp>,
+}
+
+/// Replace a webhook's secret, signing with both for a while
+#[utoipa::path(
+    post, path = "/api/webhooks/{webhookId}/rotate-secret", tag = "Webhooks", params(("webhookId" = String, Path)),
+    request_body = Option<Rotation>, responses((status = OK, body = Rotated))
+)]
+async fn rotate_webhook_secret(
+    State(api): State<Api>,
+    Path(target): Path<Target>,
+    Body(Rotation { secret: given, overlap_seconds }): Body<Rotation>,
+) -> ApiResult<Json<Rotated>> {
+    let given = given.filter(|secret| !secret.expose().is_empty());
+    let made = given.is_none().then(webhook::new_secret);
+    let (secret, overlap_seconds) = (given.or(made.clone()), overlap_seconds.unwrap_or(86_400));
+    let change = WebhookChange { secret, overlap_seconds, ..WebhookChange::default() };
+    let webhook = api.gateway.webhooks.update(target.session(&api)?.as_ref(), &target.webhook_id, change).await?;
+    Ok(Json(Rotated {
+        secret: made.map(|secret| secret.expose().to_owned()),
+        previous_secret_expires_at: webhook.retiring_secret.map(|(_, until)| until),
+    }))
+}
+
+/// Replace the secret of a session's webhook, signing with both for a while
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/webhooks/{webhookId}/rotate-secret", tag = "Webhooks",
+    params(InSession, ("webhookId" = String, Path)), request_body = Option<Rotation>, responses((status = OK, body = Rotated))
+)]
+async fn rotate_session_webhook_secret(
+    api: State<Api>,
+    target: Path<Target>,
+    rotation: Body<Rotation>,
+) -> ApiResult<Json<Rotated>> {
+    rotate_webhook_secret(api, target, rotation).await
+}
+
 /// Get a session's webhook
 #[utoipa::path(
     get, path = "/api/sessions/{sessionId}/webhooks/{webhookId}", tag = "Webhooks",
@@ -229,85 +295,4 @@ async fn delete_session_webhook(api: State<Api>, target: Path<Target>) -> ApiRes
 )]
 async fn test_session_webhook(api: State<Api>, target: Path<Target>) -> ApiResult<Json<TestResult>> {
     test_webhook(api, target).await
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct FailureFilter {
-    session_id: Option<String>,
-    webhook_id: Option<String>,
-    limit: Option<u32>,
-    offset: Option<u32>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct DeliveryFailure {
-    id: String,
-    webhook_id: WebhookId,
-    session_id: SessionId,
-    event: EventKind,
-    /// The event's place in the log.
-    cursor: i64,
-    url: String,
-    idempotency_key: String,
-    delivery_id: String,
-    attempts: u32,
-    last_status_code: Option<u16>,
-    last_error: String,
-    created_at: Timestamp,
-    /// False once its webhook is deleted.
-    replayable: bool,
-}
-
-/// A deleted session's failures are still found by its id.
-fn id_of(api: &Api, session: &str) -> SessionId {
-    api.gateway.sessions.id(session).unwrap_or_else(|_| session.into())
-}
-
-/// List the deliveries that were given up on, newest first
-#[utoipa::path(
-    get, path = "/api/webhooks/delivery-failures", tag = "Webhooks", params(FailureFilter),
-    responses((status = OK, body = [DeliveryFailure]))
-)]
-async fn list_delivery_failures(
-    State(api): State<Api>,
-    Query(filter): Query<FailureFilter>,
-) -> ApiResult<Json<Vec<DeliveryFailure>>> {
-    let query = FailureQuery {
-        session: filter.session_id.map(|session| id_of(&api, &session)),
-        webhook: filter.webhook_id.as_deref().map(WebhookId::from),
-        page: list_page(filter.limit, filter.offset)?,
-        ..FailureQuery::default()
-    };
-    let show = |failure: webhook::DeliveryFailure| DeliveryFailure {
-        replayable: api.gateway.webhooks.get(None, failure.webhook.as_str()).is_ok(),
-        id: failure.id,
-        webhook_id: failure.webhook,
-        session_id: failure.session,
-        event: failure.event,
-        cursor: failure.cursor,
-        url: failure.url,
-        idempotency_key: failure.idempotency_key,
-        delivery_id: failure.delivery_id,
-        attempts: failure.attempts,
-        last_status_code: failure.last_status,
-        last_error: failure.last_error,
-        created_at: failure.created_at,
-    };
-    Ok(Json(api.gateway.webhooks.failures(query).await?.into_iter().map(show).collect()))
-}
-
-/// Post failed deliveries again, under their original ids
-#[utoipa::path(
-    post, path = "/api/webhooks/delivery-failures/redrive", tag = "Webhooks", request_body = Redrive,
-    responses((status = OK, body = RedriveOutcome))
-)]
-async fn redrive_delivery_failures(
-    State(api): State<Api>,
-    Body(mut request): Body<Redrive>,
-) -> ApiResult<Json<RedriveOutcome>> {
-    request.session_id = request.session_id.map(|session| id_of(&api, session.as_str()));
-    Ok(Json(api.gateway.webhooks.redrive(request).await?))
 }

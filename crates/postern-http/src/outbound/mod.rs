@@ -2,11 +2,14 @@
 
 mod fetcher;
 mod guarded;
+mod oidc;
 mod remote_sandbox;
 
 use std::error::Error;
 
 pub use self::guarded::GuardedTransport;
+pub(crate) use self::oidc::Attempt;
+pub use self::oidc::{IdentityProvider, OidcSettings};
 pub use self::remote_sandbox::RemoteSandbox;
 
 /// It ignores the environment's proxy and follows no redirect: either would dial an address that nobody checked.

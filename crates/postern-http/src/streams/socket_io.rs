@@ -2,29 +2,39 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::http::request::Parts;
+use parking_lot::Mutex;
+use postern_core::access::Caller;
 use postern_core::event::{EventPattern, LoggedEvent};
 use postern_core::session::SessionId;
-use postern_core::{EventTail, Timestamp};
+use postern_core::{Error, EventTail, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use socketioxide::extract::{AckSender, SocketRef, TryData};
 use socketioxide::handler::ConnectHandler;
+use socketioxide::socket::Sid;
 use socketioxide::{SendError, SocketError, SocketIo};
 use tokio::sync::mpsc;
 
 use crate::Api;
+use crate::edge::Visit;
+use crate::gate::{Credential, Trail};
+use crate::routes::ANY_CALLER;
 
 const MAX_SUBSCRIPTIONS: usize = 1000;
 const WAITING_REQUESTS: usize = 64;
 const MAX_FRAME_BYTES: usize = 64 * 1024;
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Credentials {
     api_key: Option<String>,
+    /// Beside a login cookie.
+    csrf_token: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -71,28 +81,20 @@ pub(crate) fn router(api: Api) -> Router {
         .ws_read_buffer_size(4096)
         .ws_max_message_size(MAX_FRAME_BYTES)
         .build_svc();
-    let is_admitted = |api: &Api, socket: &SocketRef, credentials: TryData<Credentials>| match credentials
-        .0
-        .ok()
-        .and_then(|credentials| credentials.api_key)
-    {
-        Some(key) => api.admin_key.matches(key.as_bytes()),
-        None => api.admin_key.admits(&socket.req_parts().headers),
-    };
-
     // Listening starts before the client is told that it is connected, or its first request could be missed.
-    let (early, late, closer) = (api.clone(), api.clone(), io.clone());
-    let listen = async move |socket: SocketRef, credentials: TryData<Credentials>| {
-        if is_admitted(&early, &socket, credentials) {
-            Client::attach(early.clone(), socket);
+    let (door, closer) = (api.clone(), io.clone());
+    let refusals = Arc::<Mutex<HashMap<Sid, Reply>>>::default();
+    let noted = refusals.clone();
+    let listen = async move |socket: SocketRef, TryData(credentials): TryData<Credentials>| {
+        match admit(&door, socket.req_parts(), credentials.unwrap_or_default()).await {
+            Ok(caller) => Client::attach(door.clone(), caller, socket),
+            Err(refusal) => drop(noted.lock().insert(socket.id, refusal)),
         }
         Ok::<_, Infallible>(())
     };
-    let refuse = async move |socket: SocketRef, credentials: TryData<Credentials>| {
-        if !is_admitted(&late, &socket, credentials) {
-            let refusal = error("UNAUTHORIZED", "Give a valid API key as auth.apiKey, or as the X-API-Key header.");
-            let _ = socket.emit("message", &Frame::new(refusal, None));
-            let _ = socket.disconnect();
+    let refuse = async move |socket: SocketRef| {
+        if let Some(refusal) = refusals.lock().remove(&socket.id) {
+            dismiss(socket, refusal);
         }
     };
     io.ns("/events", refuse.with(listen));
@@ -103,8 +105,36 @@ pub(crate) fn router(api: Api) -> Router {
     Router::new().route_service("/socket.io/", service.clone()).route_service("/socket.io", service)
 }
 
+async fn admit(api: &Api, handshake: &Parts, given: Credentials) -> Result<Caller, Reply> {
+    let (visit, key) = (Visit::of(handshake), given.api_key.map(|key| Credential::Key(key.into_bytes())));
+    let credential = key.or_else(|| Credential::in_headers(&handshake.headers));
+    let admitted = Credential::caller(credential.as_ref(), api, visit.address).and_then(|caller| {
+        api.gateway.access.spend(Some(&caller), visit.address, None).map_or(Ok(()), |allowance| allowance.check())?;
+        credential.iter().try_for_each(|it| it.check_intent(given.csrf_token.as_ref().map(String::as_bytes)))?;
+        Ok(caller)
+    });
+    let cause = match admitted {
+        Ok(caller) => return Ok(caller),
+        Err(cause) => cause,
+    };
+    let owner = credential.and_then(|credential| credential.owner(api));
+    Trail::begin(api, "connect", ANY_CALLER, &visit, handshake, owner, None).refuse(cause.clone()).await;
+    Err(match cause.retry_after() {
+        Some(_) => error("RATE_LIMITED", cause),
+        None => {
+            error("UNAUTHORIZED", format!("{cause} Give a valid API key as auth.apiKey, or as the X-API-Key header."))
+        }
+    })
+}
+
+fn dismiss(socket: SocketRef, reason: Reply) {
+    let _ = socket.emit("message", &Frame::new(reason, None));
+    let _ = socket.disconnect();
+}
+
 struct Client {
     api: Api,
+    caller: Caller,
     socket: SocketRef,
     /// `None` stands for every session.
     subscriptions: HashMap<Option<SessionId>, Vec<EventPattern>>,
@@ -112,7 +142,7 @@ struct Client {
 }
 
 impl Client {
-    fn attach(api: Api, socket: SocketRef) {
+    fn attach(api: Api, caller: Caller, socket: SocketRef) {
         let (requests, inbox) = mpsc::channel(WAITING_REQUESTS);
         let (left, gone) = mpsc::channel::<()>(1);
         socket.on("message", async move |socket: SocketRef, TryData(frame): TryData<Value>, ack: AckSender| {
@@ -122,13 +152,17 @@ impl Client {
             }
         });
         socket.on_disconnect(async move || left.try_send(()).unwrap_or(()));
-        tokio::spawn(Self { api, socket, subscriptions: HashMap::new(), tail: None }.run(inbox, gone));
+        tokio::spawn(Self { api, caller, socket, subscriptions: HashMap::new(), tail: None }.run(inbox, gone));
     }
 
     async fn run(mut self, mut inbox: mpsc::Receiver<(Value, AckSender)>, mut gone: mpsc::Receiver<()>) {
+        let caller = self.caller.clone();
         loop {
             tokio::select! {
                 _ = gone.recv() => return,
+                () = caller.ended() => {
+                    return dismiss(self.socket, error("UNAUTHORIZED", "The key or login has ended or changed."));
+                }
                 Some((frame, ack)) = inbox.recv() => {
                     let request_id = frame.get("requestId").cloned();
                     let reply = Frame::new(self.answer(frame).await, request_id);
@@ -141,8 +175,15 @@ impl Client {
     }
 
     fn session(&self, name: &str) -> Result<Option<SessionId>, Reply> {
-        let id = (name != "*").then(|| self.api.gateway.sessions.id(name)).transpose();
-        id.map_err(|cause| error("INVALID_SESSION", cause))
+        let id = match name {
+            "*" if self.caller.grant().sessions.is_empty() => Ok(None),
+            "*" => Err(Error::OutsideSessions),
+            name => self.caller.session(&self.api.gateway.sessions, name).map(Some),
+        };
+        id.map_err(|cause| match cause {
+            Error::OutsideSessions => error("FORBIDDEN_SESSION", cause),
+            _ => error("INVALID_SESSION", cause),
+        })
     }
 
     async fn answer(&mut self, frame: Value) -> Reply {
@@ -166,15 +207,19 @@ impl Client {
 
     async fn subscribe(&mut self, session_id: String, names: &[String]) -> Result<Reply, Reply> {
         let session = self.session(&session_id)?;
-        let events: Vec<_> = names.iter().filter_map(|name| EventPattern::from_name(name)).collect();
+        let mut events: Vec<_> = names.iter().filter_map(|name| EventPattern::from_name(name)).collect();
         if events.is_empty() {
             return Err(error("INVALID_EVENTS", "Name at least one known event, or \"*\"."));
+        }
+        events.retain(|pattern| !matches!(pattern, EventPattern::Only(kind) if !self.caller.may_hear(*kind)));
+        if events.is_empty() {
+            return Err(error("FORBIDDEN_EVENTS", "This key's permissions allow none of these events."));
         }
         if self.subscriptions.len() >= MAX_SUBSCRIPTIONS && !self.subscriptions.contains_key(&session) {
             return Err(error("TOO_MANY_SUBSCRIPTIONS", "Subscribe to the session \"*\" instead."));
         }
         if self.tail.is_none() {
-            let tail = self.api.gateway.events.tail(None, None).await;
+            let tail = self.api.gateway.events.tail(&self.caller, None, self.caller.grant().sessions.clone()).await;
             self.tail = Some(tail.map_err(|cause| error("INTERNAL_ERROR", cause))?);
         }
         let wanted = self.subscriptions.entry(session).or_default();

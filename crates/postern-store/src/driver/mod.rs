@@ -2,6 +2,7 @@ mod postgres;
 mod sqlite;
 
 use std::fs::File;
+use std::sync::Arc;
 
 use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
@@ -13,25 +14,41 @@ pub(crate) struct WriteConnection {
     _lock: Option<File>,
 }
 
-pub(crate) fn connect_writer(database: &Database, sealer: &Sealer) -> Result<WriteConnection, OpenError> {
-    let mut connection = match database {
-        Database::Sqlite(path) => {
-            let lock = sqlite::lock(path)?;
-            // Before anything that could write, even the journal mode.
-            if let Some(mut existing) = sqlite::open_untouched(path)? {
-                migrations::inspect(&mut existing, sealer)?;
-            }
-            WriteConnection { sql: Box::new(sqlite::open_writer(path)?), _lock: Some(lock) }
-        }
-        Database::Postgres(url) => WriteConnection { sql: Box::new(postgres::open_writer(url)?), _lock: None },
-    };
-    migrations::migrate(&mut *connection.sql, database, sealer)?;
+pub(crate) fn connect_writer(database: &Database, sealer: &Arc<Sealer>) -> Result<WriteConnection, OpenError> {
+    let mut connection = connect_unmigrated(database, sealer)?;
+    migrations::migrate(&mut *connection.sql, sealer)?;
     Ok(connection)
 }
 
-pub(crate) fn connect_reader(database: &Database) -> Result<Box<dyn Sql>> {
+pub(crate) fn connect_unmigrated(database: &Database, sealer: &Arc<Sealer>) -> Result<WriteConnection, OpenError> {
     Ok(match database {
-        Database::Sqlite(path) => Box::new(sqlite::open_reader(path)?),
-        Database::Postgres(url) => Box::new(postgres::open(url)?),
+        Database::Sqlite(path) => {
+            let lock = sqlite::lock(path)?;
+            // Before anything that could write, even the journal mode.
+            if let Some(mut existing) = sqlite::open_untouched(path, sealer)? {
+                migrations::inspect(&mut existing, sealer)?;
+            }
+            WriteConnection { sql: Box::new(sqlite::open_writer(path, sealer)?), _lock: Some(lock) }
+        }
+        Database::Postgres(url) => WriteConnection { sql: Box::new(postgres::open_writer(url, sealer)?), _lock: None },
     })
+}
+
+pub(crate) fn connect_reader(database: &Database, sealer: &Arc<Sealer>) -> Result<Box<dyn Sql>> {
+    Ok(match database {
+        Database::Sqlite(path) => Box::new(sqlite::open_reader(path, sealer)?),
+        Database::Postgres(url) => Box::new(postgres::open(url, sealer)?),
+    })
+}
+
+/// For looking from outside, whether or not a gateway is running. `None` when Postern has never used the database.
+pub(crate) fn connect_visitor(database: &Database, sealer: &Arc<Sealer>) -> Result<Option<Box<dyn Sql>>> {
+    let mut sql: Box<dyn Sql> = match database {
+        Database::Sqlite(path) => match sqlite::open_untouched(path, sealer)? {
+            Some(sqlite) => Box::new(sqlite),
+            None => return Ok(None),
+        },
+        Database::Postgres(url) => Box::new(postgres::open(url, sealer)?),
+    };
+    Ok(sql.has_table("schema_migrations")?.then_some(sql))
 }

@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::error::Error;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
@@ -14,6 +15,7 @@ use rustls_platform_verifier::ConfigVerifierExt;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::OpenError;
+use crate::seal::Sealer;
 use crate::sql::{EachRow, Param, Result, Row, Sql, Value};
 
 /// "postern" in ASCII.
@@ -27,6 +29,7 @@ pub(super) struct Postgres {
     client: Client,
     statements: HashMap<String, Statement>,
     broken: bool,
+    sealer: Arc<Sealer>,
 }
 
 fn failed(error: &postgres::Error) -> StoreError {
@@ -38,7 +41,7 @@ fn failed(error: &postgres::Error) -> StoreError {
     })
 }
 
-pub(super) fn open(url: &Secret) -> Result<Postgres> {
+pub(super) fn open(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres> {
     // TLS here always checks the certificate and the name, which is what these two ask for.
     let url = url.expose().replace("sslmode=verify-full", "sslmode=require");
     let url = url.replace("sslmode=verify-ca", "sslmode=require");
@@ -57,11 +60,11 @@ pub(super) fn open(url: &Secret) -> Result<Postgres> {
         SslMode::Prefer => with_tls().or_else(|_| plain()),
         _ => with_tls(),
     }?;
-    Ok(Postgres { client, statements: HashMap::new(), broken: false })
+    Ok(Postgres { client, statements: HashMap::new(), broken: false, sealer: sealer.clone() })
 }
 
-pub(super) fn open_writer(url: &Secret) -> Result<Postgres, OpenError> {
-    let mut postgres = open(url)?;
+pub(super) fn open_writer(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres, OpenError> {
+    let mut postgres = open(url, sealer)?;
     // The keepalives free the lock of a gateway whose machine has vanished.
     postgres.script(
         "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
@@ -135,6 +138,10 @@ impl Sql for Postgres {
     fn has_table(&mut self, name: &str) -> Result<bool> {
         let sql = "SELECT count(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename::TEXT = ?1";
         Ok((self as &mut dyn Sql).first(sql, &[&name])? == Some(true))
+    }
+
+    fn sealer(&self) -> Arc<Sealer> {
+        self.sealer.clone()
     }
 
     fn is_postgres(&self) -> bool {

@@ -1,14 +1,16 @@
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use postern_core::store::StoreError;
 use rusqlite::types::{Null, ValueRef};
 use rusqlite::{CachedStatement, Connection, OpenFlags};
 
 use crate::OpenError;
+use crate::seal::Sealer;
 use crate::sql::{EachRow, Param, Result, Row, Sql, Value, corrupt};
 
-pub(super) struct Sqlite(Connection);
+pub(super) struct Sqlite(Connection, Arc<Sealer>);
 
 fn failed(error: impl ToString) -> StoreError {
     StoreError::Database(error.to_string())
@@ -37,23 +39,23 @@ pub(super) fn lock(path: &Path) -> Result<File, OpenError> {
     }
 }
 
-fn open(path: &Path, access: OpenFlags) -> Result<Sqlite> {
+fn open(path: &Path, access: OpenFlags, sealer: &Arc<Sealer>) -> Result<Sqlite> {
     let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX).map_err(failed)?;
     connection.set_prepared_statement_cache_capacity(64);
-    Ok(Sqlite(connection))
+    Ok(Sqlite(connection, sealer.clone()))
 }
 
 /// A connection that leaves the folder as it found it. A read-write one would fold a crashed process's log into
 /// the file as it closes; a read-only one would leave an empty log behind where there was none.
-pub(super) fn open_untouched(path: &Path) -> Result<Option<Sqlite>> {
+pub(super) fn open_untouched(path: &Path, sealer: &Arc<Sealer>) -> Result<Option<Sqlite>> {
     let has_log = beside(path, "-wal").exists();
     let access = if has_log { OpenFlags::SQLITE_OPEN_READ_ONLY } else { OpenFlags::SQLITE_OPEN_READ_WRITE };
-    path.exists().then(|| open(path, access)).transpose()
+    path.exists().then(|| open(path, access, sealer)).transpose()
 }
 
-pub(super) fn open_writer(path: &Path) -> Result<Sqlite> {
+pub(super) fn open_writer(path: &Path, sealer: &Arc<Sealer>) -> Result<Sqlite> {
     drop(open_private(path)?);
-    let mut sqlite = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let mut sqlite = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE, sealer)?;
     sqlite.script(
         "PRAGMA journal_mode = WAL;
          PRAGMA synchronous = FULL;
@@ -67,8 +69,8 @@ pub(super) fn open_writer(path: &Path) -> Result<Sqlite> {
     Ok(sqlite)
 }
 
-pub(super) fn open_reader(path: &Path) -> Result<Sqlite> {
-    let mut sqlite = open(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+pub(super) fn open_reader(path: &Path, sealer: &Arc<Sealer>) -> Result<Sqlite> {
+    let mut sqlite = open(path, OpenFlags::SQLITE_OPEN_READ_ONLY, sealer)?;
     sqlite.script("PRAGMA cache_size = -1024;")?;
     Ok(sqlite)
 }
@@ -118,6 +120,10 @@ impl Sql for Sqlite {
 
     fn has_table(&mut self, name: &str) -> Result<bool> {
         self.0.table_exists(None, name).map_err(failed)
+    }
+
+    fn sealer(&self) -> Arc<Sealer> {
+        self.1.clone()
     }
 
     fn is_postgres(&self) -> bool {

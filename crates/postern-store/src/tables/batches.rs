@@ -8,7 +8,7 @@ use postern_core::store::{BatchRef, BatchStore, Pending};
 
 use super::events;
 use crate::SqlStore;
-use crate::sql::{Conditions, Param, Result, Row, Sql, json};
+use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
 use postern_core::event::Event;
 
@@ -17,6 +17,8 @@ const OF_BATCH: &str = "batch_id = (SELECT id FROM batches WHERE session_id = ?1
 
 const SELECT: &str = "SELECT session_id, name, fingerprint, pace, status, total, sent, failed, due_at, started_at,
                              completed_at FROM batches";
+
+pub(crate) const DRAFT: &[&str] = &["draft"];
 
 impl BatchStore for SqlStore {
     fn create_batch(&self, batch: Batch, items: Vec<BatchItem>) -> Pending<bool> {
@@ -35,7 +37,7 @@ impl BatchStore for SqlStore {
                 let blob = if let Some(Source::Stored(media)) = source { Some(&media.blob) } else { None };
                 tx.sql.execute(
                     "INSERT INTO batch_items (batch_id, position, recipient, draft, blob_key) VALUES (?1, ?2, ?3, ?4, ?5)",
-                    &[&id, &position, &to.to_string(), &json(draft)?, &blob],
+                    &[&id, &position, &to.to_string(), &tx.sealer.seal_json(DRAFT, &json(draft)?, tx.sealer.seals_messages)?.as_ref(), &blob],
                 )?;
             }
             Ok(true)
@@ -77,7 +79,8 @@ impl BatchStore for SqlStore {
         );
         self.read(move |db| {
             db.sql.one(&select, &[&session, &name], |row| {
-                Ok((row.get(2)?, BatchItem { to: recipient(row)?, draft: row.json(1)? }))
+                let draft = serde_json::from_str(&db.sealer.open_json(DRAFT, row.get(1)?)?).map_err(corrupt)?;
+                Ok((row.get(2)?, BatchItem { to: recipient(row)?, draft }))
             })
         })
     }

@@ -2,6 +2,7 @@ use postern_core::Timestamp;
 use postern_core::store::{BlobRegister, Pending};
 
 use crate::SqlStore;
+use crate::sql::{Param, Result, Sql};
 
 impl BlobRegister for SqlStore {
     fn doubt_blob(&self, key: String, at: Timestamp) -> Pending<()> {
@@ -24,4 +25,13 @@ impl BlobRegister for SqlStore {
     fn forget_blob(&self, key: String) -> Pending<()> {
         self.write(None, move |tx| tx.sql.execute("DELETE FROM doubtful_blobs WHERE blob_key = ?1", &[&key]).map(drop))
     }
+}
+
+/// For the messages whose ids `selection` gives, which are about to let go of their files.
+pub(super) fn doubt_those_of(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<()> {
+    let doubt = format!(
+        "INSERT INTO doubtful_blobs SELECT DISTINCT blob_key, 0 FROM messages WHERE blob_key IS NOT NULL AND id IN ({selection})
+         ON CONFLICT (blob_key) DO UPDATE SET due_at = 0"
+    );
+    sql.execute(&doubt, params).map(drop)
 }

@@ -7,7 +7,7 @@ use postern_core::event::{ChangeEvent, Event};
 use postern_core::message::{MessageKind, Reaction, StoredMessage};
 use postern_core::session::SessionId;
 
-use super::{arrivals, chats, events, message_queries, messages, search};
+use super::{Written, arrivals, blobs, chats, events, message_queries, messages, search};
 use crate::sql::{Result, Sql};
 use crate::writer::Transaction;
 
@@ -65,16 +65,16 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
 }
 
 pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Content) -> Result<()> {
-    let (context, payload, blob) = messages::columns(content)?;
-    if let Some(media) = stored.message.content.payload.media().filter(|_| blob.is_none()) {
-        sql.execute(
-            "INSERT INTO doubtful_blobs VALUES (?1, 0) ON CONFLICT (blob_key) DO UPDATE SET due_at = 0",
-            &[&media.blob],
-        )?;
+    let blob = messages::blob_key(content);
+    if blob.is_none() {
+        blobs::doubt_those_of(sql, "?1", &[&stored.row])?;
     }
+    let written = Written::new(content)?.for_storing(&stored.message.id, &sql.sealer())?;
+    let [body, context, payload, raw, sealed] = written.params();
     sql.execute(
-        "UPDATE messages SET kind = ?2, body = ?3, context = ?4, payload = ?5, blob_key = ?6, raw = ?7 WHERE id = ?1",
-        &[&stored.row, &content.kind.name(), &content.body, &context, &payload, &blob, &content.raw],
+        "UPDATE messages SET kind = ?2, blob_key = ?3, body = ?4, context = ?5, payload = ?6, raw = ?7, sealed_content = ?8
+         WHERE id = ?1",
+        &[&stored.row, &content.kind.name(), &blob, body, context, payload, raw, sealed],
     )?;
     search::index_again(sql, stored.row, &content.body)
 }

@@ -5,31 +5,39 @@ use postern_core::message::{Chat, ChatQuery, Contact, MessageKind, Page};
 use postern_core::session::SessionId;
 use postern_core::store::{ChatStore, Pending, Shelf};
 
+use super::Written;
 use super::chats::{self, read_peer};
+use super::message_queries::chats_named;
 use crate::SqlStore;
+use crate::seal::Sealer;
 use crate::sql::{Conditions, Result, Row, Sql};
 
 const PREVIEW_CHARACTERS: usize = 200;
 
 impl ChatStore for SqlStore {
-    fn chats(&self, session: &SessionId, ChatQuery { label, page }: ChatQuery) -> Pending<Vec<Chat>> {
+    fn chats(&self, session: &SessionId, ChatQuery { label, among, page }: ChatQuery) -> Pending<Vec<Chat>> {
         let session = session.clone();
         self.read(move |db| {
             let mut conditions = Conditions::default();
             conditions.compare("session_id =", Some(session.clone()));
+            if !among.is_empty() {
+                let chats = chats_named(&mut conditions, Some(&session), &among);
+                conditions.add(format!("id IN {chats}"));
+            }
             match label.clone().map(|label| conditions.bind(label)) {
                 Some(label) => conditions.add(format!("id IN (SELECT chat_id FROM chat_labels WHERE label = {label})")),
                 None => conditions.add("last_message_id <> 0 AND address <> 'status@broadcast'".to_owned()),
             }
             let (limit, offset) = (conditions.bind(page.limit), conditions.bind(page.offset));
             let select = format!(
-                "SELECT c.address, c.lid, coalesce(c.saved_name, c.name), c.unread, coalesce(m.kind, 'text'), coalesce(m.body, ''),
-                        coalesce(m.sent_at, 0), c.archived, c.pinned, c.muted_until, c.timer
+                "SELECT c.address, c.lid, coalesce(c.saved_name, c.name), c.unread, coalesce(m.kind, 'text'),
+                        coalesce(m.sent_at, 0), c.archived, c.pinned, c.muted_until, c.timer,
+                        m.wa_id, m.body, NULL, NULL, NULL, m.sealed_content
                  FROM (SELECT * FROM chats WHERE {} ORDER BY last_message_id DESC LIMIT {limit} OFFSET {offset}) c
                  LEFT JOIN messages m ON m.id = c.last_message_id ORDER BY c.last_message_id DESC",
                 conditions.sql()
             );
-            db.sql.all(&select, &conditions.params(), read_chat)
+            db.sql.all(&select, &conditions.params(), |row| read_chat(row, db.sealer))
         })
     }
 
@@ -81,18 +89,18 @@ impl ChatStore for SqlStore {
     }
 }
 
-fn read_chat(row: &dyn Row) -> Result<Chat> {
+fn read_chat(row: &dyn Row, sealer: &Sealer) -> Result<Chat> {
     Ok(Chat {
         peer: read_peer(row, 0)?,
         name: row.get(2)?,
         unread: row.get(3)?,
         last_kind: row.named(4, MessageKind::from_name)?,
-        last_body: row.get::<String>(5)?.chars().take(PREVIEW_CHARACTERS).collect(),
-        last_at: row.get(6)?,
-        archived: row.get(7)?,
-        pinned: row.get(8)?,
-        muted_until: row.get(9)?,
-        ephemeral_seconds: row.get(10)?,
+        last_body: Written::read(row, 10, sealer)?.body.chars().take(PREVIEW_CHARACTERS).collect(),
+        last_at: row.get(5)?,
+        archived: row.get(6)?,
+        pinned: row.get(7)?,
+        muted_until: row.get(8)?,
+        ephemeral_seconds: row.get(9)?,
     })
 }
 

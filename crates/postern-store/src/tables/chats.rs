@@ -136,6 +136,18 @@ pub(super) fn count_message(sql: &mut dyn Sql, chat: &ChatRow, message_id: i64, 
     .map(drop)
 }
 
+/// An emptied chat keeps the id of its last message, and so its place in the list.
+pub(super) fn count_removal(sql: &mut dyn Sql, chat_id: i64, removed: i64) -> Result<()> {
+    sql.execute(
+        "UPDATE chats SET message_count = message_count - ?2,
+            unread = CASE WHEN unread > message_count - ?2 THEN message_count - ?2 ELSE unread END,
+            last_message_id = coalesce((SELECT max(id) FROM messages WHERE chat_id = ?1), last_message_id)
+         WHERE id = ?1",
+        &[&chat_id, &removed],
+    )
+    .map(drop)
+}
+
 pub(super) fn set(sql: &mut dyn Sql, chat: &ChatRow, column: &'static str, value: &dyn Param) -> Result<()> {
     sql.execute(&format!("UPDATE chats SET {column} = ?2 WHERE id = ?1"), &[&chat.id, value]).map(drop)
 }

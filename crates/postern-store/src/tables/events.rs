@@ -20,11 +20,11 @@ impl EventStore for SqlStore {
         self.writer.commits()
     }
 
-    fn events_after(&self, cursor: i64, session: Option<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>> {
+    fn events_after(&self, cursor: i64, sessions: Vec<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>> {
         self.read(move |db| {
             let mut conditions = Conditions::default();
             conditions.compare("id >", Some(cursor));
-            conditions.compare("session_id =", session.clone());
+            conditions.in_sessions("session_id", &sessions);
             let limit = conditions.bind(limit);
             let sql = format!("SELECT {COLUMNS} FROM events WHERE {} ORDER BY id LIMIT {limit}", conditions.sql());
             db.sql.all(&sql, &conditions.params(), |row| read(row, db.sealer))
@@ -41,18 +41,14 @@ impl EventStore for SqlStore {
     }
 }
 
-/// A QR code holds one of the device's secrets, so its data is stored sealed, in hex.
-fn is_sealed(kind: EventKind) -> bool {
-    kind == EventKind::SessionQr
+/// A QR code holds one of the device's secrets, so it always is.
+pub(crate) fn is_sealed(kind: EventKind, sealer: &Sealer) -> bool {
+    kind == EventKind::SessionQr || sealer.seals_messages
 }
 
 fn read(row: &dyn Row, sealer: &Sealer) -> Result<LoggedEvent> {
     let (event, session_id): (_, SessionId) = (row.named(1, EventKind::from_name)?, row.get(2)?);
-    let mut data: String = row.get(4)?;
-    if is_sealed(event) {
-        let opened = sealer.open(&["event", session_id.as_str()], &hex::decode(data).map_err(corrupt)?)?;
-        data = String::from_utf8(opened).map_err(corrupt)?;
-    }
+    let data = sealer.open_json(&["event", session_id.as_str()], row.get(4)?)?;
     let data = RawValue::from_string(data).map_err(corrupt)?;
     Ok(LoggedEvent { cursor: row.get(0)?, event, session_id, timestamp: row.get(3)?, data, subject: row.get(5)? })
 }
@@ -76,11 +72,10 @@ pub(super) fn append_about(
     subject: String,
 ) -> Result<()> {
     let (data, timestamp) = (to_raw_value(event).map_err(corrupt)?, Timestamp::now());
-    let seal = || tx.sealer.seal(&["event", session.as_str()], data.get().as_bytes()).map(hex::encode);
-    let sealed = is_sealed(event.kind()).then(seal).transpose()?;
+    let stored = tx.sealer.seal_json(&["event", session.as_str()], data.get(), is_sealed(event.kind(), tx.sealer))?;
     let cursor = tx.sql.insert(
         "INSERT INTO events (session_id, kind, subject, data, created_at) VALUES (?1, ?2, ?3, ?4, ?5)",
-        &[session, &event.kind().name(), &subject, &sealed.as_deref().unwrap_or(data.get()), &timestamp],
+        &[session, &event.kind().name(), &subject, &stored.as_ref(), &timestamp],
     )?;
     let webhooks = subscribers(tx.webhooks.of_session(tx.sql, tx.sealer, session)?, event);
     for webhook in &webhooks {

@@ -2,20 +2,20 @@
 
 use postern_core::Timestamp;
 use postern_core::address::Address;
-use postern_core::content::Content;
 use postern_core::message::{DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
 use postern_core::session::SessionId;
 use postern_core::store::KeyedMessage;
 
-use super::chats;
-use crate::sql::{Conditions, Result, Row, Sql, corrupt};
+use super::{Written, chats};
+use crate::seal::Sealer;
+use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt};
 
 macro_rules! select_messages {
     ($rest:literal) => {
         concat!(
-            "SELECT m.id, m.wa_id, m.account, c.address, c.lid, a.address, a.lid, m.from_me, m.push_name, m.kind,
-                    m.body, m.context, m.raw, m.sent_at, coalesce(c.saved_name, c.name), m.status, m.failure, m.created_at, m.chat_id,
-                    m.payload, m.session_id
+            "SELECT m.id, m.session_id, m.account, c.address, c.lid, a.address, a.lid, m.from_me, m.push_name, m.kind,
+                    m.sent_at, coalesce(c.saved_name, c.name), m.status, m.failure, m.created_at, m.chat_id,
+                    m.wa_id, m.body, m.context, m.payload, m.raw, m.sealed_content
              FROM messages m JOIN chats c ON c.id = m.chat_id LEFT JOIN chats a ON a.id = m.author_id ",
             $rest
         )
@@ -27,52 +27,55 @@ pub(super) type Located = (StoredMessage, i64);
 
 pub(super) const SELECT: &str = select_messages!("");
 
-pub(super) fn read(row: &dyn Row) -> Result<Located> {
+pub(super) fn read(row: &dyn Row, sealer: &Sealer) -> Result<Located> {
     let has_author = row.get::<Option<String>>(5)?.is_some();
     let message = Message {
-        id: row.get(1)?,
+        id: row.get(16)?,
         account: row.get::<String>(2)?.parse().map_err(corrupt)?,
         chat: chats::read_peer(row, 3)?,
         author: has_author.then(|| chats::read_peer(row, 5)).transpose()?,
         from_me: row.get(7)?,
         push_name: row.get(8)?,
-        content: Content {
-            kind: row.named(9, MessageKind::from_name)?,
-            body: row.get(10)?,
-            context: row.json(11)?,
-            payload: row.json(19)?,
-            raw: row.get(12)?,
-        },
-        sent_at: row.get(13)?,
+        content: Written::read(row, 16, sealer)?.content(row.named(9, MessageKind::from_name)?)?,
+        sent_at: row.get(10)?,
     };
     let stored = StoredMessage {
         row: row.get(0)?,
         message,
-        chat_name: row.get(14)?,
-        status: row.named(15, DeliveryStatus::from_name)?,
-        failure: row.json(16)?,
-        created_at: row.get(17)?,
+        chat_name: row.get(11)?,
+        status: row.named(12, DeliveryStatus::from_name)?,
+        failure: row.json(13)?,
+        created_at: row.get(14)?,
     };
-    Ok((stored, row.get(18)?))
+    Ok((stored, row.get(15)?))
+}
+
+fn select(sql: &mut dyn Sql, query: &str, params: &[&dyn Param]) -> Result<Vec<Located>> {
+    let sealer = sql.sealer();
+    sql.all(query, params, |row| read(row, &sealer))
+}
+
+fn unlocated(messages: Vec<Located>) -> Vec<StoredMessage> {
+    messages.into_iter().map(|(stored, _)| stored).collect()
 }
 
 pub(super) fn by_row(sql: &mut dyn Sql, session: &SessionId, row: i64) -> Result<Option<Located>> {
-    sql.one(select_messages!("WHERE m.id = ?2 AND m.session_id = ?1"), &[session, &row], read)
+    Ok(select(sql, select_messages!("WHERE m.id = ?2 AND m.session_id = ?1"), &[session, &row])?.pop())
 }
 
 // Here and below, `|| ''` keeps the planner from walking the session's index when a better one applies.
 pub(super) fn own_by_id(sql: &mut dyn Sql, session: &SessionId, id: &str) -> Result<Vec<Located>> {
-    sql.all(select_messages!("WHERE m.wa_id = ?2 AND m.session_id || '' = ?1 AND m.from_me = 1"), &[session, &id], read)
+    select(sql, select_messages!("WHERE m.wa_id = ?2 AND m.session_id || '' = ?1 AND m.from_me = 1"), &[session, &id])
 }
 
 /// The messages of one id in a chat. In a group several people may have used it.
 pub(super) fn in_chat(sql: &mut dyn Sql, chat_id: i64, id: &str) -> Result<Vec<StoredMessage>> {
-    sql.all(select_messages!("WHERE m.wa_id = ?2 AND m.chat_id + 0 = ?1"), &[&chat_id, &id], |row| Ok(read(row)?.0))
+    select(sql, select_messages!("WHERE m.wa_id = ?2 AND m.chat_id + 0 = ?1"), &[&chat_id, &id]).map(unlocated)
 }
 
 pub(super) fn pending(sql: &mut dyn Sql, session: &SessionId) -> Result<Vec<Located>> {
     let pending = select_messages!("WHERE m.id IN (SELECT message_id FROM outbox WHERE session_id = ?1) ORDER BY m.id");
-    sql.all(pending, &[session], read)
+    select(sql, pending, &[session])
 }
 
 pub(super) fn by_key(sql: &mut dyn Sql, session: &SessionId, key: &str) -> Result<Option<KeyedMessage>> {
@@ -120,20 +123,23 @@ pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery)
         after => conditions.compare("m.id <", after),
     }
     let (limit, offset) = (conditions.bind(query.page.limit), conditions.bind(query.page.offset));
-    let select = select_messages!("WHERE");
-    let select = format!("{select} {} ORDER BY {order} LIMIT {limit} OFFSET {offset}", conditions.sql());
-    Ok(MessagePage { messages: sql.all(&select, &conditions.params(), |row| Ok(read(row)?.0))?, total })
+    let paged = format!("{SELECT} WHERE {} ORDER BY {order} LIMIT {limit} OFFSET {offset}", conditions.sql());
+    Ok(MessagePage { messages: unlocated(select(sql, &paged, &conditions.params())?), total })
 }
 
 /// Adds all of the query's conditions but its chat.
 pub(super) fn narrow(conditions: &mut Conditions, session: Option<&SessionId>, query: &MessageQuery) {
+    if !query.among.is_empty() {
+        let chats = chats_named(conditions, session, &query.among);
+        conditions.add(format!("m.chat_id IN {chats}"));
+    }
     conditions.compare("m.wa_id =", query.id.clone());
     conditions.compare("m.from_me =", query.from_me);
     conditions.compare("m.kind =", query.kind.map(MessageKind::name));
     conditions.compare("m.sent_at >=", query.since);
     conditions.compare("m.sent_at <", query.until);
     if let Some(from) = &query.from {
-        let person = chats_named(conditions, session, from);
+        let person = chats_named(conditions, session, std::slice::from_ref(from));
         let account = conditions.bind(from.phone().map(ToString::to_string));
         conditions.add(format!(
             "(m.from_me = 1 AND m.account = {account}
@@ -142,12 +148,14 @@ pub(super) fn narrow(conditions: &mut Conditions, session: Option<&SessionId>, q
     }
 }
 
-/// A subquery for the ids of the chats that go by an address.
-pub(super) fn chats_named(conditions: &mut Conditions, session: Option<&SessionId>, address: &Address) -> String {
-    let (column, name) = match address {
-        Address::Lid(lid) => ("lid", lid.clone()),
-        other => ("address", other.to_string()),
-    };
-    let scope = session.map(|session| format!(" AND session_id = {}", conditions.bind(session.clone())));
-    format!("(SELECT id FROM chats WHERE {column} = {}{})", conditions.bind(name), scope.unwrap_or_default())
+/// A subquery for the ids of the chats that go by some addresses.
+pub(super) fn chats_named(conditions: &mut Conditions, session: Option<&SessionId>, addresses: &[Address]) -> String {
+    let lids =
+        addresses.iter().filter_map(|address| if let Address::Lid(lid) = address { Some(lid.clone()) } else { None });
+    let (lids, names) = (conditions.list(lids), conditions.list(addresses.iter().map(Address::to_string)));
+    let scope =
+        session.map(|session| format!(" AND session_id = {}", conditions.bind(session.clone()))).unwrap_or_default();
+    format!(
+        "(SELECT id FROM chats WHERE address IN {names}{scope} UNION SELECT id FROM chats WHERE lid IN {lids}{scope})"
+    )
 }

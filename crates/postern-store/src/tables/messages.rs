@@ -5,7 +5,7 @@ use std::time::Duration;
 use postern_core::Timestamp;
 use postern_core::address::{Address, Peer};
 use postern_core::arrival::Arrival;
-use postern_core::content::{Content, Context, Payload};
+use postern_core::content::Content;
 use postern_core::event::Event;
 use postern_core::insight::{Activity, SearchHit, SearchQuery};
 use postern_core::message::{
@@ -16,7 +16,7 @@ use postern_core::store::{KeyedMessage, Lease, MessageStore, Pending, Queued};
 
 use super::chats::{self, ChatRow};
 use super::message_queries::{self as queries, Located};
-use super::{arrivals, changes, events, search};
+use super::{Written, arrivals, blobs, changes, events, search};
 use crate::SqlStore;
 use crate::sql::{Param, Result, Sql, json};
 use crate::writer::Transaction;
@@ -171,13 +171,8 @@ fn queue(
     Ok(Queued::New(stored))
 }
 
-/// The columns `context`, `payload` and `blob_key`. Plain text has none of them.
-pub(super) fn columns(content: &Content) -> Result<(Option<String>, Option<String>, Option<&str>)> {
-    Ok((
-        (content.context != Context::default()).then(|| json(&content.context)).transpose()?,
-        (content.payload != Payload::None).then(|| json(&content.payload)).transpose()?,
-        content.payload.media().map(|media| media.blob.as_str()),
-    ))
+pub(super) fn blob_key(content: &Content) -> Option<&str> {
+    content.payload.media().map(|media| media.blob.as_str())
 }
 
 fn insert(
@@ -193,17 +188,18 @@ fn insert(
         ($column:literal, $value:literal) => {
             concat!(
                 "INSERT INTO messages (session_id, chat_id, author_id, wa_id, account, from_me, push_name, kind, body,
-                                       context, payload, blob_key, raw, status, sent_at, created_at",
+                                       context, payload, raw, sealed_content, blob_key, status, sent_at, created_at",
                 $column,
-                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16",
+                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17",
                 $value,
                 ")"
             )
         };
     }
     let (content, created_at) = (&message.content, Timestamp::now());
-    let (context, payload, blob) = columns(content)?;
-    let values: [&dyn Param; 17] = [
+    let written = Written::new(content)?.for_storing(&message.id, &sql.sealer())?;
+    let [body, context, payload, raw, sealed] = written.params();
+    let values: [&dyn Param; 18] = [
         session,
         &chat.id,
         &author.as_ref().map(|author| author.id),
@@ -212,19 +208,20 @@ fn insert(
         &message.from_me,
         &message.push_name,
         &content.kind.name(),
-        &content.body,
-        &context,
-        &payload,
-        &blob,
-        &content.raw,
+        body,
+        context,
+        payload,
+        raw,
+        sealed,
+        &blob_key(content),
         &status.name(),
         &message.sent_at,
         &created_at,
         &row,
     ];
     let row = match row {
-        Some(_) => sql.insert(insert!(", id", ", ?17"), &values)?,
-        None => sql.insert(insert!("", ""), &values[..16])?,
+        Some(_) => sql.insert(insert!(", id", ", ?18"), &values)?,
+        None => sql.insert(insert!("", ""), &values[..17])?,
     };
     chats::count_message(sql, chat, row, message.from_me)?;
     let message = Message { chat: chat.peer.clone(), author: author.map(|author| author.peer), ..message.clone() };
@@ -264,11 +261,7 @@ pub(super) fn fail_pending(tx: &mut Transaction<'_>, session: &SessionId, failur
 
 /// Deletes the messages whose ids `selection` gives, with all that hangs on them. Returns how many.
 pub(super) fn delete(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<u64> {
-    let doubt = format!(
-        "INSERT INTO doubtful_blobs SELECT DISTINCT blob_key, 0 FROM messages WHERE blob_key IS NOT NULL AND id IN ({selection})
-         ON CONFLICT (blob_key) DO UPDATE SET due_at = 0"
-    );
-    sql.execute(&doubt, params)?;
+    blobs::doubt_those_of(sql, selection, params)?;
     for (table, column) in [("message_words", "rowid"), ("reactions", "message_id"), ("outbox", "message_id")] {
         sql.execute(&format!("DELETE FROM {table} WHERE {column} IN ({selection})"), params)?;
     }

@@ -1,5 +1,6 @@
 //! The queries, a file for each group of tables.
 
+mod access;
 mod arrivals;
 mod batches;
 mod blobs;
@@ -10,14 +11,22 @@ mod events;
 mod keys;
 mod message_queries;
 mod messages;
+mod retention;
 mod search;
 mod sessions;
 mod state;
 mod webhooks;
+mod written;
 
 use postern_core::Timestamp;
+use postern_core::insight::Backlog;
 
+pub(crate) use self::batches::DRAFT;
+pub(crate) use self::events::is_sealed;
+pub(crate) use self::retention::remove_aged;
+pub(crate) use self::search::forget_index;
 pub(crate) use self::webhooks::WebhookCache;
+pub(crate) use self::written::Written;
 use crate::sql::{Result, Sql};
 
 /// Large deletions go in pieces of this many rows, so that they never hold up messages for long.
@@ -36,4 +45,15 @@ pub(crate) fn remove_expired(sql: &mut dyn Sql, now: Timestamp) -> Result<bool> 
             sql.execute(&format!("DELETE FROM {table} WHERE ({key}) IN ({expired})"), &[&now, &ROWS_PER_DELETION])?;
     }
     Ok(removed >= ROWS_PER_DELETION as u64)
+}
+
+pub(crate) fn backlog(sql: &mut dyn Sql) -> Result<Backlog> {
+    let select = "SELECT (SELECT count(*) FROM deliveries),
+                         (SELECT created_at FROM events WHERE id = (SELECT min(event_id) FROM deliveries)),
+                         (SELECT count(*) FROM delivery_failures), (SELECT count(*) FROM outbox)";
+    let backlog = sql.one(select, &[], |row| {
+        let (deliveries, oldest_delivery) = (row.get(0)?, row.get(1)?);
+        Ok(Backlog { deliveries, oldest_delivery, parked_deliveries: row.get(2)?, unsent_messages: row.get(3)? })
+    });
+    Ok(backlog?.unwrap_or_default())
 }

@@ -1,7 +1,7 @@
 //! Full-text search, and counts of messages.
 //!
 //! Words are indexed when a search needs them and not when a message comes, so a gateway that is never searched
-//! pays nothing for it.
+//! pays nothing for it. When messages are sealed the index holds keyed digests, which match only whole words.
 
 use postern_core::Timestamp;
 use postern_core::address::Address;
@@ -9,6 +9,7 @@ use postern_core::insight::{Activity, BusyChat, SearchHit, SearchQuery, Tally, w
 use postern_core::message::MessageKind;
 use postern_core::session::SessionId;
 
+use super::Written;
 use super::message_queries::{self as queries, SELECT};
 use crate::sql::{Conditions, Result, Sql};
 
@@ -24,14 +25,34 @@ fn index(sql: &mut dyn Sql, row: i64, body: &str) -> Result<()> {
         true => "INSERT INTO message_words VALUES (?1, array_to_tsvector(string_to_array(?2, ' ')))",
         false => "INSERT INTO message_words (rowid, words) VALUES (?1, ?2)",
     };
-    sql.execute(insert, &[&row, &words(body).join(" ")]).map(drop)
+    let sealer = sql.sealer();
+    let words: Vec<String> = words(body).into_iter().map(|word| sealer.index_word(word)).collect();
+    sql.execute(insert, &[&row, &words.join(" ")]).map(drop)
+}
+
+fn form(sql: &dyn Sql) -> String {
+    sql.sealer().index_word("form".to_owned())
+}
+
+/// The next search builds it again.
+pub(crate) fn forget_index(sql: &mut dyn Sql) -> Result<()> {
+    sql.script(match sql.is_postgres() {
+        true => "DELETE FROM message_words",
+        false => "INSERT INTO message_words (message_words) VALUES ('delete-all')",
+    })?;
+    sql.execute("UPDATE search_progress SET message_id = ?1, form = ?2", &[&i64::MIN, &form(sql)]).map(drop)
 }
 
 /// Returns whether more may be left.
 pub(super) fn index_more(sql: &mut dyn Sql) -> Result<bool> {
-    let (select, after) = ("SELECT id, body FROM messages WHERE id > ?1 ORDER BY id LIMIT ?2", progress(sql)?);
+    if sql.first("SELECT form FROM search_progress", &[])? != Some(form(sql)) {
+        forget_index(sql)?;
+    }
+    let select =
+        "SELECT id, wa_id, body, NULL, NULL, NULL, sealed_content FROM messages WHERE id > ?1 ORDER BY id LIMIT ?2";
+    let (after, sealer) = (progress(sql)?, sql.sealer());
     let rows: Vec<(i64, String)> =
-        sql.all(select, &[&after, &INDEXED_AT_ONCE], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        sql.all(select, &[&after, &INDEXED_AT_ONCE], |row| Ok((row.get(0)?, Written::read(row, 1, &sealer)?.body)))?;
     rows.iter().try_for_each(|(row, body)| index(sql, *row, body))?;
     if let Some((last, _)) = rows.last() {
         sql.execute("UPDATE search_progress SET message_id = ?1", &[last])?;
@@ -50,9 +71,11 @@ pub(super) fn index_again(sql: &mut dyn Sql, row: i64, body: &str) -> Result<()>
 
 pub(super) fn find(
     sql: &mut dyn Sql,
-    SearchQuery { words, session, filter }: &SearchQuery,
+    SearchQuery { words, sessions, filter }: &SearchQuery,
 ) -> Result<(Vec<SearchHit>, u64)> {
     let mut conditions = Conditions::default();
+    let (sealer, session) = (sql.sealer(), sessions.first().filter(|_| sessions.len() == 1));
+    let words: Vec<String> = words.iter().map(|word| sealer.index_word(word.clone())).collect();
     // A word is letters and digits alone, so none can be taken for either database's operators.
     let terms = |pattern: &str, and| words.iter().map(|word| pattern.replace("{}", word)).collect::<Vec<_>>().join(and);
     let matches = match sql.is_postgres() {
@@ -60,18 +83,18 @@ pub(super) fn find(
         false => format!("message_words MATCH {}", conditions.bind(terms("\"{}\"*", " "))),
     };
     conditions.add(format!("m.id IN (SELECT rowid FROM message_words WHERE {matches})"));
-    conditions.compare("m.session_id || '' =", session.clone());
+    conditions.in_sessions("m.session_id || ''", sessions);
     if let Some(chat) = &filter.chat {
-        let chats = queries::chats_named(&mut conditions, session.as_ref(), chat);
+        let chats = queries::chats_named(&mut conditions, session, std::slice::from_ref(chat));
         conditions.add(format!("m.chat_id + 0 IN {chats}"));
     }
-    queries::narrow(&mut conditions, session.as_ref(), filter);
+    queries::narrow(&mut conditions, session, filter);
     let total =
         sql.first(&format!("SELECT count(*) FROM messages m WHERE {}", conditions.sql()), &conditions.params())?;
     let (limit, offset) = (conditions.bind(filter.page.limit), conditions.bind(filter.page.offset));
     let select = format!("{SELECT} WHERE {} ORDER BY m.id DESC LIMIT {limit} OFFSET {offset}", conditions.sql());
     let hits = sql.all(&select, &conditions.params(), |row| {
-        Ok(SearchHit { session: row.get(20)?, message: queries::read(row)?.0 })
+        Ok(SearchHit { session: row.get(1)?, message: queries::read(row, &sealer)?.0 })
     })?;
     Ok((hits, total.unwrap_or(0)))
 }

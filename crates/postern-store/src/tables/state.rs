@@ -70,15 +70,9 @@ fn change_chat(sql: &mut dyn Sql, session: &SessionId, chat: &ChatRow, change: &
     }
 }
 
-/// Spares what is still to be sent. An emptied chat keeps the id of its last message, and so its place in the list.
+/// Spares what is still to be sent.
 fn delete(sql: &mut dyn Sql, chat: &ChatRow, condition: &str, value: &dyn Param) -> Result<()> {
     let selection = format!("SELECT id FROM messages WHERE chat_id = ?1 AND status <> 'pending' AND {condition}");
-    let left = chat.message_count.saturating_sub(messages::delete(sql, &selection, &[&chat.id, value])?) as i64;
-    sql.execute(
-        "UPDATE chats SET message_count = ?2, unread = CASE WHEN unread > ?2 THEN ?2 ELSE unread END,
-            last_message_id = coalesce((SELECT max(id) FROM messages WHERE chat_id = ?1), last_message_id)
-         WHERE id = ?1",
-        &[&chat.id, &left],
-    )
-    .map(drop)
+    let removed = messages::delete(sql, &selection, &[&chat.id, value])?;
+    chats::count_removal(sql, chat.id, removed as i64)
 }

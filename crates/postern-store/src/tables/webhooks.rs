@@ -47,6 +47,7 @@ impl WebhookCache {
 #[derive(Serialize, Deserialize)]
 struct Secrets<T> {
     secret: Option<T>,
+    retiring: Option<(T, Timestamp)>,
     headers: BTreeMap<String, T>,
 }
 
@@ -61,10 +62,12 @@ impl WebhookStore for SqlStore {
 
     fn save_webhook(&self, webhook: Webhook) -> Pending<()> {
         self.write(None, move |tx| {
-            let Webhook { id, session, url, options, secret, headers, last_triggered_at, created_at, updated_at } =
-                &webhook;
+            let Webhook {
+                id, session, url, options, secret, headers, last_triggered_at, created_at, updated_at, ..
+            } = &webhook;
             let headers = headers.iter().map(|(name, value)| (name.clone(), value.expose())).collect();
-            let secrets = json(&Secrets { secret: secret.as_ref().map(Secret::expose), headers })?;
+            let retiring = webhook.retiring_secret.as_ref().map(|(secret, until)| (secret.expose(), *until));
+            let secrets = json(&Secrets { secret: secret.as_ref().map(Secret::expose), retiring, headers })?;
             let secrets = tx.sealer.seal(&["webhook", id.as_str()], secrets.as_bytes())?;
             let upsert = format!(
                 "INSERT INTO webhooks ({COLUMNS}) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
@@ -160,11 +163,14 @@ impl WebhookStore for SqlStore {
     fn failures(&self, query: FailureQuery) -> Pending<(Vec<DeliveryFailure>, u64)> {
         self.read(move |db| {
             let mut conditions = Conditions::default();
-            conditions.compare("session_id =", query.session.clone());
+            conditions.in_sessions("session_id", &query.sessions);
             conditions.compare("webhook_id =", query.webhook.clone());
+            if query.only_own_webhooks {
+                conditions.add("webhook_id IN (SELECT id FROM webhooks w WHERE w.session_id IS NOT NULL)".to_owned());
+            }
             if let Some(ids) = &query.ids {
-                let listed: String = ids.iter().map(|id| format!(", {}", conditions.bind(id.clone()))).collect();
-                conditions.add(format!("id IN (NULL{listed})"));
+                let listed = conditions.list(ids.iter().cloned());
+                conditions.add(format!("id IN {listed}"));
             }
             let matching = format!("FROM delivery_failures WHERE {}", conditions.sql());
             let total = db.sql.first(&format!("SELECT count(*) {matching}"), &conditions.params())?.unwrap_or(0);
@@ -188,13 +194,14 @@ fn remove_delivery(sql: &mut dyn Sql, webhook: &WebhookId, cursor: i64) -> Resul
 fn read(row: &dyn Row, sealer: &Sealer) -> Result<Webhook> {
     let id: WebhookId = row.get(0)?;
     let secrets = sealer.open(&["webhook", id.as_str()], &row.get::<Vec<u8>>(4)?)?;
-    let Secrets { secret, headers } = serde_json::from_slice(&secrets).map_err(corrupt)?;
+    let Secrets { secret, retiring, headers } = serde_json::from_slice(&secrets).map_err(corrupt)?;
     Ok(Webhook {
         id,
         session: row.get(1)?,
         url: row.get::<String>(2)?.parse().map_err(corrupt)?,
         options: row.json(3)?,
         secret,
+        retiring_secret: retiring,
         headers,
         last_triggered_at: row.get(5)?,
         created_at: row.get(6)?,

@@ -34,7 +34,11 @@ async fn open(database: &TestDatabase, key_digit: &str) -> Result<Arc<dyn Store>
     let url = database.url();
     let database =
         url.strip_prefix("sqlite:").map_or(Database::Postgres(Secret::new(&url)), |it| Database::Sqlite(it.into()));
-    postern_store::open(database, &key_digit.repeat(64).parse().unwrap()).await
+    postern_store::open(
+        database,
+        &postern_store::Sealing { key: key_digit.repeat(64).parse().unwrap(), messages: false },
+    )
+    .await
 }
 
 fn session(name: &str) -> Session {
@@ -111,7 +115,7 @@ impl Fixture {
     }
 
     async fn events(&self) -> Vec<String> {
-        let events = self.store.events_after(0, None, 1000).await.unwrap();
+        let events = self.store.events_after(0, Vec::new(), 1000).await.unwrap();
         events.iter().map(|event| format!("{} {}", event.event, event.subject)).collect()
     }
 }

@@ -33,7 +33,10 @@ async fn a_message_comes_back_as_it_was_stored() {
     it.reopen().await;
     let query = MessageQuery { id: Some(hostile.into()), page: ALL, ..MessageQuery::default() };
     assert_eq!(it.store.messages(&it.session, query).await.unwrap().messages[0].message, message);
-    assert_eq!(it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap()[0].last_body, hostile);
+    assert_eq!(
+        it.store.chats(&it.session, ChatQuery { page: ALL, ..ChatQuery::default() }).await.unwrap()[0].last_body,
+        hostile
+    );
 }
 
 #[tokio::test]
@@ -59,13 +62,13 @@ async fn chats_merge_in_order_when_a_number_and_a_lid_prove_to_be_one_person() {
     it.queue(outgoing(peer(PHONE), "M1")).await;
     it.receive(Message { push_name: Some("Ann".into()), ..incoming(peer(LID), "M2") }).await;
     it.queue(outgoing(peer(PHONE), "M3")).await;
-    assert_eq!(it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap().len(), 2);
+    assert_eq!(it.store.chats(&it.session, ChatQuery { page: ALL, ..ChatQuery::default() }).await.unwrap().len(), 2);
 
     it.store.record_identities(&it.lease, vec![person(PHONE, LID)]).await.unwrap();
     it.receive(incoming(peer(LID), "M4")).await;
     assert_eq!(it.ids_in(PHONE).await, ["M1", "M2", "M3", "M4"]);
     assert_eq!(it.ids_in(LID).await, ["M1", "M2", "M3", "M4"]);
-    let chats = it.store.chats(&it.session, ChatQuery { label: None, page: ALL }).await.unwrap();
+    let chats = it.store.chats(&it.session, ChatQuery { page: ALL, ..ChatQuery::default() }).await.unwrap();
     assert_eq!(
         chats.iter().map(|chat| (&chat.peer, chat.name.as_deref())).collect::<Vec<_>>(),
         [(&person(PHONE, LID), Some("Ann"))]

@@ -10,6 +10,7 @@ pub(crate) fn webhook(session: Option<&SessionId>, url: &str) -> Webhook {
         url: url.parse().unwrap(),
         options: WebhookOptions::default(),
         secret: None,
+        retiring_secret: None,
         headers: Default::default(),
         last_triggered_at: None,
         created_at: Timestamp::now(),

@@ -42,7 +42,7 @@ fn file(kind: MessageKind, random: &mut Rng) -> Payload {
     Payload::Media(Box::new(Media {
         mimetype: words(random),
         size: random.u64(..),
-        filename: (kind == Document).then(|| words(random)),
+        filename: (kind == Document).then(|| words(random).replace(['\\', '\n'], "-")),
         seconds: matches!(kind, Video | Audio | Voice).then(|| random.u32(..)),
         animated: matches!(kind, Video | Sticker) && random.bool(),
         video_note: kind == Video && random.bool(),

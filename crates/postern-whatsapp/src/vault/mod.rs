@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::{FutureExt, future};
 use parking_lot::Mutex;
 use postern_core::Timestamp;
 use postern_core::arrival::Arrival;
@@ -35,6 +36,8 @@ pub(crate) struct Vault {
     pub lease: Lease,
     connection: Mutex<Weak<Shared>>,
     decrypted: Mutex<Decrypted>,
+    /// The last of the writes that nobody waited for.
+    behind: Mutex<Option<future::Shared<Pending<()>>>>,
     /// The library asks for one with every message sent.
     tokens: tokio::sync::Mutex<HashMap<String, Option<TcTokenEntry>>>,
 }
@@ -61,7 +64,14 @@ fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 
 impl Vault {
     pub(crate) fn new(store: Arc<dyn Store>, lease: Lease) -> Self {
-        Self { store, lease, connection: Mutex::default(), decrypted: Mutex::default(), tokens: Default::default() }
+        Self {
+            store,
+            lease,
+            connection: Mutex::default(),
+            decrypted: Mutex::default(),
+            behind: Mutex::default(),
+            tokens: Default::default(),
+        }
     }
 
     pub(crate) fn attach(&self, connection: Weak<Shared>) {
@@ -89,6 +99,7 @@ impl Vault {
     }
 
     async fn get_many(&self, space: &'static str, names: Vec<String>) -> Vec<Option<Bytes>> {
+        self.catch_up().await;
         self.or_crash(self.store.keys(self.lease.session(), space, names)).await
     }
 
@@ -101,11 +112,33 @@ impl Vault {
     }
 
     async fn scan(&self, space: &'static str, prefix: &str) -> Vec<(String, Bytes)> {
+        self.catch_up().await;
         self.or_crash(self.store.keys_with_prefix(self.lease.session(), space, prefix)).await
     }
 
     async fn write(&self, writes: Vec<KeyWrite>) -> Result<()> {
         self.write_with(Urgency::Now, writes).await
+    }
+
+    /// Returns at once, and holds the wire until the writes are durable.
+    ///
+    /// The library saves Signal state under a lock that decrypting needs too. Waiting for the disk there would let a
+    /// second save store a ratchet step while its message still queued for that lock.
+    async fn write_behind(&self, writes: Vec<KeyWrite>) -> Result<()> {
+        let connection = self.connection.lock().upgrade();
+        let Some(connection) = connection.filter(|_| !writes.is_empty()) else { return self.write(writes).await };
+        let write = self.store.write_keys(&self.lease, writes, Urgency::Now).shared();
+        connection.hold_wire_for(Box::pin(write.clone()));
+        *self.behind.lock() = Some(write);
+        Ok(())
+    }
+
+    /// Waits for what was written behind.
+    pub(crate) async fn catch_up(&self) {
+        let write = self.behind.lock().clone().filter(|write| !matches!(write.peek(), Some(Ok(()))));
+        if let Some(write) = write {
+            self.or_crash(Box::pin(write)).await;
+        }
     }
 
     async fn write_with(&self, urgency: Urgency, writes: Vec<KeyWrite>) -> Result<()> {

@@ -19,7 +19,7 @@ impl Vault {
     async fn put_ratchets(&self, space: &'static str, records: &[(Arc<str>, Bytes)]) -> Result<()> {
         let mut writes = self.decrypted.lock().take_unsaved();
         writes.extend(records.iter().map(|(address, record)| put(space, &**address, record.clone())));
-        self.write(writes).await
+        self.write_behind(writes).await
     }
 
     async fn numbered(&self, space: &'static str) -> impl Iterator<Item = (u32, Bytes)> {
@@ -34,7 +34,8 @@ impl SignalStore for Vault {
     }
 
     async fn put_identities_batch(&self, identities: &[(Arc<str>, [u8; 32])]) -> Result<()> {
-        self.write(identities.iter().map(|(address, key)| put(IDENTITY, &**address, key.to_vec())).collect()).await
+        self.write_behind(identities.iter().map(|(address, key)| put(IDENTITY, &**address, key.to_vec())).collect())
+            .await
     }
 
     async fn load_identity(&self, address: &str) -> Result<Option<[u8; 32]>> {
@@ -42,7 +43,7 @@ impl SignalStore for Vault {
     }
 
     async fn delete_identity(&self, address: &str) -> Result<()> {
-        self.write(vec![delete(IDENTITY, address)]).await
+        self.write_behind(vec![delete(IDENTITY, address)]).await
     }
 
     async fn get_session(&self, address: &str) -> Result<Option<Bytes>> {
@@ -58,7 +59,7 @@ impl SignalStore for Vault {
     }
 
     async fn delete_session(&self, address: &str) -> Result<()> {
-        self.write(vec![delete(SESSION, address)]).await
+        self.write_behind(vec![delete(SESSION, address)]).await
     }
 
     async fn has_signal_state_for_user(&self, user: &str) -> Result<bool> {
@@ -91,7 +92,7 @@ impl SignalStore for Vault {
     }
 
     async fn remove_prekey(&self, id: u32) -> Result<()> {
-        self.write(vec![delete(PRE_KEY, id.to_string())]).await
+        self.write_behind(vec![delete(PRE_KEY, id.to_string())]).await
     }
 
     async fn get_max_prekey_id(&self) -> Result<u32> {
@@ -127,6 +128,6 @@ impl SignalStore for Vault {
     }
 
     async fn delete_sender_key(&self, address: &str) -> Result<()> {
-        self.write(vec![delete(SENDER_KEY, address)]).await
+        self.write_behind(vec![delete(SENDER_KEY, address)]).await
     }
 }

@@ -7,9 +7,9 @@ use serde_json::Value;
 use url::Url;
 
 use super::plain;
-use crate::keys::KeyFile;
-use crate::process;
+use crate::keys::{self, KeyFile};
 use crate::settings::Settings;
+use crate::tls;
 
 /// Longer than the gateway takes to convert a file and send it, and than the pause between a stream's keep-alives.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -22,31 +22,51 @@ pub(super) struct Refusal(pub Value);
 pub(super) struct Api {
     client: reqwest::Client,
     base: Url,
-    key: Secret,
+    /// Or why there is none, which does not matter to the routes that are public.
+    key: Result<Secret, String>,
 }
 
 impl Api {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
-        ensure!(!settings.url(settings.port).ends_with(":0"), "with PORT=0, set BASE_URL to the gateway's address");
-        let file = KeyFile::admin(&settings.data_dir);
-        let key = settings.api_key.clone().map_or_else(|| file.read(), |key| Ok(Some(key)))?.with_context(|| {
-            format!(
-                "there is no API key in {}. Run this in the folder where `postern serve` runs, or set DATA_DIR or \
-                 API_MASTER_KEY",
-                file.path.display()
-            )
-        })?;
-        let client = reqwest::Client::builder().tls_backend_preconfigured(process::tls()?).no_proxy();
+        let http = &settings.http;
+        let (url, tls) = match &http.certificate {
+            Some(files) if http.port != 0 => (http.local_url(http.port), files.pinned_client()?),
+            _ => (http.url(http.port), tls::client()?),
+        };
+        ensure!(!url.ends_with(":0"), "with PORT=0, set BASE_URL to the gateway's address");
+        let key = keys::master_key(settings).and_then(|key| {
+            key.with_context(|| {
+                format!(
+                    "there is no API key in {}. Run this in the folder where `postern serve` runs, or set DATA_DIR or \
+                     API_MASTER_KEY",
+                    KeyFile::admin(&settings.data_dir).path.display()
+                )
+            })
+        });
+        let client = reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy();
         let client = client.redirect(reqwest::redirect::Policy::none()).read_timeout(PATIENCE).build()?;
-        Ok(Self { client, base: settings.url(settings.port).parse().context("HOST is not a host")?, key })
+        Ok(Self {
+            client,
+            base: url.parse().context("HOST is not a host")?,
+            key: key.map_err(|error| format!("{error:#}")),
+        })
     }
 
-    fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+    pub(super) fn url(&self) -> &Url {
+        &self.base
+    }
+
+    pub(super) fn insist_on_key(&self) -> Result<()> {
+        self.key.as_ref().map(drop).map_err(|cause| anyhow!("{cause}"))
+    }
+
+    pub(super) fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.base.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("api").extend(path);
         }
-        self.client.request(method, url).header("X-API-Key", self.key.expose())
+        let key = self.key.as_ref().map_or("", Secret::expose);
+        self.client.request(method, url).header("X-API-Key", key).header("X-Response-Envelope", "false")
     }
 
     pub(super) fn get(&self, path: &[&str]) -> RequestBuilder {
@@ -57,14 +77,19 @@ impl Api {
         self.request(Method::POST, path)
     }
 
-    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response> {
-        let response = request.send().await.map_err(|error| {
+    /// Whatever its status.
+    pub(super) async fn reach(&self, request: RequestBuilder) -> Result<Response> {
+        request.send().await.map_err(|error| {
             let cause = anyhow!(error).root_cause().to_string();
             anyhow!(
                 "no gateway answers at {} ({cause}). Start it with `postern serve`, or check HOST and PORT",
                 self.base
             )
-        })?;
+        })
+    }
+
+    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response> {
+        let response = self.reach(request).await?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);

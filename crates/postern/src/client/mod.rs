@@ -2,8 +2,12 @@
 
 mod api;
 mod events;
+mod keys;
 mod messages;
+mod rights;
 mod sessions;
+mod status;
+mod users;
 
 use std::io::Write;
 
@@ -12,7 +16,7 @@ use clap::Subcommand;
 use serde_json::Value;
 
 use self::api::{Api, Refusal};
-use crate::settings::Settings;
+use crate::settings::{Report, Settings};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -37,6 +41,30 @@ pub(crate) enum Command {
         #[command(flatten)]
         output: Output,
     },
+    /// Create, list and revoke API keys
+    Key {
+        #[command(subcommand)]
+        command: keys::Command,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Add users, and reset their passwords
+    User {
+        #[command(subcommand)]
+        command: users::Command,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Show whether the gateway runs, and the state of its sessions
+    Status(Output),
+    /// Succeed only if the gateway is ready. It needs no key
+    Health(Output),
+}
+
+impl Command {
+    pub(crate) fn is_diagnostic(&self) -> bool {
+        matches!(self, Self::Status(_) | Self::Health(_))
+    }
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -62,12 +90,35 @@ fn plain(value: &Value) -> String {
     text.chars().map(|it| if it.is_control() { it.escape_default().to_string() } else { it.to_string() }).collect()
 }
 
-pub(crate) async fn run(settings: &Settings, command: Command) -> Result<()> {
+/// Under a line of headings, with each item's fields in columns.
+fn table(items: &[Value], columns: &[(&str, &str)]) -> String {
+    let cell = |value: &Value| {
+        value.as_array().map_or_else(|| plain(value), |all| Vec::from_iter(all.iter().map(plain)).join(","))
+    };
+    let mut rows: Vec<Vec<String>> = vec![columns.iter().map(|(heading, _)| (*heading).to_owned()).collect()];
+    rows.extend(items.iter().map(|item| columns.iter().map(|(_, field)| cell(&item[field])).collect()));
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0) + 2;
+    let widths: Vec<usize> = (0..columns.len()).map(width).collect();
+    let line = |row: &Vec<String>| {
+        row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) -> Result<()> {
+    report.problems().iter().for_each(|problem| eprintln!("warning: {problem}"));
     let api = Api::new(settings)?;
+    if !command.is_diagnostic() {
+        api.insist_on_key()?;
+    }
     let (outcome, output) = match command {
         Command::Session { command, output } => (sessions::run(&api, command, output).await, output),
         Command::Message { command, output } => (messages::run(&api, command, output).await, output),
         Command::Events { command, output } => (events::run(&api, command, output).await, output),
+        Command::Key { command, output } => (keys::run(&api, command, output).await, output),
+        Command::User { command, output } => (users::run(&api, command, output).await, output),
+        Command::Status(output) => (status::status(&api, output).await, output),
+        Command::Health(output) => (status::health(&api, output).await, output),
     };
     let Err(error) = outcome else { return Ok(()) };
     if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {

@@ -6,7 +6,7 @@ use qrcode::render::unicode::Dense1x2;
 use serde_json::{Value, json};
 
 use super::api::Api;
-use super::{Output, plain};
+use super::{Output, plain, table};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(300);
 const PAGE: usize = 1000;
@@ -83,16 +83,14 @@ async fn list(api: &Api, output: Output) -> Result<()> {
         if sessions.is_empty() {
             return "There are no sessions. Add one with: postern session add <name>".to_owned();
         }
-        let mut rows = vec![["NAME", "ENGINE", "STATUS", "PHONE", "LAST ERROR"].map(str::to_owned)];
-        rows.extend(
-            sessions.iter().map(|it| ["name", "engine", "status", "phone", "lastError"].map(|field| plain(&it[field]))),
-        );
-        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0) + 2;
-        let widths = [width(0), width(1), width(2), width(3), 0];
-        let line = |row: &[String; 5]| {
-            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect::<String>()
-        };
-        rows.iter().map(line).collect::<Vec<_>>().join("\n")
+        let columns = [
+            ("NAME", "name"),
+            ("ENGINE", "engine"),
+            ("STATUS", "status"),
+            ("PHONE", "phone"),
+            ("LAST ERROR", "lastError"),
+        ];
+        table(&sessions, &columns)
     })
 }
 

@@ -1,39 +1,43 @@
 //! Reads `.env`. The crates for it expand `$NAME`, and would silently change a password that holds a dollar sign.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Context, Result};
 
-pub(super) fn parse(text: &str) -> Result<BTreeMap<String, String>> {
-    let mut settings = BTreeMap::new();
-    let mut lines = (1..).zip(text.lines());
-    while let Some((number, line)) = lines.next() {
-        let line = line.trim();
-        if line.is_empty() || line.starts_with('#') {
-            continue;
+use super::files::Entry;
+
+pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
+    let (mut entries, mut rest) = (Vec::new(), text.trim_start());
+    while !rest.is_empty() {
+        let (start, line) = (text.len() - rest.len(), rest.lines().next().unwrap_or_default());
+        let number = || text[..start].matches('\n').count() + 1;
+        let mut end = start + line.len();
+        if !line.starts_with('#') {
+            let (left, right) = line.split_once('=').unwrap_or_default();
+            let name = left.strip_prefix("export").filter(|rest| rest.starts_with([' ', '\t'])).unwrap_or(left).trim();
+            anyhow::ensure!(is_name(name), "line {} is not NAME=value", number());
+            let from = end - right.trim_start().len();
+            let (value, length) =
+                value_at(&text[from..]).with_context(|| format!("the quote on line {} is never closed", number()))?;
+            let (name, value) = (name.to_owned(), value.to_owned());
+            entries.push(Entry { path: name.clone(), name, value, span: start..from + length, is_at_top: true });
+            end = from + length + text[from + length..].lines().next().map_or(0, str::len);
         }
-        let entry = line.strip_prefix("export ").unwrap_or(line).split_once('=');
-        let entry = entry.map(|(name, value)| (name.trim(), value.trim())).filter(|(name, _)| is_name(name));
-        let (name, value) = entry.with_context(|| format!("line {number} is not NAME=value"))?;
-        let value = match value.chars().next() {
-            Some(quote @ ('"' | '\'' | '`')) => {
-                let mut quoted = value[1..].to_owned();
-                loop {
-                    if let Some(end) = closing_quote(&quoted, quote) {
-                        quoted.truncate(end);
-                        break quoted;
-                    }
-                    let (_, more) =
-                        lines.next().with_context(|| format!("the quote on line {number} is never closed"))?;
-                    quoted.extend(["\n", more]);
-                }
-            }
-            Some('#') => String::new(),
-            _ => value.replace('\t', " ").split(" #").next().unwrap_or_default().trim_end().to_owned(),
-        };
-        settings.insert(name.to_owned(), value);
+        rest = text[end..].trim_start();
     }
-    Ok(settings)
+    Ok(entries)
+}
+
+/// The value, and the length of its text.
+fn value_at(text: &str) -> Option<(&str, usize)> {
+    let line = text.lines().next().unwrap_or_default();
+    match line.chars().next() {
+        Some(quote @ ('"' | '\'' | '`')) => closing_quote(&text[1..], quote).map(|end| (&text[1..=end], end + 2)),
+        _ => {
+            let is_comment = |at: &usize| *at == 0 || line[..*at].ends_with([' ', '\t']);
+            let value =
+                line[..line.match_indices('#').map(|(at, _)| at).find(is_comment).unwrap_or(line.len())].trim_end();
+            Some((value, value.len()))
+        }
+    }
 }
 
 fn is_name(name: &str) -> bool {
@@ -42,7 +46,8 @@ fn is_name(name: &str) -> bool {
 
 /// The first quote that has nothing but a comment after it.
 fn closing_quote(text: &str, quote: char) -> Option<usize> {
-    let ends_value = |at: &usize| matches!(text[at + 1..].trim_start().chars().next(), None | Some('#'));
+    let ends_value =
+        |at: &usize| matches!(text[at + 1..].trim_start_matches([' ', '\t']).chars().next(), None | Some('#' | '\n'));
     text.match_indices(quote).map(|(at, _)| at).find(ends_value)
 }
 
@@ -53,7 +58,7 @@ mod tests {
     #[test]
     fn values_arrive_as_written() {
         let text = "# note\nexport A = pa$$w#rd # why\nB=\"x # y\" # z\nC='one\ntwo'\nD=\nE=a, b\nF=# none";
-        let values: Vec<_> = parse(text).unwrap().into_values().collect();
+        let values: Vec<_> = parse(text).unwrap().into_iter().map(|entry| entry.value).collect();
         assert_eq!(values, ["pa$$w#rd", "x # y", "one\ntwo", "", "a, b", ""]);
     }
 
@@ -72,7 +77,7 @@ mod tests {
                 .collect();
             let _ = parse(&text);
             let value = text.replace('\n', "");
-            assert_eq!(parse(&format!("A='{value}' # note")).unwrap()["A"], value);
+            assert_eq!(parse(&format!("A='{value}' # note")).unwrap()[0].value, value);
         }
     }
 }

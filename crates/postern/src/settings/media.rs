@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::bail;
 use postern_core::Secret;
 use postern_core::media::{Limit, Limits};
 use postern_store::S3Settings;
 
 use super::sources::Sources;
-use super::{url, whole_number};
+use super::values::{positive, seconds, text, url};
 
 pub(crate) struct MediaSettings {
     pub limits: Limits,
@@ -17,50 +17,45 @@ pub(crate) struct MediaSettings {
     pub s3: Option<S3Settings>,
 }
 
-fn positive(text: &str) -> Result<u64> {
-    let number = whole_number(text)?;
-    ensure!(number > 0, "must be 1 or more");
-    Ok(number.into())
-}
-
 impl MediaSettings {
-    pub(super) fn load(sources: &mut Sources) -> Result<Self> {
-        let mut limit = |setting, default| {
-            anyhow::Ok(Limit { most_bytes: sources.get(setting, positive)?.unwrap_or(default) << 20, setting })
+    pub(super) fn load(sources: &mut Sources) -> Self {
+        let mut limit = |setting, default| Limit {
+            most_bytes: u64::from(sources.get(setting, positive).unwrap_or(default)) << 20,
+            setting,
         };
         let limits = Limits {
-            image: limit("MEDIA_MAX_IMAGE_MB", 50)?,
-            audio: limit("MEDIA_MAX_AUDIO_MB", 16)?,
-            video: limit("MEDIA_MAX_VIDEO_MB", 16)?,
-            document: limit("MEDIA_MAX_DOCUMENT_MB", 100)?,
-            download: limit("MEDIA_MAX_DOWNLOAD_MB", 100)?,
+            image: limit("MEDIA_MAX_IMAGE_MB", 50),
+            audio: limit("MEDIA_MAX_AUDIO_MB", 16),
+            video: limit("MEDIA_MAX_VIDEO_MB", 16),
+            document: limit("MEDIA_MAX_DOCUMENT_MB", 100),
+            download: limit("MEDIA_MAX_DOWNLOAD_MB", 100),
         };
-        let links_last = Duration::from_secs(sources.get("MEDIA_URL_TTL_SECONDS", positive)?.unwrap_or(7 * 24 * 3600));
-        Ok(Self { limits, links_last, s3: s3(sources)? })
+        let links_last = sources.get("MEDIA_URL_TTL_SECONDS", seconds).unwrap_or(Duration::from_secs(7 * 24 * 3600));
+        Self { limits, links_last, s3: s3(sources) }
     }
 }
 
-fn s3(sources: &mut Sources) -> Result<Option<S3Settings>> {
-    let text = |text: &str| Ok(text.to_owned());
+fn s3(sources: &mut Sources) -> Option<S3Settings> {
     let is_wanted = sources.get("STORAGE_TYPE", |kind| match kind.to_ascii_lowercase().as_str() {
         "local" => Ok(false),
         "s3" | "minio" => Ok(true),
         _ => bail!("must be local or s3"),
-    })?;
-    let endpoint = sources.get("STORAGE_S3_ENDPOINT", |text| url(text, ["http", "https"]))?;
-    let region = sources.get("STORAGE_S3_REGION", text)?.unwrap_or_else(|| "us-east-1".to_owned());
-    let bucket = sources.get("STORAGE_S3_BUCKET", text)?;
-    let access_key = sources.secret("STORAGE_S3_ACCESS_KEY_ID", text)?;
-    let secret_key = sources.secret("STORAGE_S3_SECRET_ACCESS_KEY", text)?;
-    if is_wanted != Some(true) {
-        return Ok(None);
-    }
-    let needs = |name| format!("STORAGE_TYPE=s3 needs STORAGE_S3_{name}");
-    Ok(Some(S3Settings {
+    });
+    let endpoint = sources.get("STORAGE_S3_ENDPOINT", |text| url(text, ["http", "https"]));
+    let region = sources.get("STORAGE_S3_REGION", text).unwrap_or_else(|| "us-east-1".to_owned());
+    let [bucket, access_key, secret_key] = ["BUCKET", "ACCESS_KEY_ID", "SECRET_ACCESS_KEY"].map(|part| {
+        let name = format!("STORAGE_S3_{part}");
+        let value = if part == "BUCKET" { sources.get(&name, text) } else { sources.secret(&name, text) };
+        if is_wanted == Some(true) && value.is_none() {
+            sources.complain(format!("STORAGE_TYPE=s3 needs {name}"));
+        }
+        value.filter(|_| is_wanted == Some(true))
+    });
+    Some(S3Settings {
         endpoint,
         region,
-        bucket: bucket.with_context(|| needs("BUCKET"))?,
-        access_key: access_key.with_context(|| needs("ACCESS_KEY_ID"))?,
-        secret_key: Secret::new(secret_key.with_context(|| needs("SECRET_ACCESS_KEY"))?),
-    }))
+        bucket: bucket?,
+        access_key: access_key?,
+        secret_key: Secret::new(secret_key?),
+    })
 }

@@ -1,133 +1,137 @@
 //! The settings, checked.
 
+mod access;
 mod env_file;
+mod files;
+mod http;
 mod media;
+mod report;
 mod sources;
+mod strays;
+mod toml_file;
+mod values;
 
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use postern_core::Secret;
 use postern_core::guard::{AddressGuard, is_loopback};
+use postern_core::retention::Retention;
 use postern_core::session::EngineKind;
-use postern_store::{Database, EncryptionKey};
+use postern_store::{Database, EncryptionKey, Sealing};
 use postern_whatsapp::ClientVersion;
 use tracing::Level;
 use url::Url;
 
+use self::access::AccessSettings;
+pub(crate) use self::files::read_text;
+use self::http::HttpSettings;
 use self::media::MediaSettings;
+pub(crate) use self::report::Report;
 use self::sources::Sources;
-pub(crate) use self::sources::read_text;
+pub(crate) use self::strays::fix;
+use self::values::{flag, milliseconds, parsed, url, whole_number};
 
 pub(crate) struct Settings {
-    pub host: String,
-    pub port: u16,
-    base_url: Option<Url>,
+    pub http: HttpSettings,
+    pub access: AccessSettings,
     pub data_dir: PathBuf,
     pub database: Database,
-    pub api_key: Option<Secret>,
     pub encryption_key: Option<EncryptionKey>,
+    /// For `postern secrets rotate` alone.
+    pub new_encryption_key: Option<EncryptionKey>,
+    seals_messages: bool,
+    pub retention: Retention,
     pub engine: EngineKind,
     pub max_sessions: Option<usize>,
     pub guard: AddressGuard,
     pub media: MediaSettings,
     pub sandbox_url: Option<Url>,
-    pub whatsapp_url: Url,
+    pub whatsapp_url: Option<Url>,
     pub whatsapp_version: Option<ClientVersion>,
     pub response_timeout: Duration,
     pub link_timeout: Duration,
-    pub log_level: Level,
-    /// What the operator should know about how the settings were read.
-    pub notices: Vec<String>,
+    pub log: LogSettings,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct LogSettings {
+    pub level: Level,
+    pub is_json: bool,
+    /// Whether `postern serve` also writes it to the data folder.
+    pub is_kept: bool,
 }
 
 impl Settings {
-    pub(crate) fn load() -> Result<Self> {
-        let mut sources = Sources::load()?;
-        let mut notices = Vec::new();
-        notice_openwa_settings(&mut sources, &mut notices)?;
-        let data_dir = sources.get("DATA_DIR", parsed::<PathBuf>)?.unwrap_or_else(|| "./data".into());
-        let whatsapp_url = sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"]))?;
-        let settings = Self {
-            host: sources
-                .get("HOST", |text| Ok(text.trim_matches(['[', ']']).to_owned()))?
-                .unwrap_or_else(|| "127.0.0.1".into()),
-            port: sources.get("PORT", |text| text.parse().map_err(|_| anyhow!("must be 0 to 65535")))?.unwrap_or(2785),
-            base_url: sources.get("BASE_URL", |text| url(text, ["http", "https"]))?,
-            database: sources
-                .secret("DATABASE_URL", database)?
-                .unwrap_or_else(|| Database::Sqlite(data_dir.join("postern.db"))),
-            data_dir,
-            api_key: sources.secret("API_MASTER_KEY", api_key)?,
-            encryption_key: sources.secret("ENCRYPTION_KEY", parsed)?,
-            engine: sources.get("ENGINE_TYPE", |text| engine(text, &mut notices))?.unwrap_or(EngineKind::Native),
-            max_sessions: sources
-                .get("MAX_SESSIONS", whole_number)?
-                .filter(|limit| *limit > 0)
-                .map(|limit| limit as usize),
-            guard: sources.get("SSRF_ALLOWED_HOSTS", parsed)?.unwrap_or_default(),
-            media: MediaSettings::load(&mut sources)?,
-            sandbox_url: sources.get("SANDBOX_URL", sandbox_url)?,
-            whatsapp_url: whatsapp_url.map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?,
-            whatsapp_version: sources.get("WHATSAPP_VERSION", parsed)?,
-            response_timeout: sources.get("WHATSAPP_TIMEOUT_MS", milliseconds)?.unwrap_or(Duration::from_secs(10)),
-            link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds)?.unwrap_or(Duration::from_secs(600)),
-            log_level: sources.get("LOG_LEVEL", log_level)?.unwrap_or(Level::INFO),
-            notices,
+    /// A setting that is wrong has its default, which is good enough for the commands that find out what is wrong.
+    pub(crate) fn read() -> (Self, Report) {
+        let sources = &mut Sources::load();
+        notice_openwa_settings(sources);
+        let data_dir = sources.get("DATA_DIR", parsed::<PathBuf>).unwrap_or_else(|| "./data".into());
+        let log = LogSettings {
+            level: sources.get("LOG_LEVEL", log_level).unwrap_or(Level::INFO),
+            is_json: sources.get("LOG_FORMAT", is_json).unwrap_or(false),
+            is_kept: sources.get("LOG_TO_FILE", flag).unwrap_or(true),
         };
-        let wants_postgres = sources.get("DATABASE_TYPE", |text| Ok(text.to_lowercase().starts_with("postgres")))?;
-        ensure!(
-            wants_postgres != Some(true) || matches!(settings.database, Database::Postgres(_)),
-            "DATABASE_TYPE asks for PostgreSQL; set DATABASE_URL=postgres://user:password@host/database"
-        );
-        sources.refuse_unknown()?;
-        Ok(settings)
+        let settings = Self {
+            http: HttpSettings::load(sources, log),
+            access: AccessSettings::load(sources),
+            database: database(sources).unwrap_or_else(|| Database::Sqlite(data_dir.join("postern.db"))),
+            data_dir,
+            encryption_key: sources.secret("ENCRYPTION_KEY", parsed),
+            new_encryption_key: sources.secret("NEW_ENCRYPTION_KEY", parsed),
+            seals_messages: sources.get("SEAL_MESSAGES", flag).unwrap_or(false),
+            retention: retention(sources),
+            engine: engine(sources).unwrap_or(EngineKind::Native),
+            max_sessions: sources.get("MAX_SESSIONS", whole_number).filter(|most| *most > 0).map(|most| most as usize),
+            guard: sources.get("SSRF_ALLOWED_HOSTS", parsed).unwrap_or_default(),
+            media: MediaSettings::load(sources),
+            sandbox_url: sources.get("SANDBOX_URL", sandbox_url),
+            whatsapp_url: sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"])),
+            whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),
+            response_timeout: sources.get("WHATSAPP_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(10)),
+            link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(600)),
+            log,
+        };
+        (settings, sources.finish())
     }
 
-    /// Where the gateway is reached when it listens on `port`.
-    pub(crate) fn url(&self, port: u16) -> String {
-        match (&self.base_url, self.host.as_str()) {
-            (Some(url), _) => url.as_str().trim_end_matches('/').to_owned(),
-            (None, "0.0.0.0") => format!("http://127.0.0.1:{port}"),
-            (None, "::") => format!("http://[::1]:{port}"),
-            (None, host) if host.contains(':') => format!("http://[{host}]:{port}"),
-            (None, host) => format!("http://{host}:{port}"),
-        }
+    pub(crate) fn sealing(&self, key: EncryptionKey) -> Sealing {
+        Sealing { key, messages: self.seals_messages }
     }
 }
 
 /// Those who come from OpenWA would otherwise believe these to be in force.
-fn notice_openwa_settings(sources: &mut Sources, notices: &mut Vec<String>) -> Result<()> {
+fn notice_openwa_settings(sources: &mut Sources) {
     for (name, advice) in [
         ("WEBHOOK_SSRF_PROTECT", "list private hosts in SSRF_ALLOWED_HOSTS"),
         ("MAX_CONCURRENT_SESSIONS", "MAX_SESSIONS limits how many may exist"),
         ("AUTO_START_SESSIONS", "sessions that were running always start again"),
         ("SIMULATE_TYPING", "ask for it in a request, with simulateTyping"),
     ] {
-        notices.extend(sources.get(name, |_| Ok(format!("{name} has no effect; {advice}")))?);
+        let is_set = std::env::var_os(name).is_some_and(|value| !value.is_empty());
+        sources.report.notices.extend(is_set.then(|| format!("{name} has no effect; {advice}")));
     }
-    Ok(())
 }
 
-fn parsed<T: FromStr<Err: std::error::Error + Send + Sync + 'static>>(text: &str) -> Result<T> {
-    Ok(text.parse()?)
-}
-
-fn whole_number(text: &str) -> Result<u32> {
-    text.parse().map_err(|_| anyhow!("must be a whole number, in digits alone"))
-}
-
-fn milliseconds(text: &str) -> Result<Duration> {
-    let millis = whole_number(text)?;
-    ensure!(millis >= 100, "is in milliseconds, and must be 100 or more");
-    Ok(Duration::from_millis(millis.into()))
-}
-
-fn url(text: &str, schemes: [&str; 2]) -> Result<Url> {
-    let url = Url::parse(text).ok().filter(|url| schemes.contains(&url.scheme()));
-    url.ok_or_else(|| anyhow!("must be a URL that begins with {}:// or {}://", schemes[0], schemes[1]))
+fn retention(sources: &mut Sources) -> Retention {
+    const AUDIT_DAYS: u64 = 90;
+    let days = |text: &str| {
+        let days = text.parse::<f64>().ok().filter(|days| (0.0..=36_500.0).contains(days));
+        let days = days.ok_or_else(|| anyhow!("must be a number of days, or 0 to keep for ever"))?;
+        Ok((days > 0.0).then(|| Duration::from_secs_f64(days * 86_400.0)))
+    };
+    let all = sources.get("RETENTION_DAYS", days);
+    let mut of = |name, default| sources.get(name, days).unwrap_or(default);
+    let messages = of("MESSAGE_RETENTION_DAYS", all.flatten());
+    Retention {
+        messages,
+        media: of("MEDIA_RETENTION_DAYS", messages),
+        // They repeat what the messages say.
+        events: of("EVENT_RETENTION_DAYS", messages),
+        audit: of("AUDIT_RETENTION_DAYS", all.unwrap_or(Some(Duration::from_secs(AUDIT_DAYS * 86_400)))),
+    }
 }
 
 fn sandbox_url(text: &str) -> Result<Url> {
@@ -136,36 +140,42 @@ fn sandbox_url(text: &str) -> Result<Url> {
     Ok(url)
 }
 
-fn database(text: &str) -> Result<Database> {
-    match text.split_once(':') {
+fn database(sources: &mut Sources) -> Option<Database> {
+    let database = sources.secret("DATABASE_URL", |text| match text.split_once(':') {
         Some(("postgres" | "postgresql", _)) => Ok(Database::Postgres(Secret::new(text))),
         Some(("sqlite", path)) if !matches!(path.trim_matches('/'), "" | ":memory:") => {
             Ok(Database::Sqlite(path.strip_prefix("//").unwrap_or(path).into()))
         }
         _ => bail!("must be postgres://user:password@host/database, or sqlite: and the path of a file"),
+    });
+    let wants_postgres = sources.get("DATABASE_TYPE", |text| Ok(text.to_lowercase().starts_with("postgres")));
+    if wants_postgres == Some(true) && !matches!(database, Some(Database::Postgres(_))) {
+        sources.complain("DATABASE_TYPE asks for PostgreSQL; set DATABASE_URL=postgres://user:password@host/database");
     }
+    database
 }
 
-fn api_key(text: &str) -> Result<Secret> {
-    ensure!(
-        text.bytes().all(|byte| byte.is_ascii_graphic()),
-        "must be visible ASCII with no spaces, to fit in a header"
-    );
-    Ok(Secret::new(text))
-}
-
-fn engine(text: &str, notices: &mut Vec<String>) -> Result<EngineKind> {
-    match text.to_ascii_lowercase().as_str() {
-        "native" => Ok(EngineKind::Native),
-        "sandbox" | "mock" => Ok(EngineKind::Sandbox),
+fn engine(sources: &mut Sources) -> Option<EngineKind> {
+    let (kind, notice) = sources.get("ENGINE_TYPE", |text| match text.to_ascii_lowercase().as_str() {
+        "native" => Ok((EngineKind::Native, None)),
+        "sandbox" | "mock" => Ok((EngineKind::Sandbox, None)),
         "baileys" | "whatsapp-web.js" => {
-            notices.push(format!("ENGINE_TYPE={text} selects Postern's native engine"));
-            Ok(EngineKind::Native)
+            Ok((EngineKind::Native, Some(format!("ENGINE_TYPE={text} selects Postern's native engine"))))
         }
         _ => bail!("must be native or sandbox"),
-    }
+    })?;
+    sources.report.notices.extend(notice);
+    Some(kind)
 }
 
 fn log_level(text: &str) -> Result<Level> {
-    text.parse().map_err(|_| anyhow!("must be error, warn, info or debug"))
+    text.replace("verbose", "debug").parse().map_err(|_| anyhow!("must be error, warn, info or debug"))
+}
+
+fn is_json(format: &str) -> Result<bool> {
+    match format.to_ascii_lowercase().as_str() {
+        "json" => Ok(true),
+        "text" | "pretty" => Ok(false),
+        _ => bail!("must be text or json"),
+    }
 }

@@ -1,43 +1,31 @@
 use crate::support::*;
 
-/// The commands share the gateway's settings, so it has to keep the port that it got.
-async fn on_a_fixed_port(mut gateway: Gateway) -> Gateway {
-    gateway.setup.set("PORT", gateway.url.clone().rsplit(':').next().unwrap());
-    gateway
-}
-
-async fn run(gateway: &Gateway, command: &str) -> Result<String, String> {
-    let mut process = gateway.setup.spawn(&command.split(' ').collect::<Vec<_>>());
-    if process.exit().await.success() { Ok(process.stdout()) } else { Err(process.output()) }
-}
-
-async fn run_json(gateway: &Gateway, command: &str) -> Value {
-    serde_json::from_str(&run(gateway, &format!("{command} --json")).await.unwrap()).unwrap()
-}
-
 #[tokio::test]
 async fn a_session_is_added_linked_used_stopped_and_logged_out_with_the_generated_key() {
-    let gateway = on_a_fixed_port(Setup::new().with("API_MASTER_KEY", "").start().await).await;
-    assert_eq!(run_json(&gateway, "session add main").await["status"], "created");
-    assert_eq!(run_json(&gateway, "session link main --phone 15550100001").await["status"], "ready");
-    assert!(run(&gateway, "session list").await.unwrap().contains("main  sandbox  ready   15550100001"));
-    let sent = run_json(&gateway, "message send main +15550100001 note --idempotency-key K").await;
-    assert_eq!(run_json(&gateway, "message send main +15550100001 note --idempotency-key K").await, sent);
-    assert!(run(&gateway, "message send main 15550100404 hi").await.unwrap_err().contains("is not on WhatsApp"));
+    let gateway = Setup::new().with("API_MASTER_KEY", "").start().await.on_a_fixed_port();
+    assert_eq!(gateway.setup.run_json("session add main").await["status"], "created");
+    assert_eq!(gateway.setup.run_json("session link main --phone 15550100001").await["status"], "ready");
+    assert!(gateway.setup.run("session list").await.unwrap().contains("main  sandbox  ready   15550100001"));
+    let sent = gateway.setup.run_json("message send main +15550100001 note --idempotency-key K").await;
+    assert_eq!(gateway.setup.run_json("message send main +15550100001 note --idempotency-key K").await, sent);
+    assert!(gateway.setup.run("message send main 15550100404 hi").await.unwrap_err().contains("is not on WhatsApp"));
 
-    assert_eq!(run_json(&gateway, "session stop main").await["engineLoaded"], false);
-    let refusal = run(&gateway, "session logout main --json").await.unwrap_err();
+    assert_eq!(gateway.setup.run_json("session stop main").await["engineLoaded"], false);
+    let refusal = gateway.setup.run("session logout main --json").await.unwrap_err();
     assert_eq!(serde_json::from_str::<Value>(refusal.lines().next().unwrap()).unwrap()["code"], "SESSION_NOT_STARTED");
-    assert_eq!(run(&gateway, "session link main").await.unwrap(), "Session main is ready, linked to +15550100001\n");
-    assert_eq!(run_json(&gateway, "session logout main").await["phone"], Value::Null);
-    assert_eq!(run_json(&gateway, "session list").await[0]["status"], "disconnected");
+    assert_eq!(
+        gateway.setup.run("session link main").await.unwrap(),
+        "Session main is ready, linked to +15550100001\n"
+    );
+    assert_eq!(gateway.setup.run_json("session logout main").await["phone"], Value::Null);
+    assert_eq!(gateway.setup.run_json("session list").await[0]["status"], "disconnected");
 }
 
 #[tokio::test]
 async fn a_file_is_sent_from_a_path_or_a_url_or_only_tried() {
-    let (gateway, site) = (on_a_fixed_port(Gateway::linked().await).await, Site::start("127.0.0.1").await);
+    let (gateway, site) = (Gateway::linked().await.on_a_fixed_port(), Site::start("127.0.0.1").await);
     std::fs::write(gateway.setup.folder.path().join("wide.dat"), picture(4096, 64, image::ImageFormat::Png)).unwrap();
-    let send = async |options: &str| run(&gateway, &format!("message send main {CONTACT} {options}")).await;
+    let send = async |options: &str| gateway.setup.run(&format!("message send main {CONTACT} {options}")).await;
     let tried = send("--media wide.dat --dry-run").await.unwrap();
     assert!(tried.starts_with("Would send as image: image/jpeg") && tried.ends_with("2048x32\n"), "{tried}");
     assert!(send("--media wide.dat --gif-playback").await.unwrap_err().contains("is for video only"));
@@ -57,7 +45,7 @@ async fn a_file_is_sent_from_a_path_or_a_url_or_only_tried() {
 
 #[tokio::test]
 async fn link_draws_the_code_and_waits_for_the_phone() {
-    let gateway = on_a_fixed_port(Setup::new().start().await).await;
+    let gateway = Setup::new().start().await.on_a_fixed_port();
     gateway.add("main").await;
     let mut link = gateway.setup.spawn(&["session", "link", "main"]);
     until_true("the code", async || link.stdout().matches('█').count() > 200).await;
@@ -67,7 +55,7 @@ async fn link_draws_the_code_and_waits_for_the_phone() {
 
 #[tokio::test]
 async fn tail_follows_across_a_restart_and_cannot_be_made_to_steer_the_terminal() {
-    let mut gateway = on_a_fixed_port(Gateway::linked().await).await;
+    let mut gateway = Gateway::linked().await.on_a_fixed_port();
     let tails = [&["events", "tail", "--after", "0"][..], &["events", "tail", "--after", "0", "--json"]];
     let [readable, json] = tails.map(|arguments| gateway.setup.spawn(arguments));
     let both_show =
@@ -85,7 +73,7 @@ async fn tail_follows_across_a_restart_and_cannot_be_made_to_steer_the_terminal(
 
 #[tokio::test]
 async fn without_a_gateway_a_command_says_how_to_start_one() {
-    let mut gateway = on_a_fixed_port(Setup::new().start().await).await;
+    let mut gateway = Setup::new().start().await.on_a_fixed_port();
     gateway.process.kill();
-    assert!(run(&gateway, "session list").await.unwrap_err().contains("Start it with `postern serve`"));
+    assert!(gateway.setup.run("session list").await.unwrap_err().contains("Start it with `postern serve`"));
 }

@@ -2,20 +2,31 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod access;
 mod account;
+mod audit;
+mod backup;
 mod bad_input;
 mod batches;
 mod cli;
 mod disconnects;
+mod doctor;
+mod edge;
 mod groups;
 mod identity;
 mod kinds;
+mod logins;
 mod media_in;
 mod media_out;
 mod messages;
+mod monitoring;
+mod oidc;
 mod pairing;
 mod proxies;
 mod restarts;
+mod retention;
+mod route_walk;
+mod secrets;
 mod sessions;
 mod startup;
 mod status;

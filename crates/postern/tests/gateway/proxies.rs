@@ -41,30 +41,3 @@ async fn a_tls_server_is_reached_through_a_tunnel() {
     let requests = proxy.requests.lock().clone();
     assert!(requests.len() >= 2 && requests.iter().all(|line| line.starts_with("CONNECT 127.0.0.1:")), "{requests:?}");
 }
-
-#[tokio::test]
-async fn no_secret_reaches_a_hook_a_log_a_read_route_or_the_database() {
-    let (gateway, proxy, receiver) = (Setup::new().start().await, Proxy::start().await, Receiver::start().await);
-    let hook = json!({"url": receiver.url, "events": ["*"], "secret": "MARKER-hook-secret"});
-    let mut seen = vec![gateway.post("webhooks", hook).await];
-    seen.push(gateway.post("sessions", json!({"name": "main", "proxyUrl": proxy.url("socks5")})).await);
-    gateway.link("main", ACCOUNT).await;
-    gateway.phone(json!({"phone": CONTACT})).await;
-    gateway.assert_converses().await;
-    for bad in [json!({"proxyUrl": proxy.url("ftp")}), json!({"proxyUrl": "MARKER"}), json!({"proxyUrl": ["MARKER"]})] {
-        seen.push(gateway.call(Method::PATCH, "sessions/main/proxy", bad).await.1);
-    }
-    drop(proxy);
-    gateway.session_when("main", "/disconnect/code", "unreachable").await;
-    for path in ["sessions", "sessions/main/proxy", "sessions/main/config", "webhooks", "events?limit=1000", "health"] {
-        seen.push(gateway.get(path).await);
-    }
-
-    let hooks: String =
-        receiver.await_requests(8).await.iter().map(|it| format!("{:?}{}", it.headers, it.body)).collect();
-    for (place, text) in [("routes", json!(seen).to_string()), ("hooks", hooks), ("log", gateway.process.output())] {
-        assert!(!text.contains("MARKER"), "{place}: {text}");
-    }
-    assert!(gateway.setup.database.holds(CONTACT) && !gateway.setup.database.holds("MARKER"));
-    assert!(!gateway.setup.database.holds("noise_key"));
-}

@@ -22,12 +22,11 @@ async fn a_first_run_makes_its_folder_and_keys_and_says_what_to_do() {
     assert_eq!(["", ".api-key", ".encryption-key", "postern.db"].map(mode), [0o700, 0o600, 0o600, 0o600]);
     let key = std::fs::read_to_string(data.join(".api-key")).unwrap();
     until_true("the next steps", async || gateway.process.stdout().contains("session link")).await;
-    assert!(gateway.process.stdout().contains(&key));
+    assert!(gateway.process.stdout().contains("data/.api-key") && !gateway.process.output().contains(key.trim()));
 
     gateway.restart().await;
     let request = client().post(format!("{}/api/auth/validate", gateway.url)).header("X-API-Key", key.trim());
     assert_eq!(Gateway::answer(request).await.1["engineType"], "native");
-    assert!(!gateway.process.output().contains(key.trim()));
     assert!(!data.join("sandbox.db").exists(), "the sandbox starts only when it is used");
 }
 

@@ -25,6 +25,7 @@ impl Setup {
             .with("API_MASTER_KEY", KEY)
             .with("ENGINE_TYPE", "sandbox")
             .with("SSRF_ALLOWED_HOSTS", "127.0.0.1")
+            .with("RATE_LIMIT_PER_KEY", "1000000")
             .with("LOG_LEVEL", "debug")
             .with("PATH", &std::env::var("PATH").unwrap())
     }
@@ -65,8 +66,9 @@ impl Setup {
     }
 
     /// Keeps media in a new bucket of the S3 server at `POSTERN_TEST_S3`, when that is set.
-    async fn with_storage(self) -> Self {
-        let Ok(endpoint) = std::env::var("POSTERN_TEST_S3") else { return self };
+    pub(crate) async fn with_storage(self) -> Self {
+        let is_chosen = self.settings.iter().any(|(name, _)| name == "STORAGE_TYPE");
+        let (Ok(endpoint), false) = (std::env::var("POSTERN_TEST_S3"), is_chosen) else { return self };
         let bucket = format!("test-{}", fastrand::u64(..));
         assert!(client().put(format!("{endpoint}/{bucket}")).send().await.unwrap().status().is_success());
         let setup =

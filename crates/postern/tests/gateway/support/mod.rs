@@ -1,11 +1,14 @@
+mod commands;
 #[path = "../../../../postern-store/tests/conformance/database.rs"]
 mod database;
 mod files;
 mod gateway;
+mod keys;
 mod phones;
 mod process;
 mod proxy;
 mod receiver;
+mod stream;
 
 use std::time::{Duration, Instant};
 
@@ -13,10 +16,12 @@ pub(crate) use serde_json::{Value, json};
 
 pub(crate) use self::files::{Site, base64, decoded, ffmpeg, picture};
 pub(crate) use self::gateway::{ACCOUNT, CONTACT, Gateway, KEY, Setup};
+pub(crate) use self::keys::{PASSWORD, outcome};
 pub(crate) use self::phones::{OTHER, proto_of};
 pub(crate) use self::process::{Process, Sandbox};
 pub(crate) use self::proxy::Proxy;
 pub(crate) use self::receiver::Receiver;
+pub(crate) use self::stream::Stream;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -37,10 +42,13 @@ pub(crate) async fn until_true(what: &str, mut holds: impl AsyncFnMut() -> bool)
 }
 
 pub(crate) fn client() -> reqwest::Client {
-    // Only because reqwest insists on a TLS provider; nothing here speaks TLS.
+    client_builder().tls_certs_only([]).build().unwrap()
+}
+
+pub(crate) fn client_builder() -> reqwest::ClientBuilder {
     #[expect(deprecated)]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    reqwest::Client::builder().tls_certs_only([]).no_proxy().build().unwrap()
+    reqwest::Client::builder().no_proxy()
 }
 
 /// One text field of each item.

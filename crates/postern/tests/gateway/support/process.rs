@@ -44,7 +44,9 @@ impl Process {
     pub(crate) async fn url(&mut self) -> String {
         until("the process to listen", async || {
             assert!(self.child.try_wait().unwrap().is_none(), "it ended: {}", self.output());
-            Some(self.stdout().split_once("listening on ")?.1.split_once('\n')?.0.to_owned())
+            let output = self.output();
+            let (_, rest) = output.split_once("listening on ").or_else(|| output.split_once(r#""url":""#))?;
+            Some(rest.split_once(['\n', '"'])?.0.to_owned())
         })
         .await
     }

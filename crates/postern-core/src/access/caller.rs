@@ -1,0 +1,147 @@
+//! Who is asking, and the one check of what they ask for.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
+
+use super::{Grant, Permission};
+use crate::address::Address;
+use crate::event::{EventKind, LoggedEvent};
+use crate::session::SessionId;
+use crate::{Error, Sessions, Timestamp};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Actor {
+    pub is_user: bool,
+    /// Of the key or the user.
+    pub id: String,
+    pub name: String,
+}
+
+/// Someone whose credentials were good.
+#[derive(Debug, Clone)]
+pub struct Caller(pub(super) Arc<Identity>);
+
+#[derive(Debug)]
+pub(super) struct Identity {
+    pub actor: Actor,
+    pub grant: Grant,
+    pub rate_limit: Option<u32>,
+    pub expires_at: Option<Timestamp>,
+    /// Cancelled when the key or the login is revoked or changed.
+    pub withdrawn: CancellationToken,
+}
+
+/// How much an operation touches, and so which scopes can use it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// What all sessions share. Only for a caller with no scope.
+    Gateway,
+    /// Whole sessions: the one that is named, or else the operation narrows itself to the caller's.
+    Session,
+    /// As [`Self::Session`], and it also keeps to the caller's chats.
+    Chat,
+}
+
+/// What an operation asks of its caller.
+#[derive(Debug, Clone, Copy)]
+pub struct Need {
+    /// With none, any caller will do.
+    pub permission: Option<Permission>,
+    pub reach: Reach,
+}
+
+impl Caller {
+    /// The gateway itself.
+    pub(crate) fn system() -> Self {
+        let actor = Actor { is_user: false, id: String::new(), name: String::new() };
+        let (grant, withdrawn) = (Grant::everything(), CancellationToken::new());
+        Self(Arc::new(Identity { actor, grant, rate_limit: None, expires_at: None, withdrawn }))
+    }
+
+    pub fn actor(&self) -> &Actor {
+        &self.0.actor
+    }
+
+    pub fn grant(&self) -> &Grant {
+        &self.0.grant
+    }
+
+    pub fn expires_at(&self) -> Option<Timestamp> {
+        self.0.expires_at
+    }
+
+    /// The session, if one is named, is checked by [`Self::session`].
+    pub fn check(&self, need: Need) -> Result<(), Error> {
+        let grant = self.grant();
+        match need.reach {
+            _ if let Some(lacking) = need.permission.filter(|it| !grant.has(*it)) => Err(Error::Forbidden(lacking)),
+            Reach::Gateway if !grant.sessions.is_empty() => Err(Error::OutsideSessions),
+            Reach::Gateway | Reach::Session if !grant.chats.is_empty() => Err(Error::OutsideChats),
+            _ => Ok(()),
+        }
+    }
+
+    /// One who is limited to some sessions cannot tell whether another exists.
+    pub fn session(&self, sessions: &Sessions, id_or_name: &str) -> Result<SessionId, Error> {
+        let found = sessions.id(id_or_name);
+        match self.grant().covers(found.as_ref().unwrap_or(&id_or_name.into())) {
+            true => found,
+            false => Err(Error::OutsideSessions),
+        }
+    }
+
+    /// The sessions to look in: the one that is named, or else all of the caller's. Empty is all there are.
+    pub fn sessions(&self, sessions: &Sessions, only: Option<&str>) -> Result<Vec<SessionId>, Error> {
+        only.map_or_else(|| Ok(self.grant().sessions.clone()), |name| Ok(vec![self.session(sessions, name)?]))
+    }
+
+    pub fn may_hear(&self, kind: EventKind) -> bool {
+        use EventKind::*;
+        self.grant().has(match kind {
+            // Whoever has these can link a phone of their own.
+            SessionQr | SessionPasskey => Permission::SessionsWrite,
+            SessionStatus | SessionAuthenticated | SessionDisconnected | SessionReconnectLoop | SessionRestriction => {
+                Permission::SessionsRead
+            }
+            GroupJoin | GroupLeave | GroupUpdate | GroupJoinRequest => Permission::GroupsRead,
+            _ => Permission::MessagesRead,
+        })
+    }
+
+    pub(crate) fn may_see(&self, event: &LoggedEvent) -> bool {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Place {
+            chat_id: Option<Address>,
+            group_id: Option<Address>,
+        }
+        let chats = &self.grant().chats;
+        let is_in_chats = || {
+            let place = serde_json::from_str::<Place>(event.data.get()).ok();
+            place.and_then(|place| place.chat_id.or(place.group_id)).is_some_and(|chat| chats.contains(&chat))
+        };
+        self.grant().covers(&event.session_id)
+            && self.may_hear(event.event)
+            && (chats.is_empty() || event.event == EventKind::SessionStatus || is_in_chats())
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.0.withdrawn.is_cancelled() || self.0.expires_at.is_some_and(|end| end <= Timestamp::now())
+    }
+
+    /// Resolves when the credentials expire, or are revoked or changed. Streams end with it.
+    pub async fn ended(&self) {
+        let withdrawn = self.0.withdrawn.cancelled();
+        match self.0.expires_at {
+            Some(end) => drop(tokio::time::timeout(end.since(Timestamp::now()), withdrawn).await),
+            None => withdrawn.await,
+        }
+    }
+
+    /// Nobody gives, or takes away, a permission that they lack.
+    pub(super) fn check_holds(&self, other: &Grant) -> Result<(), Error> {
+        other.effective().into_iter().find(|it| !self.grant().has(*it)).map_or(Ok(()), |it| Err(Error::Forbidden(it)))
+    }
+}

@@ -1,0 +1,286 @@
+//! API keys.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
+
+use super::caller::Identity;
+use super::{Access, Actor, Caller, Grant, GrantChange, Held, Network, UNGUESSABLE_LENGTH, digest, random_hex};
+use crate::error::within;
+use crate::store::CredentialKind;
+use crate::task::to_completion;
+use crate::text::{at_most, count};
+use crate::{Error, Missing, Secret, Timestamp};
+
+const MASTER_ID: &str = "master";
+const PREFIX_LENGTH: usize = 12;
+const MOST_ADDRESSES: usize = 200;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct ApiKey {
+    pub id: String,
+    pub name: String,
+    /// Enough of the key for its owner to recognise it.
+    pub prefix: String,
+    digest: String,
+    pub grant: Grant,
+    /// Empty is any.
+    pub addresses: Vec<AllowedAddress>,
+    /// Requests a minute, in place of the gateway's limit for each key.
+    pub rate_limit: Option<u32>,
+    pub expires_at: Option<Timestamp>,
+    pub is_revoked: bool,
+    pub created_at: Timestamp,
+    pub last_used_at: Option<Timestamp>,
+    pub usage_count: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct AllowedAddress {
+    pub id: String,
+    pub network: Network,
+    pub description: Option<String>,
+    pub created_at: Timestamp,
+}
+
+/// A field that is `None` stays as it is.
+#[derive(Debug, Default)]
+pub struct KeyChange {
+    pub name: Option<String>,
+    pub grant: GrantChange,
+    pub networks: Option<Vec<Network>>,
+    pub rate_limit: Option<Option<u32>>,
+    pub expires_at: Option<Option<Timestamp>>,
+}
+
+pub(super) struct HeldKey {
+    key: ApiKey,
+    caller: Caller,
+    /// Since `key` was stored.
+    unsaved_uses: Mutex<(u64, Option<Timestamp>)>,
+}
+
+impl AllowedAddress {
+    fn new(network: Network, description: Option<String>) -> Self {
+        Self { id: uuid::Uuid::new_v4().to_string(), network, description, created_at: Timestamp::now() }
+    }
+}
+
+impl ApiKey {
+    /// It comes from the settings and is never stored, so no mistake made through the API can lock the operator out.
+    pub(super) fn master(key: &Secret) -> Self {
+        Self {
+            id: MASTER_ID.to_owned(),
+            name: "Default Admin Key".to_owned(),
+            // The operator may have chosen a short one.
+            prefix: MASTER_ID.to_owned(),
+            digest: digest(key.expose()),
+            grant: Grant::everything(),
+            ..Self::default()
+        }
+    }
+
+    fn apply(&mut self, change: KeyChange, access: &Access) -> Result<(), Error> {
+        self.name = change.name.unwrap_or_else(|| self.name.clone());
+        if !(3..=100).contains(&self.name.trim().chars().count()) || self.name.contains(char::is_control) {
+            return Err(Error::invalid("name", "must be one line of 3 to 100 characters"));
+        }
+        self.grant = self.grant.clone().changed(change.grant, &access.sessions)?;
+        if let Some(networks) = change.networks {
+            count("allowedIps", networks.len(), 0..=MOST_ADDRESSES)?;
+            let known = |network| self.addresses.iter().find(|entry| entry.network == network).cloned();
+            self.addresses =
+                networks.into_iter().map(|it| known(it).unwrap_or_else(|| AllowedAddress::new(it, None))).collect();
+        }
+        if let Some(limit) = change.rate_limit {
+            self.rate_limit = limit.map(|limit| within("rateLimit", limit, 1..=100_000_000)).transpose()?;
+        }
+        self.expires_at = change.expires_at.unwrap_or(self.expires_at);
+        Ok(())
+    }
+}
+
+impl HeldKey {
+    fn current(&self) -> ApiKey {
+        let ((uses, last), key) = (*self.unsaved_uses.lock(), self.key.clone());
+        ApiKey { usage_count: key.usage_count + uses, last_used_at: last.or(key.last_used_at), ..key }
+    }
+}
+
+impl Held {
+    pub(super) fn hold_key(&mut self, key: ApiKey) {
+        let caller = Caller(Arc::new(Identity {
+            actor: Actor { is_user: false, id: key.id.clone(), name: key.name.clone() },
+            grant: key.grant.clone(),
+            rate_limit: key.rate_limit,
+            expires_at: key.expires_at,
+            withdrawn: CancellationToken::new(),
+        }));
+        self.release_key(&key);
+        self.keys.insert(key.digest.clone(), Arc::new(HeldKey { key, caller, unsaved_uses: Mutex::default() }));
+    }
+
+    fn release_key(&mut self, key: &ApiKey) {
+        if let Some(held) = self.keys.remove(&key.digest) {
+            held.caller.0.withdrawn.cancel();
+        }
+    }
+}
+
+impl Access {
+    pub fn by_key(&self, presented: &[u8], from: IpAddr) -> Result<Caller, Error> {
+        let found = self.held.read().keys.get(&digest(presented)).cloned();
+        if found.is_none() || presented.len() < UNGUESSABLE_LENGTH {
+            self.lockout.check(from)?;
+        }
+        let Some(held) = found else {
+            self.lockout.note_failure(from);
+            return Err(Error::Unauthorized(
+                "The API key is not valid. The admin key is API_MASTER_KEY, or else in the file .api-key in the data folder.",
+            ));
+        };
+        let (key, now) = (&held.key, Timestamp::now());
+        let refusal = if key.is_revoked {
+            Error::Unauthorized("The API key has been revoked. Ask an admin for a new one.")
+        } else if key.expires_at.is_some_and(|end| end <= now) {
+            Error::Unauthorized("The API key has expired. Ask an admin for a new one.")
+        } else if !key.addresses.is_empty() && !key.addresses.iter().any(|entry| entry.network.contains(from)) {
+            Error::AddressNotAllowed(from)
+        } else {
+            let mut uses = held.unsaved_uses.lock();
+            *uses = (uses.0 + 1, Some(now));
+            return Ok(held.caller.clone());
+        };
+        Err(refusal)
+    }
+
+    /// Whose key it is, whether or not it is still good. For the audit log.
+    pub fn owner_of(&self, presented: &[u8]) -> Option<Actor> {
+        self.held.read().keys.get(&digest(presented)).map(|held| held.caller.actor().clone())
+    }
+
+    /// Oldest first.
+    pub fn keys(&self) -> Vec<ApiKey> {
+        let mut keys: Vec<ApiKey> = self.held.read().keys.values().map(|held| held.current()).collect();
+        keys.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
+        keys
+    }
+
+    pub fn key(&self, id: &str) -> Result<ApiKey, Error> {
+        let found = self.held.read().keys.values().find(|held| held.key.id == id).map(|held| held.current());
+        found.ok_or_else(|| Missing::Key.named(id))
+    }
+
+    /// The key itself is returned this once.
+    pub async fn create_key(self: &Arc<Self>, by: &Caller, change: KeyChange) -> Result<(ApiKey, Secret), Error> {
+        let secret = format!("owa_k1_{}", random_hex());
+        let mut key = ApiKey {
+            id: uuid::Uuid::new_v4().to_string(),
+            prefix: secret[..PREFIX_LENGTH].to_owned(),
+            digest: digest(&secret),
+            created_at: Timestamp::now(),
+            ..ApiKey::default()
+        };
+        key.apply(change, self)?;
+        by.check_holds(&key.grant)?;
+        let this = self.clone();
+        to_completion(async move { Ok((this.keep_key(key).await?, Secret::new(secret))) }).await
+    }
+
+    /// The streams that are open under the key end, as they do on any change to it.
+    pub async fn change_key(self: &Arc<Self>, by: &Caller, id: &str, change: KeyChange) -> Result<ApiKey, Error> {
+        self.alter_key(by, id, move |key, this| key.apply(change, this)).await
+    }
+
+    pub async fn revoke_key(self: &Arc<Self>, by: &Caller, id: &str) -> Result<ApiKey, Error> {
+        let revoke = |key: &mut ApiKey, _: &Self| {
+            key.is_revoked = true;
+            Ok(())
+        };
+        self.alter_key(by, id, revoke).await
+    }
+
+    pub async fn allow_address(
+        self: &Arc<Self>,
+        by: &Caller,
+        id: &str,
+        network: Network,
+        description: Option<String>,
+    ) -> Result<AllowedAddress, Error> {
+        at_most("description", description.as_deref().unwrap_or_default(), 200)?;
+        let entry = AllowedAddress::new(network, description);
+        let added = entry.clone();
+        let add = move |key: &mut ApiKey, _: &Self| {
+            key.addresses.retain(|other| other.network != network);
+            key.addresses.push(added);
+            count("allowedIps", key.addresses.len(), 0..=MOST_ADDRESSES)
+        };
+        self.alter_key(by, id, add).await.map(|_| entry)
+    }
+
+    pub async fn disallow_address(self: &Arc<Self>, by: &Caller, id: &str, entry: String) -> Result<(), Error> {
+        let remove = move |key: &mut ApiKey, _: &Self| {
+            let index = key.addresses.iter().position(|other| other.id == entry);
+            key.addresses.remove(index.ok_or_else(|| Missing::AllowedAddress.named(entry))?);
+            Ok(())
+        };
+        self.alter_key(by, id, remove).await.map(drop)
+    }
+
+    pub async fn delete_key(self: &Arc<Self>, by: &Caller, id: &str) -> Result<(), Error> {
+        let (this, by, id) = (self.clone(), by.clone(), id.to_owned());
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            let key = this.changeable_key(&by, &id)?;
+            this.store.save_credentials(vec![(CredentialKind::Key, id, None)]).await?;
+            this.held.write().release_key(&key);
+            Ok(())
+        })
+        .await
+    }
+
+    fn changeable_key(&self, by: &Caller, id: &str) -> Result<ApiKey, Error> {
+        let key = self.key(id)?;
+        by.check_holds(&key.grant)?;
+        if key.id == MASTER_ID { Err(Error::MasterKeyFixed) } else { Ok(key) }
+    }
+
+    async fn alter_key(
+        self: &Arc<Self>,
+        by: &Caller,
+        id: &str,
+        alter: impl FnOnce(&mut ApiKey, &Self) -> Result<(), Error> + Send + 'static,
+    ) -> Result<ApiKey, Error> {
+        let (this, by, id) = (self.clone(), by.clone(), id.to_owned());
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            let mut key = this.changeable_key(&by, &id)?;
+            alter(&mut key, &this)?;
+            by.check_holds(&key.grant)?;
+            this.keep_key(key).await
+        })
+        .await
+    }
+
+    async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
+        self.save(CredentialKind::Key, &key.id, &key).await?;
+        self.held.write().hold_key(key.clone());
+        Ok(key)
+    }
+
+    pub(super) async fn save_usage(&self) -> Result<(), Error> {
+        let is_used = |held: &&Arc<HeldKey>| held.key.id != MASTER_ID && held.unsaved_uses.lock().0 > 0;
+        let used: Vec<_> = self.held.read().keys.values().filter(is_used).cloned().collect();
+        for held in used {
+            let key = held.current();
+            // The caller stays, and with it the key's streams.
+            let saved = HeldKey { key: key.clone(), caller: held.caller.clone(), unsaved_uses: Mutex::default() };
+            self.held.write().keys.insert(key.digest.clone(), Arc::new(saved));
+            self.save(CredentialKind::Key, &key.id, &key).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,205 @@
+//! Rate limits, and the locking out of addresses that keep failing to sign in.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Caller;
+use crate::names::named_enum;
+use crate::window::Windows;
+use crate::{Error, Timestamp};
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+named_enum! {
+    /// Routes that can be given a limit of their own.
+    pub enum RateClass {
+        SessionCreate = "session_create",
+        SessionRead = "session_read",
+        MessageSend = "message_send",
+        MessageRead = "message_read",
+        Webhooks = "webhooks",
+        Health = "health",
+    }
+}
+
+impl RateClass {
+    /// In the `strict` preset.
+    pub const fn strict_limit(self) -> u32 {
+        match self {
+            Self::SessionCreate => 5,
+            Self::Webhooks => 10,
+            Self::MessageSend => 30,
+            Self::SessionRead | Self::MessageRead => 60,
+            Self::Health => 120,
+        }
+    }
+}
+
+/// Requests a minute.
+#[derive(Debug, Clone)]
+pub struct RateLimits {
+    /// Of all keys and users together. Strangers do not count, or they could use it up.
+    pub global: u32,
+    pub per_caller: u32,
+    /// For requests with no key.
+    pub per_address: u32,
+    /// For each caller, or else each address.
+    pub per_class: HashMap<RateClass, u32>,
+}
+
+/// The state of the limit that a request came closest to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Allowance {
+    pub limit: u32,
+    pub remaining: u32,
+    pub resets_at: Timestamp,
+    pub is_refused: bool,
+}
+
+impl Allowance {
+    pub fn check(&self) -> Result<(), Error> {
+        if self.is_refused {
+            Err(Error::RateLimited { retry_after: self.resets_at.since(Timestamp::now()) })
+        } else {
+            Ok(())
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Spender {
+    Everyone,
+    Caller(String),
+    Address(IpAddr),
+}
+
+type Bucket = (Spender, Option<RateClass>);
+
+/// One subscriber has a whole /64 of IPv6.
+pub fn subscriber(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
+        v4 => v4,
+    }
+}
+
+pub(super) struct RateLimiter {
+    limits: RateLimits,
+    windows: Mutex<Windows<Bucket>>,
+}
+
+impl RateLimiter {
+    pub(super) fn new(limits: RateLimits) -> Self {
+        Self { limits, windows: Windows::new(MINUTE).into() }
+    }
+
+    pub(super) fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Allowance {
+        let limits = &self.limits;
+        let (spender, own) = match caller {
+            Some(caller) => {
+                (Spender::Caller(caller.actor().id.clone()), caller.0.rate_limit.unwrap_or(limits.per_caller))
+            }
+            None => (Spender::Address(subscriber(from)), limits.per_address),
+        };
+        let of_class =
+            class.and_then(|class| limits.per_class.get(&class)).map(|limit| ((spender.clone(), class), *limit));
+        let shared = caller.map(|_| ((Spender::Everyone, None), limits.global));
+        self.spend_from(&[Some(((spender, None), own)), of_class, shared], Timestamp::now())
+    }
+
+    /// A request that one limit refuses counts against none.
+    fn spend_from(&self, buckets: &[Option<(Bucket, u32)>], now: Timestamp) -> Allowance {
+        let mut windows = self.windows.lock();
+        let mut tightest = Allowance { limit: u32::MAX, remaining: u32::MAX, resets_at: now, is_refused: false };
+        for (key, limit) in buckets.iter().flatten() {
+            let window = windows.current(key, now);
+            let remaining = limit.saturating_sub(window.count);
+            if remaining < tightest.remaining || (remaining == 0 && window.ends_at > tightest.resets_at) {
+                tightest =
+                    Allowance { limit: *limit, remaining, resets_at: window.ends_at, is_refused: remaining == 0 };
+            }
+        }
+        if !tightest.is_refused {
+            buckets.iter().flatten().for_each(|(key, _)| windows.current(key, now).count += 1);
+            tightest.remaining -= 1;
+        }
+        tightest
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct LockoutRule {
+    /// Zero turns it off.
+    pub most_failures: u32,
+    /// How long failures are counted for, and how long the lock lasts.
+    pub lasts: Duration,
+}
+
+pub(super) struct Lockout {
+    rule: LockoutRule,
+    failures: Mutex<Windows<IpAddr>>,
+}
+
+impl Lockout {
+    pub(super) fn new(rule: LockoutRule) -> Self {
+        Self { rule, failures: Windows::new(rule.lasts).into() }
+    }
+
+    pub(super) fn check(&self, from: IpAddr) -> Result<(), Error> {
+        let now = Timestamp::now();
+        let window = *self.failures.lock().current(&subscriber(from), now);
+        match self.rule.most_failures {
+            most @ 1.. if window.count >= most => Err(Error::LockedOut { retry_after: window.ends_at.since(now) }),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn note_failure(&self, from: IpAddr) {
+        let (mut failures, now) = (self.failures.lock(), Timestamp::now());
+        let window = failures.current(&subscriber(from), now);
+        window.count = window.count.saturating_add(1);
+        if window.count == self.rule.most_failures {
+            window.ends_at = now + self.rule.lasts;
+        }
+    }
+
+    /// Not all: someone with one password could otherwise guess at another without end.
+    pub(super) fn forgive_one(&self, from: IpAddr) {
+        let mut failures = self.failures.lock();
+        let window = failures.current(&subscriber(from), Timestamp::now());
+        window.count = window.count.saturating_sub(1);
+    }
+
+    pub(super) fn clear(&self) {
+        *self.failures.lock() = Windows::new(self.rule.lasts);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_limit_decides_until_its_minute_is_over() {
+        let limiter =
+            RateLimiter::new(RateLimits { global: 0, per_caller: 0, per_address: 0, per_class: HashMap::new() });
+        let spend = |name: &str, second| {
+            let buckets = [Some(((Spender::Caller(name.to_owned()), None), 2)), Some(((Spender::Everyone, None), 3))];
+            let allowance = limiter.spend_from(&buckets, Timestamp::from_seconds(second));
+            (allowance.limit, allowance.remaining, allowance.is_refused)
+        };
+        assert_eq!([spend("a", 0), spend("a", 1), spend("a", 2)], [(2, 1, false), (2, 0, false), (2, 0, true)]);
+        assert_eq!([spend("b", 3), spend("b", 59), spend("a", 60)], [(3, 0, false), (3, 0, true), (2, 1, false)]);
+    }
+
+    #[test]
+    fn an_ipv6_subscriber_cannot_dodge_a_lock_by_changing_address() {
+        let lockout = Lockout::new(LockoutRule { most_failures: 2, lasts: MINUTE });
+        ["2001:db8::1", "2001:db8::2"].iter().for_each(|from| lockout.note_failure(from.parse().unwrap()));
+        assert!(lockout.check("2001:db8::3".parse().unwrap()).is_err());
+        assert!(lockout.check("2001:db8:0:1::1".parse().unwrap()).is_ok());
+    }
+}

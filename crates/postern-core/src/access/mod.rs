@@ -1,0 +1,123 @@
+//! Keys, users and their logins. Every dialect and stream gets its [`Caller`] here.
+//!
+//! All of them are held in memory, so a request costs no query. A change is stored first.
+
+mod caller;
+mod grant;
+mod keys;
+mod limits;
+mod logins;
+mod networks;
+mod passwords;
+mod users;
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sha2::{Digest, Sha256};
+
+pub use self::caller::{Actor, Caller, Need, Reach};
+pub use self::grant::{Grant, GrantChange, Permission, Role};
+use self::keys::HeldKey;
+pub use self::keys::{AllowedAddress, ApiKey, KeyChange};
+pub use self::limits::subscriber;
+pub use self::limits::{Allowance, LockoutRule, RateClass, RateLimits};
+use self::limits::{Lockout, RateLimiter};
+use self::logins::HeldLogin;
+pub use self::logins::{ProvenIdentity, SignedIn, csrf_token};
+pub use self::networks::Network;
+pub use self::users::{User, UserChange};
+use crate::store::{CredentialKind, Store, StoreError};
+use crate::{Error, Secret, Sessions};
+
+/// A right key this long cannot have been guessed, so it serves even from an address that is locked out.
+pub const UNGUESSABLE_LENGTH: usize = 20;
+
+#[derive(Clone)]
+pub struct AccessOptions {
+    pub master_key: Secret,
+    pub logins_last: Duration,
+    /// `None` turns rate limits off.
+    pub rate_limits: Option<RateLimits>,
+    pub lockout: LockoutRule,
+}
+
+pub struct Access {
+    store: Arc<dyn Store>,
+    sessions: Arc<Sessions>,
+    held: RwLock<Held>,
+    /// Changes take turns, so that memory and store agree on the last one.
+    changing: tokio::sync::Mutex<()>,
+    logins_last: Duration,
+    rates: Option<RateLimiter>,
+    lockout: Lockout,
+}
+
+#[derive(Default)]
+struct Held {
+    /// By the digest of the key.
+    keys: HashMap<String, Arc<HeldKey>>,
+    users: HashMap<String, User>,
+    /// By the digest of the token.
+    logins: HashMap<String, HeldLogin>,
+}
+
+/// Keys and tokens are random, so a fast hash keeps them safe. Looking one up by it leaks nothing through timing.
+fn digest(secret: impl AsRef<[u8]>) -> String {
+    hex::encode(Sha256::digest(secret))
+}
+
+fn random_hex() -> String {
+    hex::encode(rand::random::<[u8; 32]>())
+}
+
+async fn load<T: DeserializeOwned>(store: &dyn Store, kind: CredentialKind) -> Result<Vec<T>, Error> {
+    let read = |json: &String| serde_json::from_str(json).map_err(|it| StoreError::Corrupt(it.to_string()).into());
+    store.credentials(kind).await?.iter().map(read).collect()
+}
+
+impl Access {
+    pub(crate) async fn start(
+        options: AccessOptions,
+        store: Arc<dyn Store>,
+        sessions: Arc<Sessions>,
+    ) -> Result<Arc<Self>, Error> {
+        let mut held = Held::default();
+        for key in load(&*store, CredentialKind::Key).await?.into_iter().chain([ApiKey::master(&options.master_key)]) {
+            held.hold_key(key);
+        }
+        held.users.extend(load::<User>(&*store, CredentialKind::User).await?.into_iter().map(|it| (it.id.clone(), it)));
+        load(&*store, CredentialKind::Login).await?.into_iter().for_each(|login| held.hold_login(login));
+        Ok(Arc::new(Self {
+            store,
+            sessions,
+            held: held.into(),
+            changing: tokio::sync::Mutex::new(()),
+            logins_last: options.logins_last,
+            rates: options.rate_limits.map(RateLimiter::new),
+            lockout: Lockout::new(options.lockout),
+        }))
+    }
+
+    /// Counts one request. `None` when rate limits are off.
+    pub fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
+        Some(self.rates.as_ref()?.spend(caller, from, class))
+    }
+
+    async fn save(&self, kind: CredentialKind, id: &str, record: &impl Serialize) -> Result<(), Error> {
+        let json = serde_json::to_string(record).map_err(|error| StoreError::Corrupt(error.to_string()))?;
+        Ok(self.store.save_credentials(vec![(kind, id.to_owned(), Some(json))]).await?)
+    }
+
+    /// Stores how much the keys were used, and forgets the logins that have run out.
+    pub(crate) async fn tidy(&self) -> Result<(), Error> {
+        let _turn = self.changing.lock().await;
+        self.save_usage().await?;
+        self.end_logins(|login| login.caller.has_ended()).await
+    }
+}

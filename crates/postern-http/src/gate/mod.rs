@@ -1,0 +1,126 @@
+//! What every request passes on its way to a handler: who it is from, whether they may, and how often.
+
+mod credentials;
+mod trail;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, RawPathParams, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use axum::routing::MethodRouter;
+use postern_core::Error;
+use postern_core::access::{Actor, Allowance, Caller, Need};
+
+pub(crate) use self::credentials::{Credential, LOGIN_COOKIE, cookie, is_same_secret};
+pub(crate) use self::trail::{Note, Trail};
+use crate::Api;
+use crate::edge::Visit;
+use crate::error::{ApiError, ApiResult};
+use crate::routes::{Pace, Policy, Route};
+
+struct Gate {
+    api: Api,
+    name: &'static str,
+    policy: Policy,
+}
+
+/// The caller of a route that is not public.
+pub(crate) struct Who(pub Caller);
+
+impl<S: Sync> FromRequestParts<S> for Who {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        Ok(Self(parts.extensions.get().cloned().ok_or(Error::Unauthorized("An API key is required."))?))
+    }
+}
+
+pub(crate) fn guard(api: &Api, Route { name, policy, handler, .. }: Route<Api>) -> MethodRouter<Api> {
+    handler.route_layer(from_fn_with_state(Arc::new(Gate { api: api.clone(), name, policy }), pass))
+}
+
+/// What the checks learn on their way, whether or not the request gets through.
+#[derive(Default)]
+struct Findings {
+    actor: Option<Actor>,
+    allowance: Option<Allowance>,
+}
+
+async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, next: Next) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
+    let session = params.as_ref().and_then(|params| Some(params.iter().find(|(name, _)| *name == "sessionId")?.1));
+    let mut findings = Findings::default();
+    let verdict = gate.check(&parts, visit.address, session, &mut findings);
+    let trail = Trail::begin(&gate.api, gate.name, gate.policy, &visit, &parts, findings.actor, session);
+    let mut response = match verdict {
+        Ok(caller) => {
+            caller.and_then(|caller| parts.extensions.insert(caller));
+            next.run(Request::from_parts(parts, body)).await
+        }
+        Err(refusal) => ApiError::from(refusal).into_response(),
+    };
+    findings.allowance.inspect(|allowance| tell_allowance(response.headers_mut(), allowance));
+    trail.end(&mut response).await;
+    response
+}
+
+impl Gate {
+    fn check(
+        &self,
+        request: &Parts,
+        from: IpAddr,
+        session: Option<&str>,
+        findings: &mut Findings,
+    ) -> Result<Option<Caller>, Error> {
+        let Some(need) = self.policy.need else { return self.spend(None, from, findings).map(|()| None) };
+        let credential = Credential::in_headers(&request.headers);
+        if self.is_metrics_scraper(credential.as_ref()) {
+            return self.spend(None, from, findings).map(|()| None);
+        }
+        let caller = match Credential::caller(credential.as_ref(), &self.api, from) {
+            Ok(caller) => caller,
+            Err(refusal) => {
+                findings.actor = credential.and_then(|credential| credential.owner(&self.api));
+                return self.spend(None, from, findings).and(Err(refusal));
+            }
+        };
+        findings.actor = Some(caller.actor().clone());
+        self.spend(Some(&caller), from, findings)?;
+        if let Some(credential) = credential.filter(|_| !request.method.is_safe()) {
+            credential.check_intent(request.headers.get("x-csrf-token").map(HeaderValue::as_bytes))?;
+        }
+        self.authorize(&caller, need, session).map(|()| Some(caller))
+    }
+
+    fn authorize(&self, caller: &Caller, need: Need, session: Option<&str>) -> Result<(), Error> {
+        caller.check(need)?;
+        session.map_or(Ok(()), |session| caller.session(&self.api.gateway.sessions, session).map(drop))
+    }
+
+    fn is_metrics_scraper(&self, credential: Option<&Credential>) -> bool {
+        let token = self.api.metrics_token.as_ref().filter(|_| self.name == "metrics");
+        matches!((token, credential), (Some(token), Some(Credential::Key(given))) if is_same_secret(token.expose(), given))
+    }
+
+    fn spend(&self, caller: Option<&Caller>, from: IpAddr, findings: &mut Findings) -> Result<(), Error> {
+        let class = match self.policy.pace {
+            Pace::Unlimited if caller.is_some() => return Ok(()),
+            // A request that is refused for its key has used nothing of what the class protects.
+            Pace::Class(class) if caller.is_some() || self.policy.need.is_none() => Some(class),
+            _ => None,
+        };
+        findings.allowance = self.api.gateway.access.spend(caller, from, class);
+        findings.allowance.map_or(Ok(()), |allowance| allowance.check())
+    }
+}
+
+fn tell_allowance(headers: &mut HeaderMap, allowance: &Allowance) {
+    headers.insert("x-ratelimit-limit", allowance.limit.into());
+    headers.insert("x-ratelimit-remaining", allowance.remaining.into());
+    headers.insert("x-ratelimit-reset", (allowance.resets_at.seconds() + 1).into());
+}

@@ -1,0 +1,143 @@
+//! Which requests go into the audit log, and under what name.
+
+use axum::http::header::USER_AGENT;
+use axum::http::request::Parts;
+use axum::response::Response;
+use postern_core::Error;
+use postern_core::access::Actor;
+use postern_core::audit::{AuditEntry, AuditedRequest, Severity};
+use serde_json::Value;
+
+use crate::Api;
+use crate::edge::Visit;
+use crate::error::ApiError;
+use crate::routes::{Pace, Policy};
+
+const LONGEST_TEXT: usize = 300;
+/// Not a status of HTTP's. By nginx's convention, the client left before its answer.
+const CLIENT_LEFT: u16 = 499;
+
+/// What a handler adds to its response for the audit log.
+#[derive(Clone, Default)]
+pub(crate) struct Note {
+    /// Who has just signed in.
+    pub actor: Option<Actor>,
+    pub metadata: Option<Value>,
+}
+
+impl Note {
+    pub(crate) fn of(metadata: Value) -> axum::Extension<Self> {
+        axum::Extension(Self { actor: None, metadata: Some(metadata) })
+    }
+}
+
+pub(crate) struct Trail {
+    api: Api,
+    operation: &'static str,
+    /// Whether it is recorded when it is not refused.
+    is_deed: bool,
+    entry: Option<AuditEntry>,
+}
+
+fn is_sign_in(operation: &str) -> bool {
+    matches!(operation, "sign_in" | "finish_oidc")
+}
+
+impl Trail {
+    pub(crate) fn begin(
+        api: &Api,
+        operation: &'static str,
+        policy: Policy,
+        visit: &Visit,
+        request: &Parts,
+        actor: Option<Actor>,
+        session: Option<&str>,
+    ) -> Self {
+        let short = |text: &str| text.chars().take(LONGEST_TEXT).collect::<String>();
+        let entry = AuditEntry {
+            actor,
+            session: session.and_then(|session| api.gateway.sessions.id_and_name(session)),
+            request: Some(AuditedRequest {
+                id: visit.id.clone(),
+                address: visit.address,
+                user_agent: request.headers.get(USER_AGENT).map(|it| short(&String::from_utf8_lossy(it.as_bytes()))),
+                method: request.method.to_string(),
+                path: short(request.uri.path()),
+                status: CLIENT_LEFT,
+            }),
+            ..AuditEntry::default()
+        };
+        let changes = !request.method.is_safe() && policy.pace != Pace::Unlimited && operation != "validate_key";
+        Self { api: api.clone(), operation, is_deed: changes || is_sign_in(operation), entry: Some(entry) }
+    }
+
+    pub(crate) async fn end(mut self, response: &mut Response) {
+        let note = response.extensions_mut().remove().unwrap_or_default();
+        let code = response.extensions().get::<ApiError>().map(ApiError::code);
+        self.record(response.status().as_u16(), code, note).await;
+    }
+
+    /// For a stream, which has no response to end with.
+    pub(crate) async fn refuse(mut self, error: Error) {
+        let error = ApiError::from(error);
+        self.record(error.status().as_u16(), Some(error.code()), Note::default()).await;
+    }
+
+    async fn record(&mut self, status: u16, code: Option<&str>, note: Note) {
+        let Some(mut entry) = self.entry.take() else { return };
+        let refusal = match code {
+            Some(_) if is_sign_in(self.operation) => Some("sign_in_failed"),
+            Some("UNAUTHORIZED" | "TOO_MANY_FAILURES" | "IP_NOT_WHITELISTED") => Some("api_key_auth_failed"),
+            Some("FORBIDDEN" | "FORBIDDEN_SESSION" | "FORBIDDEN_CHAT" | "CSRF_CHECK_FAILED") => Some("access_denied"),
+            Some("RATE_LIMITED") => Some("rate_limit_exceeded"),
+            _ if self.is_deed => None,
+            _ => return,
+        };
+        entry.action = refusal.map_or_else(|| action(self.operation, status < 400), str::to_owned);
+        entry.severity = [(500, Severity::Error), (400, Severity::Warn)]
+            .into_iter()
+            .find_map(|(least, severity)| (status >= least).then_some(severity))
+            .unwrap_or_default();
+        (entry.actor, entry.metadata, entry.error) =
+            (note.actor.or(entry.actor), note.metadata, code.map(str::to_owned));
+        entry.request.iter_mut().for_each(|request| request.status = status);
+        match refusal {
+            Some(_) => self.api.gateway.audit.record_refusal(entry).await,
+            None => self.api.gateway.audit.record(entry).await,
+        }
+    }
+}
+
+/// What a request has begun is finished even if its client hangs up, so hanging up must not hide it.
+impl Drop for Trail {
+    fn drop(&mut self) {
+        let Some(entry) = self.entry.take().filter(|entry| self.is_deed && entry.actor.is_some()) else { return };
+        let entry = AuditEntry { action: action(self.operation, true), severity: Severity::Warn, ..entry };
+        let api = self.api.clone();
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move { api.gateway.audit.record(entry).await });
+        }
+    }
+}
+
+/// OpenWA's names where it has them, which is `<thing>_<done>`, and otherwise the operation's id.
+fn action(operation: &str, succeeded: bool) -> String {
+    const DONE: [(&str, &str); 8] = [
+        ("create_", "created"),
+        ("update_", "updated"),
+        ("delete_", "deleted"),
+        ("revoke_", "revoked"),
+        ("start_", "started"),
+        ("stop_", "stopped"),
+        ("kill_", "force_killed"),
+        ("log_out_", "logged_out"),
+    ];
+    let is_send = operation.starts_with("send_") || matches!(operation, "reply" | "forward" | "click_button");
+    let thing = operation.replace("session_webhook", "webhook");
+    match DONE.iter().find_map(|(verb, done)| Some(format!("{}_{done}", thing.strip_prefix(verb)?))) {
+        _ if is_send => if succeeded { "message_sent" } else { "message_failed" }.to_owned(),
+        _ if is_sign_in(operation) => "signed_in".to_owned(),
+        _ if !succeeded => "change_failed".to_owned(),
+        past => past.unwrap_or(thing),
+    }
+}

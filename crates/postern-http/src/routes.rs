@@ -1,0 +1,100 @@
+//! The table of routes. No route can be added without saying who may use it.
+
+use axum::Router;
+use axum::routing::{MethodFilter, MethodRouter};
+use postern_core::access::{Need, Permission, RateClass, Reach};
+use utoipa::openapi::HttpMethod;
+use utoipa_axum::PathItemExt;
+use utoipa_axum::router::UtoipaMethodRouter;
+
+/// Who may use a route, and which rate limit it counts against.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Policy {
+    /// `None` asks for no credentials.
+    pub need: Option<Need>,
+    pub pace: Pace,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    Ordinary,
+    Class(RateClass),
+    Unlimited,
+}
+
+pub(crate) const PUBLIC: Policy = Policy { need: None, pace: Pace::Ordinary };
+pub(crate) const ANY_CALLER: Policy =
+    Policy { need: Some(Need { permission: None, reach: Reach::Chat }), pace: Pace::Ordinary };
+
+/// Only for a caller who is limited to no sessions or chats.
+pub(crate) const fn gateway(permission: Permission) -> Policy {
+    Policy::new(permission, Reach::Gateway)
+}
+
+/// The gate checks the session in the path. With none there, the handler must keep to the caller's sessions.
+pub(crate) const fn session(permission: Permission) -> Policy {
+    Policy::new(permission, Reach::Session)
+}
+
+/// As [`session`], for a handler that also keeps to the caller's chats.
+pub(crate) const fn chat(permission: Permission) -> Policy {
+    Policy::new(permission, Reach::Chat)
+}
+
+impl Policy {
+    const fn new(permission: Permission, reach: Reach) -> Self {
+        let pace = match permission {
+            Permission::SessionsRead => Pace::Class(RateClass::SessionRead),
+            Permission::MessagesSend => Pace::Class(RateClass::MessageSend),
+            Permission::MessagesRead | Permission::MessagesSearch => Pace::Class(RateClass::MessageRead),
+            Permission::WebhooksManage => Pace::Class(RateClass::Webhooks),
+            // Simulated phones stand for the outside world, which a load test must not see slowed.
+            Permission::SandboxManage => Pace::Unlimited,
+            _ => Pace::Ordinary,
+        };
+        Self { need: Some(Need { permission: Some(permission), reach }), pace }
+    }
+
+    pub(crate) const fn counted_as(self, class: RateClass) -> Self {
+        Self { pace: Pace::Class(class), ..self }
+    }
+}
+
+pub(crate) struct Route<S> {
+    /// The handler's, which is also the operation's id.
+    pub name: &'static str,
+    pub path: String,
+    pub policy: Policy,
+    pub handler: MethodRouter<S>,
+    /// Not called until someone asks for the OpenAPI document, which would otherwise take memory in every gateway.
+    pub describe: fn() -> UtoipaMethodRouter<S>,
+}
+
+pub(crate) fn method_filter(methods: &[HttpMethod]) -> MethodFilter {
+    methods.iter().map(PathItemExt::to_method_filter).reduce(MethodFilter::or).unwrap_or(MethodFilter::GET)
+}
+
+/// Lists handlers, each with its [`Policy`]. A handler's `utoipa::path` gives its method and path.
+macro_rules! table {
+    ($($handler:ident => $policy:expr),+ $(,)?) => {{
+        #[allow(unused_imports)]
+        use {postern_core::access::Permission::*, utoipa::Path as _, $crate::routes::{ANY_CALLER, PUBLIC, chat, gateway, session}};
+        pastey::paste! {
+            vec![$($crate::routes::Route {
+                name: stringify!($handler),
+                path: [<__path_ $handler>]::path(),
+                policy: $policy,
+                handler: axum::routing::on($crate::routes::method_filter(&[<__path_ $handler>]::methods()), $handler),
+                describe: || utoipa_axum::routes!($handler),
+            }),+]
+        }
+    }};
+}
+pub(crate) use table;
+
+pub(crate) fn mount<S: Clone + Send + Sync + 'static>(
+    routes: Vec<Route<S>>,
+    wrap: impl Fn(Route<S>) -> MethodRouter<S>,
+) -> Router<S> {
+    routes.into_iter().fold(Router::new(), |router, route| router.route(&route.path.clone(), wrap(route)))
+}

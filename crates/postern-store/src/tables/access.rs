@@ -1,0 +1,103 @@
+//! Credentials and the audit log.
+
+use postern_core::Timestamp;
+use postern_core::access::Actor;
+use postern_core::audit::{AuditEntry, AuditQuery, AuditRow, AuditedRequest, Severity};
+use postern_core::store::{AccessStore, CredentialKind, Pending, Urgency};
+use serde::{Deserialize, Serialize};
+
+use crate::SqlStore;
+use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
+
+/// What no query asks by.
+#[derive(Default, Serialize, Deserialize)]
+struct Details {
+    actor: Option<Actor>,
+    session_name: Option<String>,
+    request: Option<AuditedRequest>,
+    error: Option<String>,
+    metadata: Option<serde_json::Value>,
+}
+
+fn kind_name(kind: CredentialKind) -> &'static str {
+    match kind {
+        CredentialKind::Key => "key",
+        CredentialKind::User => "user",
+        CredentialKind::Login => "login",
+    }
+}
+
+impl AccessStore for SqlStore {
+    fn credentials(&self, kind: CredentialKind) -> Pending<Vec<String>> {
+        let kind = kind_name(kind);
+        self.read(move |db| {
+            db.sql.all("SELECT id, sealed_content FROM credentials WHERE kind = ?1", &[&kind], |row| {
+                let opened = db.sealer.open(&["credential", kind, &row.get::<String>(0)?], &row.get::<Vec<u8>>(1)?)?;
+                String::from_utf8(opened).map_err(corrupt)
+            })
+        })
+    }
+
+    fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()> {
+        self.write(None, move |tx| {
+            for (kind, id, json) in &changes {
+                let kind = kind_name(*kind);
+                tx.sql.execute("DELETE FROM credentials WHERE kind = ?1 AND id = ?2", &[&kind, id])?;
+                if let Some(json) = json {
+                    let sealed = tx.sealer.seal(&["credential", kind, id], json.as_bytes())?;
+                    tx.sql.execute("INSERT INTO credentials VALUES (?1, ?2, ?3)", &[&kind, id, &sealed])?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn record_audit(&self, entry: AuditEntry) -> Pending<()> {
+        self.write_with(Urgency::Soon, None, move |tx| append_audit(tx.sql, entry.clone()))
+    }
+
+    fn audit(&self, query: AuditQuery) -> Pending<(Vec<AuditRow>, u64)> {
+        let store = self.clone();
+        Box::pin(async move {
+            // Whoever asks must find what they have just done.
+            let _ = store.write(None, |_| Ok(())).await;
+            store.read(move |db| find(db.sql, query.clone())).await
+        })
+    }
+}
+
+pub(super) fn append_audit(sql: &mut dyn Sql, entry: AuditEntry) -> Result<()> {
+    let AuditEntry { action, severity, actor, session, request, error, metadata } = entry;
+    let ((session, session_name), actor_id) = (session.unzip(), actor.as_ref().map(|actor| actor.id.clone()));
+    let details = json(&Details { actor, session_name, request, error, metadata })?;
+    sql.execute(
+        "INSERT INTO audit (action, severity, actor_id, session_id, details, created_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+        &[&action, &severity.name(), &actor_id, &session, &details, &Timestamp::now()],
+    )
+    .map(drop)
+}
+
+fn find(sql: &mut dyn Sql, query: AuditQuery) -> Result<(Vec<AuditRow>, u64)> {
+    let mut conditions = Conditions::default();
+    conditions.compare("action =", query.action);
+    conditions.compare("severity =", query.severity.map(Severity::name));
+    conditions.compare("session_id =", query.session);
+    conditions.compare("actor_id =", query.actor);
+    conditions.compare("created_at >=", query.since);
+    conditions.compare("created_at <", query.until);
+    let matching = format!("FROM audit WHERE {}", conditions.sql());
+    let total = sql.first(&format!("SELECT count(*) {matching}"), &conditions.params())?.unwrap_or(0);
+    let (limit, offset) = (conditions.bind(query.page.limit), conditions.bind(query.page.offset));
+    let select = format!(
+        "SELECT id, action, severity, session_id, details, created_at {matching} ORDER BY id DESC LIMIT {limit} OFFSET {offset}"
+    );
+    Ok((sql.all(&select, &conditions.params(), read)?, total))
+}
+
+fn read(row: &dyn Row) -> Result<AuditRow> {
+    let Details { actor, session_name, request, error, metadata } = row.json(4)?;
+    let (action, severity) = (row.get(1)?, row.named(2, Severity::from_name)?);
+    let session = row.get::<Option<_>>(3)?.zip(session_name);
+    let entry = AuditEntry { action, severity, actor, session, request, error, metadata };
+    Ok(AuditRow { id: row.get(0)?, entry, created_at: row.get(5)? })
+}

@@ -1,0 +1,18 @@
+//! `postern backup` and `postern restore`. They block.
+//!
+//! A backup is a tar file. In order, it holds the keys of the data folder, a copy of the database, the embedded sandbox's
+//! state, the media, and an empty entry that shows it to be whole.
+
+mod make;
+mod restore;
+
+pub(crate) use self::make::{Backup, make};
+pub(crate) use self::restore::restore;
+
+const MASTER_KEY: &str = "keys/api-key";
+const ENCRYPTION_KEY: &str = "keys/encryption-key";
+const DATABASE: &str = "database.jsonl.gz";
+/// Each entry, and what its file has after the name of the sandbox's.
+const SANDBOX: [(&str, &str); 2] = [("sandbox/state", "db"), ("sandbox/state-log", "db-wal")];
+const MEDIA: &str = "media/";
+const END: &str = "end";
