@@ -79,6 +79,11 @@ pub enum ChangeKind {
     Pin(u32),
     /// The chat's new timer for disappearing messages, in seconds. It has no target.
     Timer(u32),
+    /// An album's header. Its items follow as messages, with the header's id. It has no target.
+    Album {
+        images: u32,
+        videos: u32,
+    },
     Sealed(Opener),
 }
 

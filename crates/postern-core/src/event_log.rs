@@ -39,7 +39,7 @@ impl EventLog {
             after = if read.is_empty() && after > end { end } else { after };
             for event in read {
                 after = event.cursor;
-                if caller.may_see(&event) {
+                if caller.may_see(&event, &*self.store).await? {
                     events.push(Arc::unwrap_or_clone(self.media.with_link(event.into())));
                 }
                 if events.len() == limit as usize {
@@ -51,6 +51,11 @@ impl EventLog {
             }
             reading = limit.max(CATCH_UP_PAGE);
         }
+    }
+
+    /// The last cursor that retention has removed, if a reader at `after` has missed it. Zero asks for whatever is left.
+    pub async fn missed_through(&self, after: i64) -> Result<Option<i64>, Error> {
+        Ok(if after > 0 { Some(self.store.expired_through().await?).filter(|last| *last > after) } else { None })
     }
 
     /// Follows the log from a cursor, or from now.
@@ -100,15 +105,23 @@ impl EventTail {
     /// `None` once the gateway shuts down, or the caller's credentials end. Safe to cancel.
     pub async fn next(&mut self) -> Option<Arc<LoggedEvent>> {
         let (closing, caller) = (self.closing.clone(), self.caller.clone());
-        while self.ready.is_empty() {
-            tokio::select! {
-                biased;
-                () = closing.cancelled() => return None,
-                filled = self.fill() => filled?,
-                () = caller.ended() => return None,
+        while !caller.has_ended() {
+            let Some(event) = self.ready.front() else {
+                tokio::select! {
+                    biased;
+                    () = closing.cancelled() => return None,
+                    filled = self.fill() => filled?,
+                    () = caller.ended() => return None,
+                }
+                continue;
+            };
+            match caller.may_see(event, &*self.store).await {
+                Ok(true) => return self.ready.pop_front().map(|event| self.media.with_link(event)),
+                Ok(false) => drop(self.ready.pop_front()),
+                Err(_) => closing.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await?,
             }
         }
-        self.ready.pop_front().filter(|_| !caller.has_ended()).map(|event| self.media.with_link(event))
+        None
     }
 
     async fn fill(&mut self) -> Option<()> {
@@ -133,7 +146,7 @@ impl EventTail {
     fn offer(&mut self, event: &Arc<LoggedEvent>) {
         if event.cursor > self.cursor {
             self.cursor = event.cursor;
-            if (self.sessions.is_empty() || self.sessions.contains(&event.session_id)) && self.caller.may_see(event) {
+            if self.sessions.is_empty() || self.sessions.contains(&event.session_id) {
                 self.ready.push_back(event.clone());
             }
         }

@@ -80,6 +80,9 @@ pub enum KeyWrite {
     DeletePrefix { space: &'static str, prefix: String },
 }
 
+/// The space and name of a key that a restore leaves in each session whose keys may have been used since the backup.
+pub const ROLLED_BACK: (&str, &str) = ("rolled_back", "");
+
 /// How soon a write should commit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Urgency {
@@ -241,7 +244,9 @@ pub trait EventStore {
     /// With no sessions, those of all.
     fn events_after(&self, cursor: i64, sessions: Vec<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
     fn event(&self, cursor: i64) -> Pending<Option<LoggedEvent>>;
-    /// Zero when the log is empty.
+    /// The last cursor that retention has removed, or zero.
+    fn expired_through(&self) -> Pending<i64>;
+    /// Zero before the first event.
     fn last_cursor(&self) -> Pending<i64>;
 }
 

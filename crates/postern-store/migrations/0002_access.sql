@@ -21,3 +21,8 @@ ALTER TABLE messages ADD COLUMN sealed_content {blob};
 
 -- Tells an index of plain words from one of keyed digests, and one key from another.
 ALTER TABLE search_progress ADD COLUMN form TEXT NOT NULL DEFAULT 'form';
+
+-- How far retention has cut into the event log, so that a reader from before that can be told. One row at most.
+CREATE TABLE expired_events (
+    last_id BIGINT NOT NULL
+);

@@ -7,12 +7,14 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 
 use postern_core::Timestamp;
-use postern_core::store::StoreError;
+use postern_core::store::{Committed, StoreError};
 use postern_core::text::Binary;
 use serde::{Deserialize, Serialize};
 
 use crate::seal::{Sealer, Sealing};
 use crate::sql::{Cell, EachRow, Result, Sql, corrupt};
+use crate::tables::{WebhookCache, mark_rolled_back};
+use crate::writer::Transaction;
 use crate::{Database, OpenError, driver, migrations};
 
 /// Their ids are shown outside: as cursors, in the ids of deliveries, and in links to media.
@@ -51,11 +53,13 @@ pub struct Contents {
     pub messages: u64,
     /// The files that its rows name. Only a dump lists them.
     pub blob_keys: BTreeSet<String>,
+    /// Those that a load stopped, as they may have gone out already.
+    pub stopped_batches: u64,
 }
 
 fn count(sql: &mut dyn Sql) -> Result<Contents> {
     let mut rows = |table| Ok::<_, StoreError>(sql.first(&format!("SELECT count(*) FROM {table}"), &[])?.unwrap_or(0));
-    Ok(Contents { sessions: rows("sessions")?, messages: rows("messages")?, blob_keys: BTreeSet::new() })
+    Ok(Contents { sessions: rows("sessions")?, messages: rows("messages")?, ..Contents::default() })
 }
 
 /// Checks the version, the key and, on SQLite, the file's structure. It changes nothing. `None` for an unused one.
@@ -163,8 +167,14 @@ pub fn check_dump(database: &Database, sealing: &Sealing, input: &mut dyn BufRea
     read_header(input, &sealer).map(drop)
 }
 
-/// Into an unused database, all of it or none.
-pub fn load(database: &Database, sealing: &Sealing, input: &mut dyn BufRead) -> Result<Contents, DumpError> {
+/// Into an unused database, all of it or none. `has_run_since` says whether the gateway that it is a copy of may have
+/// gone on after it was made.
+pub fn load(
+    database: &Database,
+    sealing: &Sealing,
+    input: &mut dyn BufRead,
+    has_run_since: bool,
+) -> Result<Contents, DumpError> {
     let sealer = Sealer::new(sealing);
     let version = read_header(input, &sealer)?;
     let mut connection = driver::connect_unmigrated(database, &sealer)?;
@@ -177,7 +187,12 @@ pub fn load(database: &Database, sealing: &Sealing, input: &mut dyn BufRead) -> 
     insert_rows(sql, input)?;
     migrations::apply(sql, version, migrations::LATEST)?;
     advance_ids(sql)?;
-    let contents = count(sql)?;
+    let mut contents = count(sql)?;
+    if has_run_since {
+        let webhooks = &mut WebhookCache::default();
+        contents.stopped_batches =
+            mark_rolled_back(&mut Transaction { sql, sealer: &sealer, webhooks, news: Committed::default() })?;
+    }
     sql.script("COMMIT")?;
     Ok(contents)
 }

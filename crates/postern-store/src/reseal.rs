@@ -1,10 +1,8 @@
 //! Seals everything again, under another key.
 
-use postern_core::event::EventKind;
-
-use crate::seal::{Sealer, Sealing};
+use crate::seal::{Sealer, Sealing, is_plain_json};
 use crate::sql::{Cell, Param, Result, Row, Sql};
-use crate::tables::{DRAFT, Written, forget_index, is_sealed};
+use crate::tables::{DRAFT, Written, forget_index};
 use crate::{Database, OpenError, driver, migrations};
 
 const ROWS_AT_ONCE: usize = 500;
@@ -17,8 +15,8 @@ const SECRETS: [(&str, &[&str], &str, Option<&str>); 4] = [
     ("credentials", &["kind", "id"], "sealed_content", Some("credential")),
 ];
 
-/// In one transaction, so the database is at every moment wholly under one key or the other. Messages end up sealed or
-/// plain as `new` says. It blocks, and no gateway may be running. Returns how many values it wrote.
+/// In one transaction, so the database is at every moment wholly under one key or the other. Plain messages are sealed if
+/// `new` says so, and sealed ones always stay so. It blocks, and no gateway may be running. Returns how many values it wrote.
 pub fn reseal(database: &Database, old: &Sealing, new: &Sealing) -> Result<u64, OpenError> {
     let (old, new) = (Sealer::new(old), Sealer::new(new));
     let mut connection = driver::connect_writer(database, &old)?;
@@ -51,25 +49,21 @@ fn reseal_secrets(sql: &mut dyn Sql, old: &Sealer, new: &Sealer) -> Result<u64> 
 }
 
 fn reseal_messages(sql: &mut dyn Sql, old: &Sealer, new: &Sealer) -> Result<u64> {
-    let json = |place: &[&str], stored: Option<String>, is_wanted| {
-        let Some(stored) = stored else { return Ok(None) };
-        let plain = old.open_json(place, stored.clone())?;
-        let fresh = new.seal_json(place, &plain, is_wanted)?;
-        Ok((fresh != stored).then(|| vec![Cell::Text(fresh.into_owned())]))
+    let json = |place: &[&str], stored: Option<String>| {
+        let Some(stored) = stored.filter(|json| new.seals_messages || !is_plain_json(json)) else { return Ok(None) };
+        Ok(Some(vec![Cell::Text(new.seal_json(place, &old.open_json(place, stored)?, true)?.into_owned())]))
     };
-    let events = rewrite(sql, "events", &["id"], &["session_id", "kind"], &["data"], |row| {
-        let is_wanted = is_sealed(row.named(2, EventKind::from_name)?, new);
-        json(&["event", &row.get::<String>(1)?], row.get(3)?, is_wanted)
+    let events = rewrite(sql, "events", &["id"], &["session_id"], &["data"], |row| {
+        json(&["event", &row.get::<String>(1)?], row.get(2)?)
     })?;
-    let drafts = rewrite(sql, "batch_items", &["batch_id", "position"], &[], &["draft"], |row| {
-        json(DRAFT, row.get(2)?, new.seals_messages)
-    })?;
+    let drafts =
+        rewrite(sql, "batch_items", &["batch_id", "position"], &[], &["draft"], |row| json(DRAFT, row.get(2)?))?;
     let content = ["body", "context", "payload", "raw", "sealed_content"];
     let messages = rewrite(sql, "messages", &["id"], &["wa_id"], &content, |row| {
         if !new.seals_messages && row.get::<Option<Vec<u8>>>(6)?.is_none() {
             return Ok(None);
         }
-        let written = Written::read(row, 1, old)?.for_storing(&row.get::<String>(1)?, new)?;
+        let written = Written::read(row, 1, old)?.sealed(&row.get::<String>(1)?, new)?;
         Ok(Some(written.params().iter().map(|param| param.value().into()).collect()))
     })?;
     Ok(events + drafts + messages)

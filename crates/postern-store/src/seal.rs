@@ -62,6 +62,11 @@ pub struct Sealing {
     pub messages: bool,
 }
 
+/// Sealed, it is base64, which never begins with a brace.
+pub(crate) fn is_plain_json(stored: &str) -> bool {
+    stored.starts_with('{')
+}
+
 pub(crate) struct Sealer {
     keyed: Hmac<Sha256>,
     pub seals_messages: bool,
@@ -83,13 +88,13 @@ impl Sealer {
         if self.seals_messages { hex::encode(&digest().into_bytes()[..8]) } else { word }
     }
 
-    /// For a text column that holds a JSON object. Sealed, it is base64, which never begins with a brace.
+    /// For a text column that holds a JSON object.
     pub(crate) fn seal_json<'a>(&self, place: &[&str], json: &'a str, is_wanted: bool) -> Result<Cow<'a, str>> {
         Ok(if is_wanted { BASE64_STANDARD.encode(self.seal(place, json.as_bytes())?).into() } else { json.into() })
     }
 
     pub(crate) fn open_json(&self, place: &[&str], stored: String) -> Result<String> {
-        if stored.starts_with('{') {
+        if is_plain_json(&stored) {
             return Ok(stored);
         }
         String::from_utf8(self.open(place, &BASE64_STANDARD.decode(stored).map_err(corrupt)?)?).map_err(corrupt)

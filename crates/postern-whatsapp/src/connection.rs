@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use futures_util::future::{BoxFuture, Either, select};
+use futures_util::FutureExt;
+use futures_util::future::{self, BoxFuture, Either, select};
 use parking_lot::Mutex;
 use postern_core::engine::{ConnectionContext, Ending, Progress};
 use postern_core::session::{Account, SessionConfig};
@@ -49,7 +50,7 @@ pub(crate) struct Shared {
     pub stage: watch::Sender<Stage>,
     /// By the ids of the messages on the wire.
     pub awaiting_ack: Mutex<HashMap<String, AwaitedAck>>,
-    unacknowledged_writes: Mutex<Vec<Pending<()>>>,
+    unacknowledged_writes: Mutex<Vec<future::Shared<Pending<()>>>>,
     ending: Mutex<Option<Ending>>,
     abandoned: Notify,
     /// Set once we have asked to log out, and then true when the server has said that we are.
@@ -132,14 +133,16 @@ impl Shared {
 
     /// For what the library acknowledges without waiting for us: nothing goes on the wire until `write` is durable.
     pub(crate) fn hold_wire_for(&self, write: Pending<()>) {
-        self.unacknowledged_writes.lock().push(write);
+        self.unacknowledged_writes.lock().push(write.shared());
     }
 
     pub(crate) async fn await_unacknowledged_writes(&self) {
-        let writes = std::mem::take(&mut *self.unacknowledged_writes.lock());
+        // Each stays listed until it is done, in case this is cancelled or a second frame comes meanwhile.
+        let writes = self.unacknowledged_writes.lock().clone();
         for write in writes {
-            self.vault.or_crash(write).await;
+            self.vault.or_crash(Box::pin(write)).await;
         }
+        self.unacknowledged_writes.lock().retain(|write| write.peek().is_none());
     }
 
     /// The library announces itself as online, which silences the phone. This has the last word.
@@ -235,6 +238,7 @@ impl Driver {
 }
 
 async fn build_client(shared: &Arc<Shared>, version: ClientVersion) -> anyhow::Result<Arc<Client>> {
+    shared.vault.renew_if_rolled_back().await?;
     let persistence = Arc::new(PersistenceManager::new(shared.vault.clone()).await?);
     persistence.process_command(DeviceCommand::SetDeviceProps(DevicePropsOverride::new().with_os("Postern"))).await;
     let build = Client::builder()

@@ -30,6 +30,28 @@ pub(crate) fn private_file() -> OpenOptions {
     options
 }
 
+/// What root has made in another user's data folder, that user's gateway must still be able to read.
+pub(crate) fn hand_over(data_dir: &Path) -> Result<()> {
+    #[cfg(unix)]
+    if rustix::process::geteuid().is_root()
+        && let Ok(owner) = data_dir.metadata()
+    {
+        use std::os::unix::fs::{MetadataExt, lchown};
+        let mut folders = vec![data_dir.to_owned()];
+        while let Some(folder) = folders.pop().filter(|_| owner.uid() != 0) {
+            for entry in fs::read_dir(folder)? {
+                let (entry, metadata) = entry.and_then(|entry| Ok((entry.path(), entry.metadata()?)))?;
+                // A file with a second name may be a link that the owner has made to something of root's.
+                if metadata.uid() == 0 && (metadata.is_dir() || metadata.nlink() == 1) {
+                    lchown(&entry, Some(owner.uid()), Some(owner.gid()))?;
+                }
+                folders.extend(metadata.is_dir().then_some(entry));
+            }
+        }
+    }
+    Ok(())
+}
+
 /// From the settings, or else from the data folder.
 pub(crate) fn master_key(settings: &Settings) -> Result<Option<Secret>> {
     settings.access.master_key.clone().map_or_else(|| KeyFile::admin(&settings.data_dir).read(), |key| Ok(Some(key)))

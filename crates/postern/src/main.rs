@@ -71,10 +71,7 @@ enum Command {
     /// Copy the database, the keys and the media into one file, also while the gateway runs
     Backup(backup::Backup),
     /// Load a backup into an unused database, SQLite or PostgreSQL
-    Restore {
-        /// What `postern backup` wrote
-        file: PathBuf,
-    },
+    Restore(backup::Restore),
     /// Manage the encryption key
     #[command(subcommand)]
     Secrets(Secrets),
@@ -133,7 +130,7 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
             Command::Doctor(options) => blocking(|| doctor::run(options)).await,
             Command::Logs(options) => blocking(move || logs::show(&settings.data_dir, options)).await,
             Command::Backup(options) => blocking(move || backup::make(&settings, options)).await,
-            Command::Restore { file } => blocking(move || backup::restore(&settings, &file)).await,
+            Command::Restore(options) => blocking(move || backup::restore(&settings, options)).await,
             Command::Secrets(Secrets::Rotate) => blocking(move || rotate::run(&settings)).await,
             Command::Completions { shell } => {
                 let mut script = Vec::new();

@@ -55,6 +55,20 @@ pub(crate) fn say(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{text}");
 }
 
+/// As `1 file` or `2 files`.
+pub(crate) fn counted(count: u64, thing: &str) -> String {
+    format!(
+        "{count} {thing}{}",
+        if count == 1 {
+            ""
+        } else if thing.ends_with("ch") {
+            "es"
+        } else {
+            "s"
+        }
+    )
+}
+
 /// In bytes. Zero where the system does not say.
 pub(crate) fn resident_memory() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

@@ -1,5 +1,7 @@
 //! `postern secrets rotate`.
 
+use std::fs::File;
+
 use anyhow::{Context, Result, bail};
 use postern_store::{EncryptionKey, OpenError};
 
@@ -29,21 +31,39 @@ pub(crate) fn run(settings: &Settings) -> Result<()> {
         }
         (None, None) => {
             opens(&old)?.context("no gateway has used this database; check DATABASE_URL")?;
-            let (current, next) =
-                (KeyFile::encryption(&settings.data_dir), KeyFile::next_encryption(&settings.data_dir));
-            reseal(settings, old, next.read_or_make()?.0.expose().parse()?)?;
-            next.replace(&current)?;
-            say(format_args!("The new key is in {}. Back it up, and start the gateway.", current.path.display()));
+            rotate_key_file(settings, old)?;
         }
     }
     say("Earlier backups still need the old key. Links to media that were handed out no longer work.");
     Ok(())
 }
 
+fn rotate_key_file(settings: &Settings, old: EncryptionKey) -> Result<()> {
+    let (current, next) = (KeyFile::encryption(&settings.data_dir), KeyFile::next_encryption(&settings.data_dir));
+    let turn = File::open(&current.path)?;
+    turn.try_lock().ok().context("another rotation is under way")?;
+    let (new, is_fresh) = next.read_or_make()?;
+    keys::hand_over(&settings.data_dir)?;
+    if let Err(error) = reseal(settings, old, new.expose().parse()?) {
+        // Nothing was sealed with it, and by the next rotation it might have leaked.
+        if is_fresh && error.is::<GatewayRunning>() {
+            std::fs::remove_file(&next.path)?;
+        }
+        return Err(error);
+    }
+    next.replace(&current)?;
+    say(format_args!("The new key is in {}. Back it up, and start the gateway.", current.path.display()));
+    Ok(())
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the gateway is running. Stop it, rotate the key, and start it again")]
+struct GatewayRunning;
+
 fn reseal(settings: &Settings, old: EncryptionKey, new: EncryptionKey) -> Result<()> {
     say("Sealing everything again. If this is interrupted, nothing is lost: run it again.");
     let count = match postern_store::reseal(&settings.database, &settings.sealing(old), &settings.sealing(new)) {
-        Err(OpenError::InUse) => bail!("the gateway is running. Stop it, rotate the key, and start it again"),
+        Err(OpenError::InUse) => bail!(GatewayRunning),
         outcome => outcome?,
     };
     say(format_args!("Wrote {count} values under the new key."));

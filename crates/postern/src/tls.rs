@@ -1,6 +1,6 @@
 //! TLS, for the gateway's own port and for the requests that it makes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -14,6 +14,8 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme};
 use rustls_platform_verifier::BuilderVerifierExt;
+
+use crate::settings::read_text;
 
 /// How soon a renewed certificate is taken up.
 const RELOAD_INTERVAL: Duration = Duration::from_secs(5);
@@ -39,17 +41,22 @@ pub(crate) struct CertificateFiles {
     pub key: PathBuf,
 }
 
+fn pem(path: &Path) -> Result<String> {
+    Ok(read_text(path)?.unwrap_or_default())
+}
+
 impl CertificateFiles {
     fn read_chain(&self) -> Result<Vec<CertificateDer<'static>>> {
         let problem = || format!("TLS_CERT_FILE {} must hold certificates in PEM", self.chain.display());
-        let chain: Vec<_> =
-            CertificateDer::pem_file_iter(&self.chain).and_then(Iterator::collect).with_context(problem)?;
+        let chain: Vec<_> = CertificateDer::pem_slice_iter(pem(&self.chain)?.as_bytes())
+            .collect::<Result<_, _>>()
+            .with_context(problem)?;
         ensure!(!chain.is_empty(), problem());
         Ok(chain)
     }
 
     pub(crate) fn read(&self) -> Result<CertifiedKey> {
-        let key = PrivateKeyDer::from_pem_file(&self.key).with_context(|| {
+        let key = PrivateKeyDer::from_pem_slice(pem(&self.key)?.as_bytes()).with_context(|| {
             format!("TLS_KEY_FILE {} must hold a private key in PEM, with no password", self.key.display())
         })?;
         CertifiedKey::from_der(self.read_chain()?, key, &crypto())

@@ -1,5 +1,6 @@
 //! Who is asking, and the one check of what they ask for.
 
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +9,9 @@ use tokio_util::sync::CancellationToken;
 use super::{Grant, Permission};
 use crate::address::Address;
 use crate::event::{EventKind, LoggedEvent};
+use crate::message::Page;
 use crate::session::SessionId;
+use crate::store::Store;
 use crate::{Error, Sessions, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -100,8 +103,7 @@ impl Caller {
     pub fn may_hear(&self, kind: EventKind) -> bool {
         use EventKind::*;
         self.grant().has(match kind {
-            // Whoever has these can link a phone of their own.
-            SessionQr | SessionPasskey => Permission::SessionsWrite,
+            _ if kind.links_a_phone() => Permission::SessionsWrite,
             SessionStatus | SessionAuthenticated | SessionDisconnected | SessionReconnectLoop | SessionRestriction => {
                 Permission::SessionsRead
             }
@@ -110,21 +112,51 @@ impl Caller {
         })
     }
 
-    pub(crate) fn may_see(&self, event: &LoggedEvent) -> bool {
+    pub(crate) async fn may_see(&self, event: &LoggedEvent, store: &dyn Store) -> Result<bool, Error> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
         struct Place {
             chat_id: Option<Address>,
             group_id: Option<Address>,
         }
-        let chats = &self.grant().chats;
-        let is_in_chats = || {
-            let place = serde_json::from_str::<Place>(event.data.get()).ok();
-            place.and_then(|place| place.chat_id.or(place.group_id)).is_some_and(|chat| chats.contains(&chat))
-        };
-        self.grant().covers(&event.session_id)
-            && self.may_hear(event.event)
-            && (chats.is_empty() || event.event == EventKind::SessionStatus || is_in_chats())
+        if !self.grant().covers(&event.session_id) || !self.may_hear(event.event) {
+            return Ok(false);
+        }
+        if self.grant().chats.is_empty() || event.event == EventKind::SessionStatus {
+            return Ok(true);
+        }
+        match serde_json::from_str::<Place>(event.data.get()).ok().and_then(|place| place.chat_id.or(place.group_id)) {
+            Some(chat) => self.may_reach(&event.session_id, &chat, store).await,
+            None => Ok(false),
+        }
+    }
+
+    /// Under either of a person's names.
+    pub(crate) async fn may_reach(
+        &self,
+        session: &SessionId,
+        chat: &Address,
+        store: &dyn Store,
+    ) -> Result<bool, Error> {
+        let allowed = &self.grant().chats;
+        if allowed.is_empty() || allowed.contains(chat) {
+            return Ok(true);
+        }
+        if !chat.is_person()
+            || allowed.iter().all(|other| discriminant(other) == discriminant(chat) || !other.is_person())
+        {
+            return Ok(false);
+        }
+        let known = store.contacts(session, Some(chat.clone()), Page { limit: 1, offset: 0 }).await?.pop();
+        Ok(known.is_some_and(|it| allowed.contains(&it.peer.address) || allowed.contains(&it.peer.stable_address())))
+    }
+
+    /// For after a wait, in which the credentials may have ended.
+    pub fn check_current(&self) -> Result<(), Error> {
+        match self.has_ended() {
+            true => Err(Error::Unauthorized("The key or login ended or was changed while the request was under way.")),
+            false => Ok(()),
+        }
     }
 
     pub fn has_ended(&self) -> bool {
@@ -142,6 +174,7 @@ impl Caller {
 
     /// Nobody gives, or takes away, a permission that they lack.
     pub(super) fn check_holds(&self, other: &Grant) -> Result<(), Error> {
+        self.check_current()?;
         other.effective().into_iter().find(|it| !self.grant().has(*it)).map_or(Ok(()), |it| Err(Error::Forbidden(it)))
     }
 }

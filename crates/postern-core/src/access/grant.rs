@@ -44,6 +44,7 @@ named_enum! {
         UsersManage = "users:manage",
         AuditRead = "audit:read",
         MetricsRead = "metrics:read",
+        StatsRead = "stats:read",
         SandboxManage = "sandbox:manage",
     }
 }
@@ -55,7 +56,9 @@ impl Permission {
             All | SessionsRead | MessagesRead | ContactsRead | GroupsRead => Role::Viewer,
             SessionsWrite | MessagesSend | MessagesSearch | ChatsWrite | ContactsCheck | ContactsWrite
             | GroupsWrite | ProfileWrite | AutomationManage | WebhooksManage => Role::Operator,
-            ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | SandboxManage => Role::Admin,
+            ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | StatsRead | SandboxManage => {
+                Role::Admin
+            }
         }
     }
 }

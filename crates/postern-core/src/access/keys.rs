@@ -33,6 +33,8 @@ pub struct ApiKey {
     pub rate_limit: Option<u32>,
     pub expires_at: Option<Timestamp>,
     pub is_revoked: bool,
+    /// The id of a key or a user.
+    pub created_by: Option<String>,
     pub created_at: Timestamp,
     pub last_used_at: Option<Timestamp>,
     pub usage_count: u64,
@@ -134,10 +136,10 @@ impl Access {
     pub fn by_key(&self, presented: &[u8], from: IpAddr) -> Result<Caller, Error> {
         let found = self.held.read().keys.get(&digest(presented)).cloned();
         if found.is_none() || presented.len() < UNGUESSABLE_LENGTH {
-            self.lockout.check(from)?;
+            self.wrong_keys.check(from)?;
         }
         let Some(held) = found else {
-            self.lockout.note_failure(from);
+            self.wrong_keys.note_failure(from);
             return Err(Error::Unauthorized(
                 "The API key is not valid. The admin key is API_MASTER_KEY, or else in the file .api-key in the data folder.",
             ));
@@ -181,6 +183,7 @@ impl Access {
             id: uuid::Uuid::new_v4().to_string(),
             prefix: secret[..PREFIX_LENGTH].to_owned(),
             digest: digest(&secret),
+            created_by: Some(by.actor().id.clone()),
             created_at: Timestamp::now(),
             ..ApiKey::default()
         };

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Caller;
+use super::{Caller, Permission};
 use crate::names::named_enum;
 use crate::window::Windows;
 use crate::{Error, Timestamp};
@@ -106,7 +106,9 @@ impl RateLimiter {
         };
         let of_class =
             class.and_then(|class| limits.per_class.get(&class)).map(|limit| ((spender.clone(), class), *limit));
-        let shared = caller.map(|_| ((Spender::Everyone, None), limits.global));
+        // Whoever can revoke the keys that have used it up must still get through.
+        let can_revoke = |caller: &&Caller| caller.grant().has(Permission::KeysManage) && !caller.grant().is_scoped();
+        let shared = caller.filter(|caller| !can_revoke(caller)).map(|_| ((Spender::Everyone, None), limits.global));
         self.spend_from(&[Some(((spender, None), own)), of_class, shared], Timestamp::now())
     }
 

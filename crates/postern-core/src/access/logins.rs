@@ -81,12 +81,12 @@ impl Access {
 
     async fn check_password(&self, id_or_name: &str, password: Secret, from: IpAddr) -> Result<User, Error> {
         // Counted as failed until it succeeds, or many tries at once would all get past the count.
-        self.lockout.check(from)?;
-        self.lockout.note_failure(from);
+        self.wrong_passwords.check(from)?;
+        self.wrong_passwords.note_failure(from);
         let user = self.user(id_or_name).ok();
         let is_right = passwords::verify(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
         let user = user.filter(|user| is_right && !user.is_disabled).ok_or(WRONG_PASSWORD)?;
-        self.lockout.forgive_one(from);
+        self.wrong_passwords.forgive_one(from);
         Ok(user)
     }
 

@@ -55,7 +55,9 @@ pub struct Access {
     changing: tokio::sync::Mutex<()>,
     logins_last: Duration,
     rates: Option<RateLimiter>,
-    lockout: Lockout,
+    /// Apart, so that a client left running with an old key does not keep people from signing in.
+    wrong_keys: Lockout,
+    wrong_passwords: Lockout,
 }
 
 #[derive(Default)]
@@ -100,7 +102,8 @@ impl Access {
             changing: tokio::sync::Mutex::new(()),
             logins_last: options.logins_last,
             rates: options.rate_limits.map(RateLimiter::new),
-            lockout: Lockout::new(options.lockout),
+            wrong_keys: Lockout::new(options.lockout),
+            wrong_passwords: Lockout::new(options.lockout),
         }))
     }
 

@@ -100,7 +100,7 @@ impl Access {
             this.held.write().renew_logins(&user.id);
             if is_reset {
                 // Whoever forgot a password has usually locked their address out by trying.
-                this.lockout.clear();
+                this.wrong_passwords.clear();
             }
             Ok(user)
         })

@@ -12,6 +12,7 @@ pub use self::notices::{CallEvent, ChangeEvent, GroupEvent, ParticipantPresence,
 use crate::Timestamp;
 use crate::address::{ChatKind, PhoneNumber};
 use crate::batch::{BatchProgress, BatchStatus};
+use crate::content::Payload;
 use crate::message::{DeliveryStatus, StoredMessage};
 use crate::names::named_enum;
 use crate::session::{DisconnectCode, PasskeyStep, Restriction, SessionId, SessionStatus};
@@ -28,6 +29,10 @@ named_enum! {
         MessageReaction = "message.reaction",
         MessageEdited = "message.edited",
         MessagePinned = "message.pinned",
+        MessageAlbum = "message.album",
+        MessageChoice = "message.choice",
+        MessageForwarded = "message.forwarded",
+        MessageMention = "message.mention",
         ChatEphemeral = "chat.ephemeral",
         SessionStatus = "session.status",
         SessionPasskey = "session.passkey",
@@ -52,6 +57,13 @@ named_enum! {
     }
 }
 
+impl EventKind {
+    /// Whoever has such an event can link a phone of their own.
+    pub(crate) fn links_a_phone(self) -> bool {
+        matches!(self, Self::SessionQr | Self::SessionPasskey)
+    }
+}
+
 /// One event name, or `*`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum EventPattern {
@@ -73,8 +85,11 @@ impl EventPattern {
 
     pub fn matches(self, kind: EventKind) -> bool {
         match self {
-            // There is one for each member of a group, so it has to be asked for by name.
-            Self::All => kind != EventKind::MessageReceipt,
+            // These come beside other events of the same message, so they have to be asked for by name.
+            Self::All => {
+                use EventKind::*;
+                !matches!(kind, MessageReceipt | MessageAlbum | MessageChoice | MessageForwarded | MessageMention)
+            }
             Self::Only(wanted) => wanted == kind,
         }
     }
@@ -102,6 +117,13 @@ pub enum Event {
     MessageReceived(Box<MessageEvent>),
     MessageSent(Box<MessageEvent>),
     StatusReceived(Box<MessageEvent>),
+    /// A received message again, for those who want only its kind.
+    Notable {
+        #[serde(skip)]
+        event: EventKind,
+        #[serde(flatten)]
+        message: Box<MessageEvent>,
+    },
     MessageAck(AckEvent),
     MessageFailed(AckEvent),
     MessageReceipt(ReceiptEvent),
@@ -162,6 +184,18 @@ impl Event {
         }
     }
 
+    /// The further events for a message that answers buttons, was forwarded, or mentions the account.
+    pub fn notable_in(stored: &StoredMessage) -> impl Iterator<Item = Self> {
+        let content = &stored.message.content;
+        let kinds = [
+            (EventKind::MessageChoice, matches!(content.payload, Payload::Choice(_))),
+            (EventKind::MessageForwarded, content.context.forwarded),
+            (EventKind::MessageMention, content.context.mentions_me),
+        ];
+        let applying = kinds.into_iter().filter(|(_, applies)| *applies && !stored.message.from_me);
+        applying.map(move |(event, _)| Self::Notable { event, message: Box::new(stored.into()) })
+    }
+
     /// The events for a message whose status has just moved on from `before`.
     pub fn for_status_change(stored: &StoredMessage, before: DeliveryStatus) -> Vec<Self> {
         let message = &stored.message;
@@ -193,6 +227,7 @@ impl Event {
             Self::MessageReceived(_) => EventKind::MessageReceived,
             Self::MessageSent(_) => EventKind::MessageSent,
             Self::StatusReceived(_) => EventKind::StatusReceived,
+            Self::Notable { event, .. } => *event,
             Self::MessageAck(_) => EventKind::MessageAck,
             Self::MessageFailed(_) => EventKind::MessageFailed,
             Self::MessageReceipt(_) => EventKind::MessageReceipt,

@@ -13,8 +13,8 @@ use crate::arrival::{
 use crate::message::{DeliveryStatus, Message, MessageKind, Reaction};
 use crate::session::SessionId;
 
-/// The `data` of `message.edited`, `message.revoked`, `message.reaction`, `message.pinned`, `poll.vote`,
-/// `event.response` and `chat.ephemeral`.
+/// The `data` of `message.edited`, `message.revoked`, `message.reaction`, `message.pinned`, `message.album`,
+/// `poll.vote`, `event.response` and `chat.ephemeral`.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ChangeEvent {
@@ -78,6 +78,11 @@ pub enum ChangeDetails {
     Ephemeral {
         ephemeral_duration: u32,
     },
+    Album {
+        album_id: String,
+        image_count: u32,
+        video_count: u32,
+    },
 }
 
 impl ChangeEvent {
@@ -110,6 +115,10 @@ impl ChangeEvent {
                 (EventKind::MessagePinned, Pinned { pinned: seconds > 0, duration_seconds: seconds })
             }
             ChangeKind::Timer(seconds) => (EventKind::ChatEphemeral, Ephemeral { ephemeral_duration: seconds }),
+            ChangeKind::Album { images, videos } => (
+                EventKind::MessageAlbum,
+                Album { album_id: change.id.clone(), image_count: images, video_count: videos },
+            ),
             ChangeKind::Sealed(_) => return None,
         };
         let (chat, account) = (change.chat.address.to_string(), Address::Phone(change.account.clone()).to_string());

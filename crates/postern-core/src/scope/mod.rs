@@ -94,15 +94,8 @@ impl Scope {
         &self.caller.grant().chats
     }
 
-    /// Refuses a chat that the caller may not reach, under either of a person's names.
     async fn permit(&self, chat: &Address) -> Result<(), Error> {
-        let allowed = self.allowed_chats();
-        if allowed.is_empty() || allowed.contains(chat) {
-            return Ok(());
-        }
-        let known = self.store().contacts(self.id(), Some(chat.clone()), Page { limit: 1, offset: 0 }).await?.pop();
-        let is_allowed = |peer: Peer| allowed.contains(&peer.address) || allowed.contains(&peer.stable_address());
-        if known.is_some_and(|contact| is_allowed(contact.peer)) { Ok(()) } else { Err(Error::OutsideChats) }
+        if self.caller.may_reach(self.id(), chat, self.store()).await? { Ok(()) } else { Err(Error::OutsideChats) }
     }
 
     /// The chat that WhatsApp knows by what a user typed.

@@ -93,7 +93,9 @@ impl Filters {
 
     pub(crate) fn pass(&self, event: &Event) -> bool {
         let facts = match event {
-            Event::MessageReceived(message) | Event::MessageSent(message) => Facts::Message(message),
+            Event::MessageReceived(message) | Event::MessageSent(message) | Event::Notable { message, .. } => {
+                Facts::Message(message)
+            }
             Event::MessageAck(ack) | Event::MessageFailed(ack) => Facts::Ack(ack),
             Event::Change(change) if event.kind().name().starts_with("message.") => Facts::Change(change),
             _ => return true,

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use self::filter::{Condition, FilterField, FilterOperator, FilterValue, Filters};
+use crate::access::Permission;
 use crate::error::within;
 use crate::event::{Event, EventKind, EventPattern};
 use crate::guard::Refused;
@@ -61,6 +62,8 @@ pub struct WebhookOptions {
     /// Attempts in all. `None` retries for 24 hours.
     pub retry_count: Option<u32>,
     pub format: WebhookFormat,
+    /// Whoever last changed it may not link a phone, so it gets no QR code and no passkey request.
+    pub withholds_linking: bool,
 }
 
 impl Default for WebhookOptions {
@@ -71,6 +74,7 @@ impl Default for WebhookOptions {
             filters: None,
             retry_count: None,
             format: WebhookFormat::default(),
+            withholds_linking: false,
         }
     }
 }
@@ -90,6 +94,7 @@ pub struct WebhookChange {
     pub retry_count: Option<Option<i64>>,
     pub active: Option<bool>,
     pub format: Option<WebhookFormat>,
+    pub withholds_linking: bool,
 }
 
 /// In the form that Standard Webhooks libraries take.
@@ -154,12 +159,20 @@ impl Webhook {
         }
         self.options.active = change.active.unwrap_or(self.options.active);
         self.options.format = change.format.unwrap_or(self.options.format);
+        self.options.withholds_linking = change.withholds_linking;
+        if change.withholds_linking
+            && self.options.events.iter().any(|it| matches!(it, EventPattern::Only(kind) if kind.links_a_phone()))
+        {
+            return Err(Error::Forbidden(Permission::SessionsWrite));
+        }
         self.updated_at = Timestamp::now();
         Ok(self)
     }
 
     pub fn listens_to(&self, kind: EventKind) -> bool {
-        self.options.active && self.options.events.iter().any(|pattern| pattern.matches(kind))
+        self.options.active
+            && !(self.options.withholds_linking && kind.links_a_phone())
+            && self.options.events.iter().any(|pattern| pattern.matches(kind))
     }
 
     fn wants(&self, event: &Event) -> bool {

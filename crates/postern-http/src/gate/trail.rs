@@ -43,6 +43,19 @@ fn is_sign_in(operation: &str) -> bool {
     matches!(operation, "sign_in" | "finish_oidc")
 }
 
+/// Cut to length, and with any API key cut to its prefix: people put one where its id belongs.
+fn short(text: &str) -> String {
+    const MARK: &str = "owa_k1_";
+    let head: String = text.chars().take(2 * LONGEST_TEXT).collect();
+    let mut parts = head.split(MARK);
+    let start = parts.next().unwrap_or_default().to_owned();
+    let masked = parts.fold(start, |text, part| {
+        let rest = part.trim_start_matches(|it: char| it.is_ascii_hexdigit());
+        format!("{text}{MARK}{}…{rest}", &part[..(part.len() - rest.len()).min(5)])
+    });
+    masked.chars().take(LONGEST_TEXT).collect()
+}
+
 impl Trail {
     pub(crate) fn begin(
         api: &Api,
@@ -53,12 +66,11 @@ impl Trail {
         actor: Option<Actor>,
         session: Option<&str>,
     ) -> Self {
-        let short = |text: &str| text.chars().take(LONGEST_TEXT).collect::<String>();
         let entry = AuditEntry {
             actor,
             session: session.and_then(|session| api.gateway.sessions.id_and_name(session)),
             request: Some(AuditedRequest {
-                id: visit.id.clone(),
+                id: short(&visit.id),
                 address: visit.address,
                 user_agent: request.headers.get(USER_AGENT).map(|it| short(&String::from_utf8_lossy(it.as_bytes()))),
                 method: request.method.to_string(),
@@ -122,11 +134,12 @@ impl Drop for Trail {
 
 /// OpenWA's names where it has them, which is `<thing>_<done>`, and otherwise the operation's id.
 fn action(operation: &str, succeeded: bool) -> String {
-    const DONE: [(&str, &str); 8] = [
+    const DONE: [(&str, &str); 9] = [
         ("create_", "created"),
         ("update_", "updated"),
         ("delete_", "deleted"),
         ("revoke_", "revoked"),
+        ("rotate_", "rotated"),
         ("start_", "started"),
         ("stop_", "stopped"),
         ("kill_", "force_killed"),

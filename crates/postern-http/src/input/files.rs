@@ -16,7 +16,7 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use utoipa::ToSchema;
 
 use super::json_files::{Piece, Splitter};
-use super::{broke_off, check_size, lenient, parse_json, refuse_compressed};
+use super::{broke_off, check_size, check_still_allowed, lenient, parse_json, refuse_compressed};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
 
@@ -182,13 +182,14 @@ impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
             Some("document") => limits.document,
             _ => largest,
         };
-        let spool = Spool { api, limit, written: 0, current: None };
+        let (spool, caller) = (Spool { api, limit, written: 0, current: None }, request.extensions().get().cloned());
         let is_form = request
             .headers()
             .get(CONTENT_TYPE)
             .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"));
         let (fields, uploads) =
             if is_form { spool.read_form(request).await? } else { spool.read_json(request).await? };
+        check_still_allowed(caller)?;
         Ok(Self(lenient::read(fields, "body")?, uploads))
     }
 }

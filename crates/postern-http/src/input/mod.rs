@@ -10,6 +10,7 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_ENCODING;
 use axum::http::request::Parts;
 use futures_util::TryStreamExt;
+use postern_core::access::Caller;
 use postern_core::message::Page;
 use postern_core::{Error, Scope};
 use serde::de::DeserializeOwned;
@@ -126,12 +127,19 @@ fn bad_path() -> Error {
 
 async fn read_json(request: Request, most_kb: usize) -> ApiResult<Value> {
     refuse_compressed(&request)?;
+    let caller = request.extensions().get::<Caller>().cloned();
     let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
     while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
         check_size(bytes.len() + chunk.len(), most_kb)?;
         bytes.extend_from_slice(&chunk);
     }
+    check_still_allowed(caller)?;
     Ok(parse_json(&bytes)?)
+}
+
+/// A body can be held back until after its key has been revoked.
+fn check_still_allowed(caller: Option<Caller>) -> Result<(), Error> {
+    caller.map_or(Ok(()), |caller| caller.check_current())
 }
 
 fn parse_json(bytes: &[u8]) -> Result<Value, Error> {

@@ -42,10 +42,14 @@ impl EventFilter {
 }
 
 #[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 struct EventPage {
     events: Vec<LoggedEvent>,
     /// The `after` of the next request. An empty page means that you have caught up.
     next: i64,
+    /// Only when retention has removed events after `after`: the cursor of the last of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expired_through: Option<i64>,
 }
 
 /// Replay the event log, oldest first
@@ -59,12 +63,14 @@ async fn list_events(
 ) -> ApiResult<Json<EventPage>> {
     let (after, limit) = (filter.after.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
     let (events, next) = api.gateway.events.page(&caller, after, filter.sessions(&api, &caller)?, limit).await?;
-    Ok(Json(EventPage { events, next }))
+    let expired_through = api.gateway.events.missed_through(after).await?;
+    Ok(Json(EventPage { events, next, expired_through }))
 }
 
 /// Follow the event log as server-sent events
 ///
-/// It starts after `Last-Event-ID`, else after `after`, else now.
+/// It starts after `Last-Event-ID`, else after `after`, else now. If retention has removed some of what was asked for,
+/// it begins with an event `gap`, whose data is `{expiredThrough}`.
 #[utoipa::path(
     get, path = "/api/events/stream", tag = "Events", params(EventFilter, ("Last-Event-ID" = Option<i64>, Header)),
     responses((status = OK, content_type = "text/event-stream", body = LoggedEvent))
@@ -80,5 +86,6 @@ async fn stream_events(
         cursor.ok_or_else(|| Error::invalid("Last-Event-ID", "must be the cursor of an event"))
     });
     let (after, sessions) = (resumed.transpose()?.or(filter.after), filter.sessions(&api, &caller)?);
-    Ok(sse::respond(api.gateway.events.tail(&caller, after, sessions).await?))
+    let missed = api.gateway.events.missed_through(after.unwrap_or(0)).await?;
+    Ok(sse::respond(api.gateway.events.tail(&caller, after, sessions).await?, missed))
 }

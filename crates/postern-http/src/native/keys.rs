@@ -81,6 +81,9 @@ struct ApiKey {
     #[serde(skip_serializing_if = "Option::is_none")]
     last_used_at: Option<Timestamp>,
     usage_count: u64,
+    /// The id of the key or user that made it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    created_by: Option<String>,
     created_at: Timestamp,
 }
 
@@ -97,12 +100,15 @@ fn show(key: access::ApiKey) -> ApiKey {
         expires_at: key.expires_at,
         last_used_at: key.last_used_at,
         usage_count: key.usage_count,
+        created_by: key.created_by,
         created_at: key.created_at,
     }
 }
 
 fn note(key: &ApiKey) -> Extension<Note> {
-    Note::of(json!({ "id": key.id, "name": key.name, "rights": key.rights }))
+    let ApiKey { id, name, rights, allowed_ips, rate_limit, expires_at, .. } = key;
+    let limits = json!({ "allowedIps": allowed_ips, "rateLimit": rate_limit, "expiresAt": expires_at });
+    Note::of(json!({ "id": id, "name": name, "rights": rights, "limits": limits }))
 }
 
 /// A field left out keeps its value, or on creation gets its default.

@@ -19,8 +19,8 @@ use crate::routes::{Route, table};
 
 pub(super) fn routes() -> Vec<Route<Api>> {
     table![
-        stats_overview => gateway(MetricsRead),
-        message_stats => gateway(MetricsRead),
+        stats_overview => gateway(StatsRead),
+        message_stats => gateway(StatsRead),
         session_activity => session(MessagesRead),
     ]
 }

@@ -2,20 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use postern_core::event::EventPattern;
+use axum::{Extension, Json};
+use postern_core::access::Caller;
+use postern_core::event::{EventKind, EventPattern};
 use postern_core::session::{SessionId, nullable};
 use postern_core::webhook::{self, Filters, WebhookChange, WebhookFormat, WebhookId};
 use postern_core::{Secret, Timestamp};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{InSession, Paging, list_page};
 use crate::Api;
 use crate::error::ApiResult;
-use crate::gate::Who;
+use crate::gate::{Note, Who};
 use crate::input::{Body, Path, Query, page_of};
 use crate::routes::{Route, table};
 
@@ -99,10 +101,23 @@ struct WebhookInput {
     format: Option<WebhookFormat>,
 }
 
-impl From<WebhookInput> for WebhookChange {
-    fn from(WebhookInput { url, events, secret, headers, filters, retry_count, active, format }: WebhookInput) -> Self {
-        Self { url, events, secret, overlap_seconds: 0, headers, filters, retry_count, active, format }
+fn change_by(caller: &Caller) -> WebhookChange {
+    WebhookChange { withholds_linking: !caller.may_hear(EventKind::SessionQr), ..WebhookChange::default() }
+}
+
+impl WebhookInput {
+    fn by(self, caller: &Caller) -> WebhookChange {
+        let Self { url, events, secret, headers, filters, retry_count, active, format } = self;
+        WebhookChange { url, events, secret, headers, filters, retry_count, active, format, ..change_by(caller) }
     }
+}
+
+type Noted = (Extension<Note>, Json<Webhook>);
+
+/// The audit log gets only the origin, as the rest of a URL may be a secret.
+fn noted(webhook: webhook::Webhook) -> Noted {
+    let origin = webhook.url.origin().ascii_serialization();
+    (Note::of(json!({ "id": webhook.id, "origin": origin, "events": webhook.options.events })), Json(show(webhook)))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -155,19 +170,21 @@ async fn list_webhooks(
 async fn create_session_webhook(
     State(api): State<Api>,
     Path(path): Path<InSession>,
+    Who(caller): Who,
     Body(input): Body<WebhookInput>,
-) -> ApiResult<(StatusCode, Json<Webhook>)> {
+) -> ApiResult<(StatusCode, Noted)> {
     let session = api.gateway.sessions.id(&path.session_id)?;
-    Ok((StatusCode::CREATED, Json(show(api.gateway.webhooks.create(Some(session), input.into()).await?))))
+    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(Some(session), input.by(&caller)).await?)))
 }
 
 /// Create a webhook for all sessions
 #[utoipa::path(post, path = "/api/webhooks", tag = "Webhooks", request_body = WebhookInput, responses((status = CREATED, body = Webhook)))]
 async fn create_webhook(
     State(api): State<Api>,
+    Who(caller): Who,
     Body(input): Body<WebhookInput>,
-) -> ApiResult<(StatusCode, Json<Webhook>)> {
-    Ok((StatusCode::CREATED, Json(show(api.gateway.webhooks.create(None, input.into()).await?))))
+) -> ApiResult<(StatusCode, Noted)> {
+    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(None, input.by(&caller)).await?)))
 }
 
 /// Get a webhook
@@ -184,10 +201,11 @@ async fn get_webhook(State(api): State<Api>, Path(target): Path<Target>) -> ApiR
 async fn update_webhook(
     State(api): State<Api>,
     Path(target): Path<Target>,
+    Who(caller): Who,
     Body(input): Body<WebhookInput>,
-) -> ApiResult<Json<Webhook>> {
+) -> ApiResult<Noted> {
     let session = target.session(&api)?;
-    Ok(Json(show(api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, input.into()).await?)))
+    Ok(noted(api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, input.by(&caller)).await?))
 }
 
 /// Delete a webhook and its backlog
@@ -231,12 +249,13 @@ struct Rotated {
 async fn rotate_webhook_secret(
     State(api): State<Api>,
     Path(target): Path<Target>,
+    Who(caller): Who,
     Body(Rotation { secret: given, overlap_seconds }): Body<Rotation>,
 ) -> ApiResult<Json<Rotated>> {
     let given = given.filter(|secret| !secret.expose().is_empty());
     let made = given.is_none().then(webhook::new_secret);
     let (secret, overlap_seconds) = (given.or(made.clone()), overlap_seconds.unwrap_or(86_400));
-    let change = WebhookChange { secret, overlap_seconds, ..WebhookChange::default() };
+    let change = WebhookChange { secret, overlap_seconds, ..change_by(&caller) };
     let webhook = api.gateway.webhooks.update(target.session(&api)?.as_ref(), &target.webhook_id, change).await?;
     Ok(Json(Rotated {
         secret: made.map(|secret| secret.expose().to_owned()),
@@ -252,9 +271,10 @@ async fn rotate_webhook_secret(
 async fn rotate_session_webhook_secret(
     api: State<Api>,
     target: Path<Target>,
+    caller: Who,
     rotation: Body<Rotation>,
 ) -> ApiResult<Json<Rotated>> {
-    rotate_webhook_secret(api, target, rotation).await
+    rotate_webhook_secret(api, target, caller, rotation).await
 }
 
 /// Get a session's webhook
@@ -274,9 +294,10 @@ async fn get_session_webhook(api: State<Api>, target: Path<Target>) -> ApiResult
 async fn update_session_webhook(
     api: State<Api>,
     target: Path<Target>,
+    caller: Who,
     input: Body<WebhookInput>,
-) -> ApiResult<Json<Webhook>> {
-    update_webhook(api, target, input).await
+) -> ApiResult<Noted> {
+    update_webhook(api, target, caller, input).await
 }
 
 /// Delete a session's webhook and its backlog

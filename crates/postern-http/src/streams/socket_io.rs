@@ -119,11 +119,12 @@ async fn admit(api: &Api, handshake: &Parts, given: Credentials) -> Result<Calle
     };
     let owner = credential.and_then(|credential| credential.owner(api));
     Trail::begin(api, "connect", ANY_CALLER, &visit, handshake, owner, None).refuse(cause.clone()).await;
-    Err(match cause.retry_after() {
-        Some(_) => error("RATE_LIMITED", cause),
-        None => {
-            error("UNAUTHORIZED", format!("{cause} Give a valid API key as auth.apiKey, or as the X-API-Key header."))
+    Err(match cause {
+        Error::RateLimited { .. } | Error::LockedOut { .. } => error("RATE_LIMITED", cause),
+        Error::CrossSite => {
+            error("UNAUTHORIZED", "Beside a login cookie, give the csrfToken of GET /api/auth/me as auth.csrfToken.")
         }
+        _ => error("UNAUTHORIZED", format!("{cause} Give a valid API key as auth.apiKey, or as the X-API-Key header.")),
     })
 }
 

@@ -125,11 +125,12 @@ fn stop(tx: &mut Transaction<'_>, session: &SessionId, name: &str, status: Batch
     if was_open { announce_end(tx, session, name) } else { Ok(()) }
 }
 
-/// Or they would go out from whichever phone is linked next.
-pub(super) fn fail_unfinished(tx: &mut Transaction<'_>, session: &SessionId) -> Result<()> {
-    let select = "SELECT name FROM batches WHERE session_id = ?1 AND completed_at IS NULL";
-    let names: Vec<String> = tx.sql.all(select, &[session], |row| row.get(0))?;
-    names.iter().try_for_each(|name| stop(tx, session, name, BatchStatus::Failed))
+/// Those that are due by a time. Returns how many.
+pub(super) fn fail_unfinished(tx: &mut Transaction<'_>, session: &SessionId, due_by: Timestamp) -> Result<u64> {
+    let select = "SELECT name FROM batches WHERE session_id = ?1 AND completed_at IS NULL AND due_at <= ?2";
+    let names: Vec<String> = tx.sql.all(select, &[session, &due_by], |row| row.get(0))?;
+    names.iter().try_for_each(|name| stop(tx, session, name, BatchStatus::Failed))?;
+    Ok(names.len() as u64)
 }
 
 fn finished(tx: &mut Transaction<'_>, session: &SessionId, name: &str) -> Result<Option<Batch>> {

@@ -36,13 +36,20 @@ impl EventStore for SqlStore {
         self.read(move |db| db.sql.one(&select, &[&cursor], |row| read(row, db.sealer)))
     }
 
+    fn expired_through(&self) -> Pending<i64> {
+        self.read(|db| Ok(db.sql.first("SELECT last_id FROM expired_events", &[])?.unwrap_or(0)))
+    }
+
     fn last_cursor(&self) -> Pending<i64> {
-        self.read(|db| Ok(db.sql.first("SELECT coalesce(max(id), 0) FROM events", &[])?.unwrap_or(0)))
+        self.read(|db| {
+            let select = "SELECT max(id) FROM (SELECT max(id) AS id FROM events UNION ALL SELECT last_id FROM expired_events) ends";
+            Ok(db.sql.first(select, &[])?.flatten().unwrap_or(0))
+        })
     }
 }
 
 /// A QR code holds one of the device's secrets, so it always is.
-pub(crate) fn is_sealed(kind: EventKind, sealer: &Sealer) -> bool {
+fn is_sealed(kind: EventKind, sealer: &Sealer) -> bool {
     kind == EventKind::SessionQr || sealer.seals_messages
 }
 

@@ -58,7 +58,7 @@ fn last_with_prefix(prefix: &str) -> String {
     format!("{prefix}{}", char::MAX)
 }
 
-fn apply(tx: &mut Transaction<'_>, session: &SessionId, write: &KeyWrite) -> Result<()> {
+pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, write: &KeyWrite) -> Result<()> {
     match write {
         KeyWrite::Put { space, name, value, expires_at } => tx.sql.execute(
             "INSERT INTO device_keys (session_id, space, name, sealed_value, expires_at) VALUES (?1, ?2, ?3, ?4, ?5)

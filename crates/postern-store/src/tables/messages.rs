@@ -131,7 +131,8 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
     let stored = insert(tx.sql, session, None, message, &chat, author, status)?;
     // Senders choose their ids, and receivers discard an event whose idempotency key they have seen.
     let subject = if namesakes.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
-    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored), subject)
+    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored), subject)?;
+    Event::notable_in(&stored).try_for_each(|event| events::append(tx, session, chat.id, &event))
 }
 
 /// The next free id among those of the second in which it was written.

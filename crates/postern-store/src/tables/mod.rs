@@ -18,16 +18,18 @@ mod state;
 mod webhooks;
 mod written;
 
+use bytes::Bytes;
 use postern_core::Timestamp;
 use postern_core::insight::Backlog;
+use postern_core::store::{KeyWrite, ROLLED_BACK};
 
 pub(crate) use self::batches::DRAFT;
-pub(crate) use self::events::is_sealed;
 pub(crate) use self::retention::remove_aged;
 pub(crate) use self::search::forget_index;
 pub(crate) use self::webhooks::WebhookCache;
 pub(crate) use self::written::Written;
 use crate::sql::{Result, Sql};
+use crate::writer::Transaction;
 
 /// Large deletions go in pieces of this many rows, so that they never hold up messages for long.
 const ROWS_PER_DELETION: i64 = 2000;
@@ -45,6 +47,18 @@ pub(crate) fn remove_expired(sql: &mut dyn Sql, now: Timestamp) -> Result<bool> 
             sql.execute(&format!("DELETE FROM {table} WHERE ({key}) IN ({expired})"), &[&now, &ROWS_PER_DELETION])?;
     }
     Ok(removed >= ROWS_PER_DELETION as u64)
+}
+
+/// Keeps a restored gateway from repeating what the original did after the backup. Returns how many batches it stopped.
+pub(crate) fn mark_rolled_back(tx: &mut Transaction<'_>) -> Result<u64> {
+    tx.sql.execute("DELETE FROM credentials WHERE kind = 'login'", &[])?;
+    let ((space, name), mut stopped) = (ROLLED_BACK, 0);
+    let mark = KeyWrite::Put { space, name: name.to_owned(), value: Bytes::new(), expires_at: None };
+    for session in tx.sql.all("SELECT id FROM sessions", &[], |row| row.get(0))? {
+        keys::apply(tx, &session, &mark)?;
+        stopped += batches::fail_unfinished(tx, &session, Timestamp::now())?;
+    }
+    Ok(stopped)
 }
 
 pub(crate) fn backlog(sql: &mut dyn Sql) -> Result<Backlog> {

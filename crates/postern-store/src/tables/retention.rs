@@ -36,18 +36,25 @@ pub(crate) fn remove_aged(sql: &mut dyn Sql, kind: Aged, before: Timestamp, afte
             blobs::doubt_those_of(sql, &selection, params)?;
             sql.execute(&format!("UPDATE messages SET blob_key = NULL WHERE id IN ({selection})"), params)?
         }
-        Aged::Events => {
-            let delete = format!(
-                "DELETE FROM events WHERE {old}
-                 AND id NOT IN (SELECT event_id FROM deliveries
-                                WHERE webhook_id IN (SELECT id FROM webhooks) AND event_id > ?1 AND event_id <= ?2)
-                 AND id NOT IN (SELECT event_id FROM delivery_failures WHERE event_id > ?1 AND event_id <= ?2)"
-            );
-            sql.execute(&delete, params)?
-        }
+        Aged::Events => remove_events(sql, &old, params)?,
         _ => sql.execute(&format!("DELETE FROM {table} WHERE {old}"), params)?,
     };
     Ok((removed, Some(last)))
+}
+
+fn remove_events(sql: &mut dyn Sql, old: &str, params: &[&dyn Param]) -> Result<u64> {
+    let from = format!(
+        "FROM events WHERE {old}
+         AND id NOT IN (SELECT event_id FROM deliveries
+                        WHERE webhook_id IN (SELECT id FROM webhooks) AND event_id > ?1 AND event_id <= ?2)
+         AND id NOT IN (SELECT event_id FROM delivery_failures WHERE event_id > ?1 AND event_id <= ?2)"
+    );
+    if let Some(last) = sql.first::<Option<i64>>(&format!("SELECT max(id) {from}"), params)?.flatten() {
+        let last = last.max(sql.first("SELECT last_id FROM expired_events", &[])?.unwrap_or(0));
+        sql.execute("DELETE FROM expired_events", &[])?;
+        sql.execute("INSERT INTO expired_events VALUES (?1)", &[&last])?;
+    }
+    sql.execute(&format!("DELETE {from}"), params)
 }
 
 fn remove_messages(sql: &mut dyn Sql, from: &str, params: &[&dyn Param]) -> Result<u64> {

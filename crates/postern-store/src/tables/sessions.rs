@@ -1,3 +1,4 @@
+use postern_core::Timestamp;
 use postern_core::event::Event;
 use postern_core::message::SendFailure;
 use postern_core::session::{EngineKind, Proxy, Session, SessionId};
@@ -26,7 +27,8 @@ impl SessionStore for SqlStore {
         self.write(None, move |tx| {
             keys::clear(tx.sql, &session.id)?;
             messages::fail_pending(tx, &session.id, &failure)?;
-            batches::fail_unfinished(tx, &session.id)?;
+            // Or they would go out from whichever phone is linked next.
+            batches::fail_unfinished(tx, &session.id, Timestamp::from_millis(i64::MAX))?;
             save(tx, &session, &events)
         })
     }

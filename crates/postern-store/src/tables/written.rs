@@ -54,10 +54,11 @@ impl Written {
         Ok(Self { body, context, payload: row.get(first + 3)?, raw: row.get(first + 4)?, sealed: None })
     }
 
-    pub(crate) fn for_storing(self, wa_id: &str, sealer: &Sealer) -> Result<Self> {
-        if !sealer.seals_messages {
-            return Ok(self);
-        }
+    pub(super) fn for_storing(self, wa_id: &str, sealer: &Sealer) -> Result<Self> {
+        if sealer.seals_messages { self.sealed(wa_id, sealer) } else { Ok(self) }
+    }
+
+    pub(crate) fn sealed(self, wa_id: &str, sealer: &Sealer) -> Result<Self> {
         Ok(Self { sealed: Some(sealer.seal(&["message", wa_id], json(&self)?.as_bytes())?), ..Self::default() })
     }
 

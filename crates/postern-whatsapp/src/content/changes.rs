@@ -43,6 +43,13 @@ pub(super) fn read_change(message: &wa::Message, sender: Option<&Peer>, own: &Ow
             _ => return None,
         };
         (&it.key, kind)
+    } else if let Some(it) = message.album_message.as_option() {
+        let (images, videos) = (it.expected_image_count.unwrap_or(0), it.expected_video_count.unwrap_or(0));
+        return Some(Reading::Change {
+            target: String::new(),
+            targets_own: false,
+            kind: ChangeKind::Album { images, videos },
+        });
     } else if let Some(it) = message.reaction_message.as_option() {
         (&it.key, ChangeKind::React(text(&it.text)))
     } else if let Some(it) = message.pin_in_chat_message.as_option() {

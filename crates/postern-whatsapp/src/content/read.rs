@@ -99,10 +99,7 @@ pub(super) fn read(whole: &wa::Message, sender: Option<&Peer>, own: &Own) -> Opt
         return Some(change);
     }
     let Part { kind, body, mut payload, info } = describe(message);
-    // An album's items follow its header as messages of their own.
-    let is_housekeeping = message.protocol_message.is_set()
-        || message.album_message.is_set()
-        || message.sticker_sync_rmr_message.is_set();
+    let is_housekeeping = message.protocol_message.is_set() || message.sticker_sync_rmr_message.is_set();
     if is_housekeeping && kind == MessageKind::Unknown {
         return None;
     }

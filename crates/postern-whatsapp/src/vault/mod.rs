@@ -127,9 +127,9 @@ impl Vault {
     async fn write_behind(&self, writes: Vec<KeyWrite>) -> Result<()> {
         let connection = self.connection.lock().upgrade();
         let Some(connection) = connection.filter(|_| !writes.is_empty()) else { return self.write(writes).await };
-        let write = self.store.write_keys(&self.lease, writes, Urgency::Now).shared();
+        let mut behind = self.behind.lock();
+        let write = behind.insert(self.store.write_keys(&self.lease, writes, Urgency::Now).shared());
         connection.hold_wire_for(Box::pin(write.clone()));
-        *self.behind.lock() = Some(write);
         Ok(())
     }
 

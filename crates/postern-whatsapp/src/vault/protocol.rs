@@ -5,7 +5,7 @@ use wacore::store::traits::{DeviceListRecord, LidPnMappingEntry, ProtocolStore, 
 
 use super::{Vault, delete, delete_prefix, from_json, put, put_json};
 
-const SENDER_KEY_DEVICE: &str = "sender_key_device";
+pub(super) const SENDER_KEY_DEVICE: &str = "sender_key_device";
 const LID: &str = "lid";
 const LID_BY_PHONE: &str = "lid_by_phone";
 const BASE_KEY: &str = "base_key";

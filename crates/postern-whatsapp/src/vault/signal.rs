@@ -3,10 +3,12 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use postern_core::store::ROLLED_BACK;
 use wacore::store::error::Result;
 use wacore::store::traits::SignalStore;
 
-use super::{Vault, delete, put};
+use super::protocol::SENDER_KEY_DEVICE;
+use super::{Vault, delete, delete_prefix, put};
 
 const IDENTITY: &str = "identity";
 const SESSION: &str = "session";
@@ -20,6 +22,23 @@ impl Vault {
         let mut writes = self.decrypted.lock().take_unsaved();
         writes.extend(records.iter().map(|(address, record)| put(space, &**address, record.clone())));
         self.write_behind(writes).await
+    }
+
+    /// Restored chains would use their counters again, and phones drop such a message as a duplicate without a word. So
+    /// new ones are begun. What was sent to the old ones is asked for again.
+    pub(crate) async fn renew_if_rolled_back(&self) -> Result<()> {
+        let (space, name) = ROLLED_BACK;
+        if self.get(space, name).await.is_none() {
+            return Ok(());
+        }
+        let own: Vec<_> =
+            self.device().await?.into_iter().flat_map(|device| [device.pn, device.lid]).flatten().collect();
+        let is_own =
+            |name: &String| name.split([':', '@']).nth(2).is_some_and(|user| own.iter().any(|it| it.user == user));
+        let own_sender_keys = self.scan(SENDER_KEY, "").await.into_iter().map(|(name, _)| name).filter(is_own);
+        let mut writes = vec![delete(space, name), delete_prefix(SESSION, ""), delete_prefix(SENDER_KEY_DEVICE, "")];
+        writes.extend(own_sender_keys.map(|name| delete(SENDER_KEY, name)));
+        self.write(writes).await
     }
 
     async fn numbered(&self, space: &'static str) -> impl Iterator<Item = (u32, Bytes)> {

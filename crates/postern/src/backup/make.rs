@@ -10,7 +10,7 @@ use postern_store::Contents;
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
-use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX};
+use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX, summary};
 use crate::keys::{self, KeyFile};
 use crate::process::say;
 use crate::settings::Settings;
@@ -68,8 +68,7 @@ pub(crate) fn make(settings: &Settings, Backup { file, without_keys, without_med
     draft.as_file().sync_all()?;
     draft.persist_noclobber(&path).with_context(|| format!("cannot write {}", path.display()))?;
 
-    let Contents { sessions, messages, .. } = contents;
-    say(format_args!("Wrote {}: {sessions} sessions, {messages} messages, {files} files.", path.display()));
+    say(format_args!("Wrote {}: {}.", path.display(), summary(&contents, files)));
     say(match has_key {
         true => "It holds the encryption key, so whoever reads it can act as your numbers. Keep it as a secret.",
         false => "It does not hold the encryption key, and cannot be restored without it.",

@@ -6,8 +6,11 @@
 mod make;
 mod restore;
 
+use postern_store::Contents;
+
 pub(crate) use self::make::{Backup, make};
-pub(crate) use self::restore::restore;
+pub(crate) use self::restore::{Restore, restore};
+use crate::process::counted;
 
 const MASTER_KEY: &str = "keys/api-key";
 const ENCRYPTION_KEY: &str = "keys/encryption-key";
@@ -16,3 +19,8 @@ const DATABASE: &str = "database.jsonl.gz";
 const SANDBOX: [(&str, &str); 2] = [("sandbox/state", "db"), ("sandbox/state-log", "db-wal")];
 const MEDIA: &str = "media/";
 const END: &str = "end";
+
+fn summary(contents: &Contents, files: u64) -> String {
+    let (sessions, messages) = (counted(contents.sessions, "session"), counted(contents.messages, "message"));
+    format!("{sessions}, {messages} and {}", counted(files, "file"))
+}

@@ -1,22 +1,32 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
-use std::path::Path;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use flate2::read::GzDecoder;
 use postern_core::Secret;
-use postern_store::{Contents, Sealing};
+use postern_store::Sealing;
 use tempfile::NamedTempFile;
 use tokio::runtime::Handle;
 
-use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX};
+use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX, summary};
 use crate::keys::{self, KeyFile, make_data_folder};
-use crate::process::say;
+use crate::process::{counted, say};
 use crate::settings::Settings;
 use crate::{storage, tls};
 
 const LONGEST_KEY: u64 = 4096;
 const DAMAGED: &str = "the file is not a whole backup made by `postern backup`";
+
+#[derive(clap::Args)]
+pub(crate) struct Restore {
+    /// What `postern backup` wrote
+    file: PathBuf,
+    /// The gateway was stopped before the backup, and has not run since. Its chats' encryption, its batches and its
+    /// logins then go on where they were
+    #[arg(long)]
+    exact: bool,
+}
 
 /// What has been taken out of the backup, and is not yet in its place.
 #[derive(Default)]
@@ -29,8 +39,8 @@ struct Unpacked {
 }
 
 /// The database comes last, so a restore that fails leaves it unused and can be run again.
-pub(crate) fn restore(settings: &Settings, path: &Path) -> Result<()> {
-    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+pub(crate) fn restore(settings: &Settings, Restore { file: path, exact }: Restore) -> Result<()> {
+    let file = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
     make_data_folder(&settings.data_dir)?;
     let unpacked = unpack(settings, file)?;
     let (database, sealing) = unpacked.database.context(DAMAGED)?;
@@ -46,9 +56,18 @@ pub(crate) fn restore(settings: &Settings, path: &Path) -> Result<()> {
     for (extension, part) in unpacked.sandbox {
         part.persist(storage::sandbox_file(settings).with_extension(extension))?;
     }
-    let Contents { sessions, messages, .. } =
-        postern_store::load(&settings.database, &sealing, &mut opened(&database)?)?;
-    say(format_args!("Restored {sessions} sessions, {messages} messages and {} files.", unpacked.files));
+    let loaded = postern_store::load(&settings.database, &sealing, &mut opened(&database)?, !exact)?;
+    keys::hand_over(&settings.data_dir)?;
+    say(format_args!("Restored {}.", summary(&loaded, unpacked.files)));
+    if !exact {
+        say(format_args!(
+            "Stopped {} that may have gone out since the backup.",
+            counted(loaded.stopped_batches, "batch")
+        ));
+        say(
+            "Keys that were revoked and passwords that were changed since then are as they were. Check `postern key list`.",
+        );
+    }
     say("Make sure that the gateway it came from has stopped, then run: postern serve");
     Ok(())
 }

@@ -36,6 +36,10 @@ pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<(
             for line in String::from_utf8_lossy(unread.drain(..whole_lines).as_slice()).lines() {
                 if let Some(data) = line.strip_prefix("data:") {
                     let event: Value = serde_json::from_str(data)?;
+                    if let Some(last) = event["expiredThrough"].as_i64() {
+                        eprintln!("Retention has removed events up to {last}.");
+                        continue;
+                    }
                     after = event["cursor"].as_i64();
                     output.print(&event, || describe(&event))?;
                 } else if let Some(start) = line.strip_prefix(": after ") {

@@ -10,6 +10,7 @@ use tokio::runtime::Handle;
 
 use super::Findings;
 use crate::keys::{self, KeyFile};
+use crate::process::counted;
 use crate::settings::{Report, Settings};
 use crate::{storage, tls};
 
@@ -76,7 +77,11 @@ pub(super) fn database(findings: &mut Findings, settings: &Settings, key: Option
     let examined = postern_store::examine(&settings.database, &settings.sealing(key));
     match &examined {
         Ok(None) => findings.ok(format_args!("{kind}, not used yet")),
-        Ok(Some(it)) => findings.ok(format_args!("{kind}, with {} sessions and {} messages", it.sessions, it.messages)),
+        Ok(Some(it)) => findings.ok(format_args!(
+            "{kind}, with {} and {}",
+            counted(it.sessions, "session"),
+            counted(it.messages, "message")
+        )),
         Err(OpenError::WrongKey) => findings.fail(
             "it was sealed with another key",
             "Set ENCRYPTION_KEY to the original key, or put back .encryption-key in the data folder.",

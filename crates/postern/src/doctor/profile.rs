@@ -4,8 +4,8 @@ use serde::Serialize;
 use crate::settings::Settings;
 
 /// The benchmark runs this many on SQLite, and no more.
-const MOST_MEASURED: Contents =
-    Contents { sessions: 1000, messages: 1_000_000, blob_keys: std::collections::BTreeSet::new() };
+const MOST_SESSIONS: u64 = 1000;
+const MOST_MESSAGES: u64 = 1_000_000;
 
 #[derive(Serialize)]
 pub(super) struct Profile {
@@ -14,10 +14,11 @@ pub(super) struct Profile {
 }
 
 pub(super) fn suggest(settings: &Settings, contents: &Contents) -> Profile {
-    let is_large = contents.sessions > MOST_MEASURED.sessions || contents.messages > MOST_MEASURED.messages;
+    let is_large = contents.sessions > MOST_SESSIONS || contents.messages > MOST_MESSAGES;
     let is_public = !settings.http.is_on_loopback() || settings.http.edge.is_https;
     let (name, advice) = match (&settings.database, is_large, is_public) {
-        (Database::Postgres(_), ..) | (_, true, _) => (
+        (Database::Postgres(_), ..) => ("large", "Keep media in S3, set RETENTION_DAYS, and watch /api/metrics."),
+        (_, true, _) => (
             "large",
             "Use PostgreSQL (DATABASE_URL) and S3 (STORAGE_TYPE=s3), set RETENTION_DAYS, and watch /api/metrics. \
              `postern backup` and `postern restore` move a gateway there.",

@@ -15,8 +15,8 @@ pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
             let name = left.strip_prefix("export").filter(|rest| rest.starts_with([' ', '\t'])).unwrap_or(left).trim();
             anyhow::ensure!(is_name(name), "line {} is not NAME=value", number());
             let from = end - right.trim_start().len();
-            let (value, length) =
-                value_at(&text[from..]).with_context(|| format!("the quote on line {} is never closed", number()))?;
+            let (value, length) = value_at(&text[from..], right.starts_with([' ', '\t']) || right.starts_with("# "))
+                .with_context(|| format!("the quote on line {} is never closed", number()))?;
             let (name, value) = (name.to_owned(), value.to_owned());
             entries.push(Entry { path: name.clone(), name, value, span: start..from + length, is_at_top: true });
             end = from + length + text[from + length..].lines().next().map_or(0, str::len);
@@ -27,12 +27,12 @@ pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
 }
 
 /// The value, and the length of its text.
-fn value_at(text: &str) -> Option<(&str, usize)> {
+fn value_at(text: &str, is_spaced: bool) -> Option<(&str, usize)> {
     let line = text.lines().next().unwrap_or_default();
     match line.chars().next() {
         Some(quote @ ('"' | '\'' | '`')) => closing_quote(&text[1..], quote).map(|end| (&text[1..=end], end + 2)),
         _ => {
-            let is_comment = |at: &usize| *at == 0 || line[..*at].ends_with([' ', '\t']);
+            let is_comment = |at: &usize| (*at == 0 && is_spaced) || line[..*at].ends_with([' ', '\t']);
             let value =
                 line[..line.match_indices('#').map(|(at, _)| at).find(is_comment).unwrap_or(line.len())].trim_end();
             Some((value, value.len()))
@@ -57,9 +57,9 @@ mod tests {
 
     #[test]
     fn values_arrive_as_written() {
-        let text = "# note\nexport A = pa$$w#rd # why\nB=\"x # y\" # z\nC='one\ntwo'\nD=\nE=a, b\nF=# none";
+        let text = "# note\nexport A = pa$$w#rd # why\nB=\"x # y\" # z\nC='one\ntwo'\nD=\nE=a, b\nF=# none\nG=#kept";
         let values: Vec<_> = parse(text).unwrap().into_iter().map(|entry| entry.value).collect();
-        assert_eq!(values, ["pa$$w#rd", "x # y", "one\ntwo", "", "a, b", ""]);
+        assert_eq!(values, ["pa$$w#rd", "x # y", "one\ntwo", "", "a, b", "", "#kept"]);
     }
 
     #[test]

@@ -90,6 +90,7 @@ fn certificate(sources: &mut Sources) -> Option<CertificateFiles> {
 fn origin(text: &str) -> Result<String> {
     match text {
         "*" => Ok(text.to_owned()),
+        _ if text.contains('*') => Err(anyhow!("must list whole origins, or be * alone")),
         _ => url(text, ["http", "https"]).map(|url| url.origin().ascii_serialization()),
     }
 }

@@ -79,6 +79,11 @@ impl Sources {
     /// Call it last: what has not been asked for by now is no setting.
     pub(super) fn finish(&mut self) -> Report {
         let ignored = self.get("IGNORED_SETTINGS", |text| Ok(super::values::list(text).map(str::to_owned).collect()));
+        // The environment is everyone's, so there a name is only worth a word when it is all but one of ours.
+        for name in self.layers[0].keys().filter(|name| name.len() >= 10 && !self.known.contains(name)) {
+            let meant = self.known.iter().find(|known| strsim::damerau_levenshtein(known, name) == 1);
+            self.report.notices.extend(meant.map(|meant| format!("{name} has no effect; did you mean {meant}?")));
+        }
         let ignored: Vec<String> = ignored.unwrap_or_default();
         Report { strays: strays::find(&self.entries, &self.known, &ignored), ..std::mem::take(&mut self.report) }
     }

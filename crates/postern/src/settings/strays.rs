@@ -43,7 +43,7 @@ enum Remedy {
 
 impl fmt::Display for Stray {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (file, path) = (self.file.name(), &self.entry.path);
+        let (file, path) = (self.file.name(), self.shown_path());
         match &self.remedy {
             Remedy::Replace(name, _) => write!(f, "{file}: {path} is called {} here", self.file.spelling(name)),
             Remedy::Remove(nearest) => write!(f, "{file}: {path} is not a setting; did you mean {nearest}?"),
@@ -87,6 +87,7 @@ fn successor<'a>(
         url.set_username(&part("DATABASE_USERNAME").unwrap_or_default()).ok()?;
         url.set_password(part("DATABASE_PASSWORD").as_deref()).ok()?;
         url.set_path(&part("DATABASE_NAME").unwrap_or_default());
+        url.set_query(value_of("DATABASE_SSL").filter(|it| it.eq_ignore_ascii_case("true")).map(|_| "sslmode=require"));
         return Some(("DATABASE_URL".to_owned(), url.into()));
     }
     let renamed = RENAMED.iter().find(|(old, _)| *old == name).map(|(_, new)| (*new).to_owned());
@@ -128,7 +129,9 @@ pub(crate) fn fix() -> Result<Vec<String>> {
             Remedy::Replace(name, _) => {
                 format!("{}: replaced {} with {}", file.name(), stray.entry.path, file.spelling(name))
             }
-            Remedy::Remove(_) => format!("{}: removed {}", file.name(), stray.entry.path),
+            Remedy::Remove(nearest) => {
+                format!("{}: removed {}; if you meant {nearest}, set that", file.name(), stray.shown_path())
+            }
         });
     }
     Ok(deeds)
@@ -143,6 +146,14 @@ fn copy_aside(file: File) -> Result<PathBuf> {
 }
 
 impl Stray {
+    /// The last line of a wrapped secret in base64 looks like a name with no value.
+    fn shown_path(&self) -> String {
+        let Entry { path, value, .. } = &self.entry;
+        let is_suspect =
+            self.file == File::Env && value.trim_matches('=').is_empty() && path.contains(char::is_lowercase);
+        if is_suspect && path.len() > 12 { format!("{}…", &path[..4]) } else { path.clone() }
+    }
+
     fn applied_to(&self, mut text: String) -> String {
         let (span, new) = (
             self.entry.span.clone(),

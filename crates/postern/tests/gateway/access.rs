@@ -119,6 +119,9 @@ async fn a_key_for_one_chat_sends_lists_searches_and_hears_only_there() {
     let page = format!("events?limit=1&after={}", before.unwrap()["cursor"].as_i64().unwrap() - 1);
     assert_eq!(bodies(&page, "events", "/data/body").await, ["word ours"]);
 
+    let (by_lid, _) = gateway.key(json!({"allowedChats": [gateway.lid_of(CONTACT).await]})).await;
+    assert_eq!(gateway.seen_with(&by_lid, &page).await["events"][0]["data"]["body"], "word ours");
+
     assert_eq!(send(&gateway, &key, json!({"chatId": gateway.lid_of(CONTACT).await, "text": "by LID"})).await, "201");
     for body in [
         json!({"chatId": OTHER, "text": "no"}),
@@ -170,4 +173,18 @@ async fn keys_are_managed_from_the_command_line() {
     assert_eq!(outcome(gateway.with_key(key.trim(), Method::GET, "auth/me")).await, "401 UNAUTHORIZED");
     gateway.setup.run(&format!("key delete {}", &key[..12])).await.unwrap();
     assert!(gateway.setup.run("key revoke billing").await.unwrap_err().contains("no key has that"));
+}
+
+#[tokio::test]
+async fn a_webhook_gets_no_qr_code_for_someone_who_may_not_link() {
+    let (gateway, receiver) = (Setup::new().start().await, Receiver::start().await);
+    let (key, _) = gateway.key(json!({"permissions": ["webhooks:manage"]})).await;
+    for (event, expected) in [("session.qr", "403 FORBIDDEN"), ("*", "201")] {
+        let hook = json!({"url": receiver.url, "events": [event]});
+        assert_eq!(outcome(gateway.with_key(&key, Method::POST, "webhooks").json(&hook)).await, expected);
+    }
+    gateway.add_linked("main", ACCOUNT).await;
+    let heard = || Vec::from_iter(receiver.requests().into_iter().map(|request| request.body));
+    until_true("the session's events", async || heard().iter().any(|it| it["data"]["status"] == "ready")).await;
+    assert!(!column(&heard(), "/event").contains(&"session.qr".to_owned()));
 }

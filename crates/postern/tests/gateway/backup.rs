@@ -56,19 +56,49 @@ async fn a_backup_made_while_running_comes_back_whole_and_unscanned() {
 }
 
 #[tokio::test]
-async fn a_session_whose_keys_have_moved_on_since_the_backup_still_converses() {
+async fn a_gateway_that_went_on_after_its_backup_loses_no_send_and_repeats_none() {
     let sandbox = Sandbox::start().await;
     let mut gateway = Setup::new().on(&sandbox).linked().await;
     gateway.assert_converses().await;
+    let chats = [CONTACT.to_owned(), gateway.group_with(&[]).await];
+    gateway.received_by(CONTACT, &gateway.send(&chats[1], "first").await["id"]).await;
+    let due = postern_core::Timestamp::now() + std::time::Duration::from_secs(5);
+    gateway.send_by("send-text", json!({"text": "scheduled", "sendAt": due})).await;
     let file = back_up(&gateway, "").await;
-    for _ in 0..3 {
-        gateway.assert_converses().await;
+    // More than the library sets aside for a crash.
+    for chat in chats.iter().cycle().take(300) {
+        gateway.send(chat, "since").await;
     }
+    until_true("the batch", async || gateway.get("sessions/main/messages/batch").await[0]["status"] == "completed")
+        .await;
     gateway.process.terminate().await;
+    sandbox.phone_says(CONTACT, ACCOUNT, "while away").await;
 
     let gateway = restored(Setup::new().on(&sandbox), &file).await;
-    gateway.received_by(CONTACT, &gateway.send(CONTACT, "after").await["id"]).await;
+    for chat in &chats {
+        gateway.received_by(CONTACT, &gateway.send(chat, "after").await["id"]).await;
+    }
+    until_true("what came meanwhile", async || {
+        column(&gateway.messages("").await, "/body").contains(&"while away".to_owned())
+    })
+    .await;
     gateway.event_of("message.received", &gateway.contact_says("welcome back").await).await;
+    assert_eq!(column(&gateway.events("batch.finished").await, "/status"), ["failed"]);
+    assert_eq!(gateway.inbox(CONTACT).await.iter().filter(|it| it["text"] == "scheduled").count(), 1);
+}
+
+#[tokio::test]
+async fn a_gateway_that_was_stopped_first_moves_exactly() {
+    let sandbox = Sandbox::start().await;
+    let mut gateway = Setup::new().on(&sandbox).linked().await;
+    gateway.assert_converses().await;
+    gateway.process.terminate().await;
+    let file = back_up(&gateway, "").await;
+    sandbox.phone_says(CONTACT, ACCOUNT, "while away").await;
+    let gateway = restored(Setup::new().on(&sandbox), &format!("{file} --exact")).await;
+    gateway.assert_converses().await;
+    assert_eq!(gateway.messages("direction=incoming").await[1]["body"], "while away");
+    assert!(list(gateway.get(&format!("sandbox/phones/{CONTACT}/sent")).await).iter().all(|sent| sent["retries"] == 0));
 }
 
 #[tokio::test]

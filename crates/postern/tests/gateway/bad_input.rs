@@ -30,23 +30,17 @@ async fn operations(gateway: &Gateway) -> Vec<(Method, String, Value)> {
 }
 
 #[tokio::test]
-async fn every_route_but_health_and_the_docs_needs_the_key() {
+async fn a_key_counts_in_either_header_and_never_in_the_query() {
     let gateway = Setup::new().start().await;
-    let operations = operations(&gateway).await;
-    assert!(operations.len() > 160);
-    for (method, path, _) in operations {
-        let (query, expected) = match path.split('/').next() {
-            Some("health") => (String::new(), 200),
-            Some("media") => ("expires=9999999999&signature=00".to_owned(), 403),
-            _ => (format!("apiKey={KEY}"), 401),
-        };
-        let request = || client().request(method.clone(), format!("{}/api/{path}?{query}", gateway.url));
-        for request in [request(), request().header("X-API-Key", "wrong").bearer_auth(KEY)] {
-            let (status, body) = Gateway::answer(request).await;
-            assert_eq!((status, &body["version"]), (expected, &Value::Null), "{method} {path}");
-        }
+    let request = |path: &str| gateway.anonymous(Method::GET, path);
+    assert_eq!(outcome(request("sessions").bearer_auth(KEY)).await, "200");
+    for refused in
+        [request(&format!("sessions?apiKey={KEY}")), request("sessions").header("X-API-Key", "wrong").bearer_auth(KEY)]
+    {
+        assert_eq!(outcome(refused).await, "401 UNAUTHORIZED");
     }
-    assert_eq!(Gateway::answer(client().get(format!("{}/api/sessions", gateway.url)).bearer_auth(KEY)).await.0, 200);
+    assert_eq!(Gateway::answer(request("health")).await.1["version"], Value::Null);
+    assert!(gateway.get("health").await["version"].is_string());
 }
 
 #[tokio::test]

@@ -82,7 +82,7 @@ async fn each_finding_names_its_fix() {
     let report = gateway.setup.run_json("doctor").await;
     let findings = list(report["findings"].clone());
     assert_eq!(column(&findings, "/check"), ["settings", "keys", "database", "storage", "disk", "ffmpeg", "network"]);
-    assert!(text(&findings[2]["message"]).contains("with 1 sessions") && report["profile"]["name"].is_string());
+    assert!(text(&findings[2]["message"]).contains("with 1 session and") && report["profile"]["name"].is_string());
     gateway.assert_converses().await;
 
     for (name, value, finding) in [

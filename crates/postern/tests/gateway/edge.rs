@@ -35,8 +35,11 @@ async fn each_key_has_its_own_limit_under_the_gateways() {
     let stranger = async || outcome(gateway.anonymous(Method::GET, "sessions")).await;
     assert_eq!([stranger().await, stranger().await], ["401 UNAUTHORIZED", "429 RATE_LIMITED"]);
     let (key, _) = gateway.key(json!({})).await;
+    let (other, path) = gateway.key(json!({})).await;
     gateway.seen_with(&key, "sessions").await;
-    assert_eq!(gateway.refusal(Method::GET, "sessions", Value::Null).await, "429 RATE_LIMITED");
+    gateway.seen_with(&other, "sessions").await;
+    assert_eq!(outcome(gateway.with_key(&key, Method::GET, "sessions")).await, "429 RATE_LIMITED");
+    gateway.post(&format!("{path}/revoke"), Value::Null).await;
 }
 
 #[tokio::test]
@@ -161,4 +164,23 @@ async fn the_envelope_wraps_data_and_errors_but_no_file() {
     assert!(gateway.get("openapi.json").await["paths"].is_object());
     assert_eq!(gateway.setup.run_json("session link main").await["name"], "main");
     assert_eq!(gateway.get(&format!("sessions/main/messages/{CONTACT}/{id}/media")).await, json!({}));
+}
+
+#[tokio::test]
+async fn a_body_that_is_held_back_does_not_outlive_its_key() {
+    let gateway = Setup::new().start().await;
+    let (key, path) = gateway.key(json!({"role": "admin"})).await;
+    let (mut socket, body) =
+        (TcpStream::connect(gateway.url.trim_start_matches("http://")).await.unwrap(), r#"{"name":"heir"}"#);
+    let head = format!(
+        "POST /api/sessions HTTP/1.1\r\nHost: x\r\nConnection: close\r\nX-API-Key: {key}\r\nContent-Length: {}\r\n\r\n",
+        body.len()
+    );
+    socket.write_all(head.as_bytes()).await.unwrap();
+    until_true("the key to be checked", async || gateway.get(&path).await["usageCount"] == 1).await;
+    gateway.post(&format!("{path}/revoke"), Value::Null).await;
+    socket.write_all(body.as_bytes()).await.unwrap();
+    let mut answer = String::new();
+    socket.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 401"), "{answer}");
 }

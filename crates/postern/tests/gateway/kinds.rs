@@ -132,7 +132,8 @@ async fn an_album_is_its_items_under_one_id() {
             .await;
     }
     gateway.caught_up().await;
-    let events = gateway.events(RECEIVED).await;
+    let (events, header) = (gateway.events(RECEIVED).await, gateway.event_of("message.album", &album).await);
+    assert_eq!((text(&header["albumId"]), &header["imageCount"]), (&*album, &json!(3)));
     assert_eq!((column(&events, "/type"), column(&events, "/albumId")), (vec!["image".to_owned(); 3], vec![album; 3]));
 }
 
@@ -276,4 +277,28 @@ async fn a_member_neither_sets_the_groups_timer_nor_takes_over_anothers_id() {
     let context =
         proto_of(&gateway.received_by(CONTACT, &reply["id"]).await).extended_text_message.context_info.clone();
     assert_eq!((context.expiration, context.quoted_message.conversation.as_deref()), (None, Some("first")));
+}
+
+#[tokio::test]
+async fn a_choice_a_forward_and_a_mention_are_also_events_for_those_who_name_them() {
+    let (gateway, everything, named) = (Gateway::linked().await, Receiver::start().await, Receiver::start().await);
+    let names = ["message.choice", "message.forwarded", "message.mention"];
+    gateway.post("webhooks", json!({"url": everything.url, "events": ["*"]})).await;
+    gateway.post("webhooks", json!({"url": named.url, "events": names})).await;
+    let context_info = wa::ContextInfo {
+        is_forwarded: Some(true),
+        mentioned_jid: vec![format!("{ACCOUNT}@s.whatsapp.net")],
+        ..Default::default()
+    };
+    let template_button_reply_message = proto!(wa::message::TemplateButtonReplyMessage {
+        selected_id: "opt_1".to_owned(),
+        selected_display_text: "Yes".to_owned(),
+        context_info
+    });
+    let id = gateway.contact_sends_proto(&proto!(wa::Message { template_button_reply_message })).await;
+    gateway.contact_says("plain").await;
+
+    let taken = named.await_taken(3).await;
+    assert_eq!((column(&taken, "/event"), column(&taken, "/data/id")), (names.map(String::from).to_vec(), vec![id; 3]));
+    assert_eq!(column(&everything.await_taken(2).await, "/event"), [RECEIVED; 2]);
 }

@@ -109,7 +109,9 @@ async fn failures_lock_an_address_out_and_the_command_line_lets_an_admin_back_in
     assert_eq!(guesses.iter().filter(|answer| *answer == "401 UNAUTHORIZED").count(), 3, "{guesses:?}");
     let locked = signing_in(&gateway, "support", PASSWORD).send().await.unwrap();
     assert!(locked.status() == 429 && locked.headers()["retry-after"].to_str().unwrap().parse::<u32>().unwrap() > 800);
-    assert_eq!(outcome(gateway.with_key("a guess", Method::GET, "sessions")).await, "429 TOO_MANY_FAILURES");
+    for expected in ["401 UNAUTHORIZED"; 3].into_iter().chain(["429 TOO_MANY_FAILURES"]) {
+        assert_eq!(outcome(gateway.with_key("a guess", Method::GET, "sessions")).await, expected);
+    }
     assert_eq!(
         outcome(signing_in(&gateway, "support", PASSWORD).header("X-Forwarded-For", "203.0.113.9")).await,
         "200"
@@ -128,7 +130,7 @@ async fn failures_lock_an_address_out_and_the_command_line_lets_an_admin_back_in
 async fn a_lock_and_a_login_both_run_out() {
     let setup = Setup::new().with("LOCKOUT_FAILURES", "1").with("LOCKOUT_SECONDS", "3").with("LOGIN_TTL_SECONDS", "2");
     let gateway = with_user(setup).await;
-    assert_eq!(outcome(gateway.with_key("a guess", Method::GET, "sessions")).await, "401 UNAUTHORIZED");
+    assert_eq!(outcome(signing_in(&gateway, "support", "a wrong guess")).await, "401 UNAUTHORIZED");
     assert_eq!(outcome(signing_in(&gateway, "support", PASSWORD)).await, "429 TOO_MANY_FAILURES");
     until_true("the lock to end", async || outcome(signing_in(&gateway, "support", PASSWORD)).await == "200").await;
     let login = Login::by(signing_in(&gateway, "support", PASSWORD)).await;

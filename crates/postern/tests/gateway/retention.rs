@@ -80,6 +80,9 @@ async fn a_waiting_event_is_kept_and_a_parked_one_is_dropped_aloud() {
     let dropped = gateway.audit("action=undelivered_events_dropped").await;
     assert_eq!(dropped[0]["metadata"], json!({"webhookId": parking["id"], "count": 1}));
     assert!(gateway.process.output().contains("no webhook had taken"));
+    let page = gateway.get("events?after=1").await;
+    assert_eq!(page["expiredThrough"].as_i64().unwrap() + 1, page["events"][0]["cursor"]);
+    assert!(gateway.get(&format!("events?after={}", page["expiredThrough"])).await["expiredThrough"].is_null());
     waiting.answer(|_| 200);
     assert_eq!(waiting.await_taken(1).await[0]["data"]["body"], "waiting");
 }

@@ -207,11 +207,17 @@ async fn a_key_for_another_chat_learns_nothing_of_this_one() {
                 body[name] = match (name, schema["properties"][name]["type"].as_str()) {
                     ("state", _) => json!("typing"),
                     ("response", _) => json!("going"),
+                    ("emoji", _) => json!("👍"),
                     (_, Some("boolean")) => json!(true),
                     (_, Some("integer" | "number")) => json!(86_400),
                     (_, Some("array")) => json!([]),
                     _ => message.clone(),
                 };
+            }
+            match &*operation.id {
+                "mute_chat" => body["muteUntil"] = Value::Null,
+                "reply" => body["quotedMessageId"] = message.clone(),
+                _ => {}
             }
             let request = walk.gateway.with_key(&key, operation.method.clone(), &operation.path).json(&body);
             let answer = outcome(request).await;

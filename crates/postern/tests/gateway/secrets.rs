@@ -25,6 +25,7 @@ async fn no_secret_reaches_a_hook_a_log_a_read_route_or_the_database() {
     seen.push(gateway.post("auth/users", json!({"username": "support", "password": PASSWORD})).await);
     let (key, _) = gateway.key(json!({})).await;
     gateway.seen_with(&key, "sessions").await;
+    gateway.call(Method::DELETE, &format!("auth/api-keys/{key}"), Value::Null).await;
     gateway.link("main", ACCOUNT).await;
     gateway.phone(json!({"phone": CONTACT})).await;
     gateway.assert_converses().await;
@@ -149,6 +150,7 @@ async fn a_rotation_seals_everything_under_the_new_key_and_the_old_one_opens_not
     let (mut gateway, key) = furnished(Setup::new(), &receiver).await;
     let old = gateway.setup.read("data/.encryption-key");
     assert!(gateway.setup.run("secrets rotate").await.unwrap_err().contains("the gateway is running"));
+    assert!(!gateway.setup.folder.path().join("data/.encryption-key.next").exists());
     gateway.process.terminate().await;
     assert!(gateway.setup.database.holds("plum"));
     gateway.setup.set("SEAL_MESSAGES", "true");
@@ -162,9 +164,11 @@ async fn a_rotation_seals_everything_under_the_new_key_and_the_old_one_opens_not
     gateway.setup.set("ENCRYPTION_KEY", &new);
     assert!(gateway.setup.run("secrets rotate").await.unwrap_err().contains("Set NEW_ENCRYPTION_KEY"));
     gateway.setup.set("NEW_ENCRYPTION_KEY", &"ab".repeat(32));
+    gateway.setup.set("SEAL_MESSAGES", "");
     for _ in 0..2 {
         gateway.setup.run("secrets rotate").await.unwrap();
     }
+    assert!(!gateway.setup.database.holds("plum"), "a forgotten setting unseals nothing");
     gateway.setup.set("ENCRYPTION_KEY", &"ab".repeat(32));
     assert_all_opens(&mut gateway, &key).await;
 }
