@@ -22,7 +22,6 @@ WORKDIR /etc/postern
 USER 10001:10001
 VOLUME /var/lib/postern
 EXPOSE 2785
-# With BASE_URL it would ask through the proxy, which may be waiting for this very check.
-HEALTHCHECK --interval=30s --timeout=20s --start-period=60s CMD ["env", "-u", "BASE_URL", "postern", "health"]
+HEALTHCHECK --interval=30s --timeout=20s --start-period=60s CMD ["postern", "health"]
 ENTRYPOINT ["postern"]
 CMD ["serve"]

@@ -29,10 +29,11 @@ pub(super) struct Api {
 impl Api {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
         let http = &settings.http;
-        let (url, tls) = match &http.certificate {
-            Some(files) if http.port != 0 => (http.local_url(http.port), files.pinned_client()?),
-            _ => (http.url(http.port), tls::client()?),
-        };
+        // Where the data is, the gateway is too, and a proxy before it may be down or not know this address.
+        let is_here = http.port != 0 && settings.data_dir.exists();
+        let url = if is_here { http.local_url(http.port) } else { http.url(http.port) };
+        let tls =
+            http.certificate.as_ref().filter(|_| is_here).map_or_else(tls::client, |files| files.pinned_client())?;
         ensure!(!url.ends_with(":0"), "with PORT=0, set BASE_URL to the gateway's address");
         let key = keys::master_key(settings).and_then(|key| {
             key.with_context(|| {

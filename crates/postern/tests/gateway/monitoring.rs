@@ -60,10 +60,12 @@ async fn json_logs_carry_the_request_id_and_are_kept_for_postern_logs() {
 #[tokio::test]
 async fn readiness_names_the_part_that_is_down() {
     let mut gateway = Setup::new().start().await.on_a_fixed_port();
+    gateway.setup.set("BASE_URL", &Receiver::start().await.url);
     assert_eq!(gateway.setup.run("health").await.unwrap(), "ok (database up, storage up)\n");
     gateway.process.terminate().await;
     assert!(gateway.setup.run("health").await.unwrap_err().contains("no gateway answers"));
 
+    gateway.setup.set("BASE_URL", "");
     let broken = Receiver::start().await;
     broken.answer(|_| 500);
     for (name, value) in [
