@@ -4,11 +4,10 @@ import http from 'node:http';
 import { json } from 'node:stream/consumers';
 import { after, test } from 'node:test';
 
-import { io } from 'socket.io-client';
-
 import { API_KEY } from '../../support/api.js';
 import { linkSession, startGateway, startSandbox } from '../../support/processes.js';
 import { until } from '../../support/until.js';
+import { connectEvents } from './events-client.js';
 
 const sandbox = await startSandbox();
 const gateway = await startGateway(sandbox);
@@ -27,15 +26,7 @@ after(async () => {
 });
 
 const say = (to, text) => api.post('/api/sandbox/phones/15550100002/messages', { to, text });
-
-function connect(t, options) {
-  const socket = io(`${gateway.url}/events`, { forceNew: true, reconnection: false, ...options });
-  t.after(() => socket.close());
-  const frames = [];
-  socket.on('message', (frame) => frames.push(frame));
-  const events = () => frames.filter((frame) => frame.type === 'event').map((frame) => frame.payload);
-  return { socket, frames, events, ask: (frame) => socket.timeout(30_000).emitWithAck('message', frame) };
-}
+const connect = (t, options) => connectEvents(t, gateway.url, options);
 
 for (const [name, options] of Object.entries({
   'the default transports': { auth: { apiKey: API_KEY } },

@@ -42,14 +42,16 @@ def check_every_answer():
 
 
 @contextmanager
-def gateway(folder):
+def gateway(folder, **more):
     settings = {"PORT": "0", "API_MASTER_KEY": KEY, "ENGINE_TYPE": "sandbox", "SSRF_ALLOWED_HOSTS": "127.0.0.1"}
     settings["PATH"] = os.environ["PATH"]  # For ffmpeg.
+    settings |= more
     command = [os.environ["POSTERN_BIN"], "serve"]
     with subprocess.Popen(command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True) as process:
         try:
             url = re.search(r"listening on (\S+)", process.stdout.readline())[1]
             with OpenWAClient(base_url=url, api_key=KEY) as sdk:
+                sdk.url = url
                 yield sdk
         finally:
             process.kill()

@@ -15,7 +15,7 @@ def test_name_and_about(sdk, me):
     assert sdk.profile.set_profile_name(me.session, {"name": "Café"})["success"]
     assert me.get()["name"] == "Café"
     becomes(lambda: sdk.sessions.get(me.session)["pushName"], "Café")
-    for about in ("Open late", ""):
+    for about in ("Open late", "shop@example.com", ""):
         assert sdk.profile.set_profile_status(me.session, {"status": about})["success"]
         assert me.state("about") == about
 

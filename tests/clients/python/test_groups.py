@@ -31,6 +31,11 @@ def test_a_new_group_can_be_written_in(sdk, me, ann, group):
     assert pick(sdk.messages.history(me.session, group)[-1], "id", "author", "isGroup") == (answer, ann.id, True)
 
 
+def test_a_name_may_look_like_an_address(sdk, me, ann):
+    group = sdk.groups.create(me.session, {"name": "Team @ work", "participants": [ann.id]})["id"]
+    assert sdk.groups.get(me.session, group)["name"] == "Team @ work"
+
+
 def test_members_and_admins(sdk, me, ann, bob, group):
     groups = sdk.groups
     for change, members, admins in (
