@@ -8,6 +8,7 @@
 
 mod cdn;
 mod control;
+mod encoding;
 mod files;
 mod journal;
 mod network;

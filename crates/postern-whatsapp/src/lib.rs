@@ -10,6 +10,7 @@ mod connection;
 mod content;
 mod events;
 mod executor;
+mod free_text;
 mod history;
 mod names;
 mod network;

@@ -182,6 +182,7 @@ pub struct ReceivedMessage {
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[schema(as = PhoneSentMessage)]
 pub struct SentMessage {
     pub id: String,
     pub chat_id: String,

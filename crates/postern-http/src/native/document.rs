@@ -110,3 +110,17 @@ fn complete(operation: &mut Operation, need: Option<Need>) {
         responses.entry(status.to_owned()).or_insert(error.into());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    #[test]
+    fn no_two_types_share_a_name_in_the_document() {
+        let mut seen: HashMap<_, _> =
+            <super::Document as utoipa::OpenApi>::openapi().components.unwrap().schemas.into_iter().collect();
+        for (name, schema) in super::super::routes().into_iter().flat_map(|route| (route.describe)().0) {
+            assert!(seen.insert(name.clone(), schema.clone()).is_none_or(|other| other == schema), "{name}");
+        }
+    }
+}

@@ -50,7 +50,7 @@ struct Signature {
 #[utoipa::path(
     get, path = "/api/sessions/{sessionId}/messages/{chatId}/{messageId}/media", tag = "Media",
     params(InSession, InChat, OfMessage),
-    responses((status = OK, content_type = "application/octet-stream"), (status = PARTIAL_CONTENT))
+    responses((status = OK, content_type = "*/*"), (status = PARTIAL_CONTENT, content_type = "*/*"))
 )]
 async fn message_media(
     In(scope): In,
@@ -65,7 +65,7 @@ async fn message_media(
 #[utoipa::path(
     get, path = "/api/sessions/{sessionId}/status/{id}/media", tag = "Status",
     params(InSession, OfStatus),
-    responses((status = OK, content_type = "application/octet-stream"), (status = PARTIAL_CONTENT))
+    responses((status = OK, content_type = "*/*"), (status = PARTIAL_CONTENT, content_type = "*/*"))
 )]
 async fn status_media(In(scope): In, Path(post): Path<OfStatus>, headers: HeaderMap) -> ApiResult<Response> {
     serve(scope.open_media(&MessageRef { chat: Address::status(), id: post.id }).await?, &headers).await
@@ -75,7 +75,7 @@ async fn status_media(In(scope): In, Path(post): Path<OfStatus>, headers: Header
 #[utoipa::path(
     get, path = "/api/media/{sessionId}/{recordId}", tag = "Media", security(()),
     params(InSession, OfRecord, Signature),
-    responses((status = OK, content_type = "application/octet-stream"), (status = PARTIAL_CONTENT))
+    responses((status = OK, content_type = "*/*"), (status = PARTIAL_CONTENT, content_type = "*/*"))
 )]
 async fn linked_media(
     State(api): State<Api>,

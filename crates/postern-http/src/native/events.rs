@@ -67,13 +67,24 @@ async fn list_events(
     Ok(Json(EventPage { events, next, expired_through }))
 }
 
+/// One server-sent event.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes what axum writes")]
+struct Frame {
+    /// The cursor.
+    id: Option<String>,
+    event: Option<String>,
+    /// A `LoggedEvent`, in JSON.
+    data: Option<String>,
+}
+
 /// Follow the event log as server-sent events
 ///
 /// It starts after `Last-Event-ID`, else after `after`, else now. If retention has removed some of what was asked for,
 /// it begins with an event `gap`, whose data is `{expiredThrough}`.
 #[utoipa::path(
     get, path = "/api/events/stream", tag = "Events", params(EventFilter, ("Last-Event-ID" = Option<i64>, Header)),
-    responses((status = OK, content_type = "text/event-stream", body = LoggedEvent))
+    responses((status = OK, content_type = "text/event-stream", body = Frame))
 )]
 async fn stream_events(
     State(api): State<Api>,

@@ -90,8 +90,11 @@ fn settings(group: &Group) -> GroupSettings {
 struct GroupInfo {
     #[serde(flatten)]
     summary: GroupSummary,
-    #[serde(flatten)]
-    settings: GroupSettings,
+    announce: bool,
+    locked: bool,
+    ephemeral_seconds: u32,
+    member_add_mode: MemberAddMode,
+    join_approval: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     description: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -124,7 +127,11 @@ fn info(mut group: Group) -> Json<GroupInfo> {
         Participant { lid: peer.lid_id(), id: peer.address, number, is_admin, is_super_admin: is_owner }
     };
     Json(GroupInfo {
-        settings: settings(&group),
+        announce: group.announce,
+        locked: group.locked,
+        ephemeral_seconds: group.ephemeral_seconds,
+        member_add_mode: group.member_add_mode,
+        join_approval: group.join_approval,
         description: group.description.take(),
         owner: group.owner.take(),
         created_at: group.created_at,

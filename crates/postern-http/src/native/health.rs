@@ -38,6 +38,7 @@ async fn health(State(api): State<Api>, visit: Visit, headers: HeaderMap) -> Jso
 }
 
 #[derive(Serialize, ToSchema)]
+#[schema(as = HealthStatus)]
 struct Status {
     status: &'static str,
 }

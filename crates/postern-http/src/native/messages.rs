@@ -35,6 +35,7 @@ pub(super) enum Direction {
 
 #[derive(PartialEq, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[schema(as = MessageOrder)]
 pub(super) enum Order {
     CreatedAt,
     Timestamp,

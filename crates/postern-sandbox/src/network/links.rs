@@ -10,6 +10,7 @@ use waproto::whatsapp as wa;
 
 use super::pairing::Newcomer;
 use super::{DeviceId, Network};
+use crate::encoding::encode;
 use crate::stanza::{NodeExt, node, now, parent};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,10 +38,6 @@ pub(super) enum Role {
     Nobody,
     Newcomer(Box<Newcomer>),
     Device(DeviceId),
-}
-
-pub(super) fn encode(stanza: &Node) -> Bytes {
-    wacore_binary::marshal_exact(stanza).unwrap_or_default().into()
 }
 
 impl Network {

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use postern_core::sandbox::DeviceStatus;
 use wacore_binary::Node;
 
-use super::links::encode;
 use super::{DeviceId, LinkId, Network};
+use crate::encoding::encode;
 use crate::journal::Journal;
 use crate::stanza::{self, NodeExt, node, server};
 

@@ -1,18 +1,22 @@
 //! Groups and communities.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use postern_core::address::{Address, Peer};
 use postern_core::arrival::Arrival;
 use postern_core::group::{Group, GroupChange, Groups, Member, MemberAction, MemberAddMode, NewGroupKind};
 use postern_core::{Error, Missing};
+use wacore::iq::groups::{SetGroupDescriptionIq, SetGroupSubjectIq};
 use wacore_binary::Jid;
 use whatsapp_rust::{
     Client, GroupCreateOptions, GroupDescription, GroupMetadata, GroupParticipantOptions, GroupSubject,
-    JoinGroupResult, MemberAddMode as AddMode, MembershipApprovalMode, PreviousDescription,
+    JoinGroupResult, MemberAddMode as AddMode, MembershipApprovalMode,
 };
 
 use super::group_answers::{full_group, join_requests};
 use super::{Commands, missing};
+use crate::free_text;
 use crate::names::{Own, address, jid, peer};
 
 impl Commands {
@@ -75,10 +79,13 @@ async fn change(client: &Client, id: Jid, change: GroupChange) -> anyhow::Result
         None => Ok(()),
     };
     match change {
-        GroupChange::Subject(subject) => groups.set_subject(id, GroupSubject::new(subject)?).await?,
+        GroupChange::Subject(subject) => {
+            free_text::send(client, SetGroupSubjectIq::new(&id, GroupSubject::new(subject)?)).await?
+        }
         GroupChange::Description(text) => {
             let description = (!text.is_empty()).then(|| GroupDescription::new(text)).transpose()?;
-            groups.set_description(id, description, PreviousDescription::Resolve).await?;
+            let previous = groups.get_metadata(&id).await?.description_id;
+            free_text::send(client, SetGroupDescriptionIq::new(&id, description, previous.as_deref())).await?;
         }
         GroupChange::Announce(on) => groups.set_announce(id, on).await?,
         GroupChange::Locked(on) => groups.set_locked(id, on).await?,
@@ -116,11 +123,18 @@ impl Groups for Commands {
             participants: members.iter().map(|member| GroupParticipantOptions::new(jid(&member.address))).collect(),
             is_parent: matches!(kind, NewGroupKind::Community),
             linked_parent: if let NewGroupKind::InCommunity(id) = &kind { Some(jid(id)) } else { None },
-            ..GroupCreateOptions::new(name)
+            ..GroupCreateOptions::new(free_text::for_attribute(&name))
         };
-        self.learn_one(
-            self.query(|client| async move { Ok(client.groups().create_group(options).await?.metadata) }).await?,
-        )
+        let create = |client: Arc<Client>| async move {
+            let mut group = client.groups().create_group(options).await?.metadata;
+            // The group exists by now, so a failure here must not be taken for a failure to make it.
+            if name.contains('@') && change(&client, group.id.clone(), GroupChange::Subject(name.clone())).await.is_ok()
+            {
+                group.subject = name;
+            }
+            Ok(group)
+        };
+        self.learn_one(self.query(create).await?)
     }
 
     async fn change_group(&self, id: &Address, wanted: GroupChange) -> Result<(), Error> {

@@ -16,8 +16,10 @@ use whatsapp_rust::{Client, NodeFilter, schemas};
 
 use super::Commands;
 use crate::connection::{Shared, Stage};
+use crate::free_text;
 use crate::names::{jid, known_peer};
 use postern_core::proto;
+use wacore::iq::profile::SetStatusTextSpec;
 
 const PRODUCTS_PER_PAGE: u32 = 100;
 /// WhatsApp allows a catalog 500 products.
@@ -40,11 +42,14 @@ async fn change(shared: &Shared, client: &Client, change: ProfileChange) -> anyh
             let value =
                 Box::new(proto!(wa::SyncActionValue { push_name_setting, timestamp: Timestamp::now().millis() }));
             client.send_app_state_action(&schemas::SETTING_PUSH_NAME, &[], &value).await?;
-            client.persistence_manager().process_command(DeviceCommand::SetPushName(name.clone())).await;
+            client
+                .persistence_manager()
+                .process_command(DeviceCommand::SetPushName(free_text::for_attribute(&name)))
+                .await;
             shared.announce_presence(client).await;
             shared.stage.send_replace(Stage::Ready(name));
         }
-        ProfileChange::About(text) => client.profile().set_status_text(&text).await?,
+        ProfileChange::About(text) => free_text::send(client, SetStatusTextSpec::new(text)).await?,
         ProfileChange::Picture { group: None, jpeg: Some(jpeg) } => {
             drop(client.profile().set_profile_picture(jpeg).await?)
         }

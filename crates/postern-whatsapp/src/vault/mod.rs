@@ -26,6 +26,7 @@ use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcToken
 
 use self::redelivery::Decrypted;
 use crate::connection::Shared;
+use crate::free_text;
 
 // The names of spaces are part of the stored format.
 const DEVICE: &str = "device";
@@ -165,8 +166,11 @@ impl DeviceStore for Vault {
         self.write(vec![put_json(DEVICE, "", device)?]).await
     }
 
+    /// The library announces the account's name at every login, and one that it cannot encode would end each of them.
     async fn load(&self) -> Result<Option<Device>> {
-        self.device().await
+        let mut device = self.device().await?;
+        device.iter_mut().for_each(|device| device.push_name = free_text::for_attribute(&device.push_name));
+        Ok(device)
     }
 
     async fn exists(&self) -> Result<bool> {

@@ -198,3 +198,27 @@ async fn search_ignores_case_accents_and_operators_and_follows_edits() {
     gateway.send_by("edit", json!({"messageId": sent["messageId"], "body": "final"})).await;
     assert_eq!((found("q=draft").await, found("q=final&sessionId=main").await), (0, 1));
 }
+
+#[tokio::test]
+async fn an_at_sign_in_a_name_or_a_text_costs_no_connection() {
+    let mut gateway = Gateway::linked().await;
+    gateway.ok(Method::PUT, "sessions/main/profile/status", json!({"status": "shop_1@example.com"})).await;
+    gateway.ok(Method::PUT, "sessions/main/profile/name", json!({"name": "Shop @ Home"})).await;
+    let state = gateway.state_of(ACCOUNT).await;
+    assert_eq!(
+        (text(&state["about"]), text(&state["synced"]["setting_pushName"])),
+        ("shop_1@example.com", "Shop @ Home")
+    );
+
+    let made = gateway.post("sessions/main/groups", json!({"name": "Lunch @ noon", "participants": [CONTACT]})).await;
+    let group = format!("sessions/main/groups/{}", text(&made["id"]));
+    gateway.ok(Method::PUT, &format!("{group}/description"), json!({"description": "ask@example.com"})).await;
+    let read = gateway.get(&group).await;
+    assert_eq!((text(&read["name"]), text(&read["description"])), ("Lunch @ noon", "ask@example.com"));
+    gateway.phone(json!({"phone": CONTACT, "name": "Ann @ Work"})).await;
+    gateway.assert_converses().await;
+    assert!(gateway.events("session.disconnected").await.is_empty());
+    gateway.restart().await;
+    gateway.ready().await;
+    gateway.assert_converses().await;
+}
