@@ -1,6 +1,7 @@
 //! What happens to every request and response, whichever route it is for.
 
 mod answers;
+mod bodies;
 mod client_address;
 mod server;
 
@@ -9,13 +10,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Router;
-use axum::body::{Body, HttpBody};
+use axum::body::HttpBody;
 use axum::extract::{FromRequestParts, MatchedPath, Request, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
-use futures_util::{StreamExt, stream};
 use postern_core::access::Network;
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 use tracing::Instrument;
@@ -24,8 +24,6 @@ use self::server::Peer;
 pub use self::server::{ServerOptions, serve};
 use crate::metrics::Metrics;
 
-/// A body may take the patience, and a second more for each this many bytes that have come.
-const SLOWEST_BYTES_A_SECOND: f64 = 4096.0;
 const EXPOSED: [&str; 8] = [
     "x-request-id",
     "x-ratelimit-limit",
@@ -110,8 +108,9 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let peer = request.extensions().get().map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(address)| *address);
     let address = client_address::of(peer, request.headers(), &options.trusted_proxies);
     request.extensions_mut().insert(Visit { id: id.clone(), address });
+    let is_long = bodies::is_too_long_to_drain(request.body());
     if let Some(patience) = options.patience.filter(|_| !request.body().is_end_stream()) {
-        request = request.map(|body| hurried(body, patience));
+        request = request.map(|body| bodies::watched(body, patience));
     }
     let (method, route) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
     let route = route.as_ref().map_or("", MatchedPath::as_str);
@@ -123,6 +122,9 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let answering = async { answers::finish(next.run(request).await, &id, wraps).await };
     let mut response = answering.instrument(span).await;
     protect(&mut response, route, options.is_https);
+    if is_long && !response.status().is_success() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     let (status, took) = (response.status().as_u16(), began.elapsed());
     metrics.count_request(&method, route, status, took);
     if options.logs_requests {
@@ -131,17 +133,6 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
         tracing::info!(request_id = id, %method, route, status, duration_ms, %address, "request");
     }
     response
-}
-
-/// A body that stalls or trickles breaks off.
-fn hurried(body: Body, patience: Duration) -> Body {
-    let start = tokio::time::Instant::now();
-    Body::from_stream(stream::try_unfold((body.into_data_stream(), 0), move |(mut chunks, received)| async move {
-        let earned = start + Duration::from_secs_f64(received as f64 / SLOWEST_BYTES_A_SECOND);
-        let chunk = tokio::time::timeout_at(earned.min(tokio::time::Instant::now()) + patience, chunks.next()).await;
-        let chunk = chunk.map_err(axum::Error::new)?.transpose()?;
-        Ok::<_, axum::Error>(chunk.map(|chunk| (chunk.clone(), (chunks, received + chunk.len()))))
-    }))
 }
 
 fn protect(response: &mut Response, route: &str, is_https: bool) {
