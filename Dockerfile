@@ -4,6 +4,7 @@ FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY crates crates
+COPY plugins plugins
 RUN cargo build --release --locked --package postern && strip target/release/postern
 
 FROM debian:bookworm-slim

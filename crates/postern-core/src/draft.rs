@@ -60,7 +60,7 @@ impl Draft {
         self.typing_ms = 500 + 45 * self.body.chars().take(100).count() as u32;
     }
 
-    pub(crate) fn check(&self) -> Result<(), Error> {
+    pub fn check(&self) -> Result<(), Error> {
         use MessageKind::*;
         match &self.payload {
             Payload::Link(preview) => {

@@ -116,6 +116,23 @@ pub enum Error {
     SandboxUnavailable(String),
     #[error("WhatsApp did not answer ({0}). Try again.")]
     WhatsAppUnavailable(String),
+    #[error("The plugin {plugin} is refused. {path}: {reason}")]
+    PluginInvalid { plugin: String, path: String, reason: String },
+    #[error("The plugin {plugin} failed: {cause}")]
+    PluginFailed { plugin: String, cause: String },
+    #[error("The plugin {0} is not running. Start it with POST /api/plugins/{0}/enable.")]
+    PluginUnavailable(String),
+    /// A plugin reached beyond what it was granted.
+    #[error("{0}")]
+    PluginDenied(String),
+    #[error("{0}")]
+    PluginLimit(String),
+    #[error("The request failed ({0}).")]
+    RequestFailed(String),
+    #[error("This needs the permission {0}. Ask an admin for it.")]
+    LacksPluginPermission(String),
+    #[error("Message sending blocked by plugin {0}.")]
+    SendBlocked(String),
     #[error("The gateway is shutting down. Try again when it is back.")]
     ShuttingDown,
     #[error("The database is not available ({0}). Check its disk and its connection, then try again.")]
@@ -143,6 +160,9 @@ named_enum! {
         Key = "API key",
         AllowedAddress = "allow-list entry",
         User = "user",
+        Plugin = "plugin",
+        PluginInstance = "plugin instance",
+        PluginRoute = "plugin route or page",
     }
 }
 
@@ -168,6 +188,9 @@ impl Missing {
             Self::Key => "API_KEY_NOT_FOUND",
             Self::AllowedAddress => "WHITELIST_ENTRY_NOT_FOUND",
             Self::User => "USER_NOT_FOUND",
+            Self::Plugin => "PLUGIN_NOT_FOUND",
+            Self::PluginInstance => "PLUGIN_INSTANCE_NOT_FOUND",
+            Self::PluginRoute => "PLUGIN_ROUTE_NOT_FOUND",
         }
     }
 
@@ -177,7 +200,10 @@ impl Missing {
             Self::Media => "Only images, video, audio, documents and stickers have any.",
             Self::Invite => "It may have been revoked.",
             Self::Call => "It may have ended.",
-            Self::Key | Self::AllowedAddress | Self::User => "Look for it in the list.",
+            Self::Key | Self::AllowedAddress | Self::User | Self::Plugin | Self::PluginInstance => {
+                "Look for it in the list."
+            }
+            Self::PluginRoute => "Look in the plugin's manifest and documentation.",
             _ => "Check the id, and that it belongs to this session.",
         }
     }
@@ -243,7 +269,7 @@ impl Error {
         match self {
             Self::Invalid { .. } => (BadRequest, "VALIDATION_FAILED"),
             Self::Unauthorized(_) => (Unauthenticated, "UNAUTHORIZED"),
-            Self::Forbidden(_) => (Refused, "FORBIDDEN"),
+            Self::Forbidden(_) | Self::LacksPluginPermission(_) => (Refused, "FORBIDDEN"),
             Self::OutsideSessions => (Refused, "FORBIDDEN_SESSION"),
             Self::OutsideChats => (Refused, "FORBIDDEN_CHAT"),
             Self::AddressNotAllowed(_) => (Refused, "IP_NOT_WHITELISTED"),
@@ -288,6 +314,13 @@ impl Error {
             Self::PhoneNotFound(_) => (NotFound, "PHONE_NOT_FOUND"),
             Self::SandboxUnavailable(_) => (Unavailable, "SANDBOX_UNAVAILABLE"),
             Self::WhatsAppUnavailable(_) => (Unavailable, "WHATSAPP_UNAVAILABLE"),
+            Self::PluginInvalid { .. } => (BadRequest, "PLUGIN_INVALID"),
+            Self::PluginFailed { .. } => (Incomplete, "PLUGIN_FAILED"),
+            Self::PluginUnavailable(_) => (Unavailable, "PLUGIN_NOT_RUNNING"),
+            Self::PluginDenied(_) => (Refused, "PLUGIN_DENIED"),
+            Self::PluginLimit(_) => (Busy, "PLUGIN_LIMIT"),
+            Self::RequestFailed(_) => (Incomplete, "REQUEST_FAILED"),
+            Self::SendBlocked(_) => (BadRequest, "SEND_BLOCKED"),
             Self::ShuttingDown => (Unavailable, "SHUTTING_DOWN"),
             Self::Store(_) => (Unavailable, "DATABASE_UNAVAILABLE"),
             Self::Relayed { class, code, .. } => (*class, code),

@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 use crate::access::{Access, AccessOptions, Caller};
 use crate::audit::Audit;
 use crate::engine::Engine;
+use crate::hooks::Hooks;
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
 use crate::media::{MediaLibrary, MediaOptions};
 use crate::message::MessageQuery;
@@ -24,6 +25,7 @@ pub struct GatewayOptions {
     pub native_engine: Arc<dyn Engine>,
     pub sandbox_engine: Arc<dyn Engine>,
     pub webhook_transport: Arc<dyn WebhookTransport>,
+    pub hooks: Arc<dyn Hooks>,
     pub media: MediaOptions,
     pub access: AccessOptions,
     pub retention: Retention,
@@ -61,6 +63,7 @@ impl Scopes {
             handle: self.sessions.handle(id_or_name)?,
             caller: self.system.clone(),
             media: self.media.clone(),
+            hooks: self.sessions.hooks.clone(),
             scheduler: self.scheduler.clone(),
         })
     }
@@ -76,7 +79,7 @@ impl Gateway {
         let system = Caller::system();
         let tail = || events.tail(&system, None, Vec::new());
         let tails = [(Job::FetchMedia, tail().await?), (Job::Attend, tail().await?)];
-        let webhooks = Webhooks::start(store.clone(), options.webhook_transport.clone(), media.clone()).await?;
+        let webhooks = Webhooks::start(&options, media.clone()).await?;
         let sessions = Sessions::restore(&options, webhooks.clone(), closing.clone()).await?;
         let _ = media.sessions.set(Arc::downgrade(&sessions));
         let access = Access::start(options.access, store.clone(), sessions.clone()).await?;
@@ -123,9 +126,9 @@ impl Gateway {
         Ok(self.store.search(SearchQuery { words, sessions, filter: MessageQuery { among, ..filter } }).await?)
     }
 
-    /// Every event from now on, for what watches the gateway as a whole.
-    pub async fn all_events(&self) -> Result<EventTail, Error> {
-        self.events.tail(&self.scopes.system, None, Vec::new()).await
+    /// Every event after a cursor or from now on, for what watches the gateway as a whole.
+    pub async fn all_events(&self, after: Option<i64>) -> Result<EventTail, Error> {
+        self.events.tail(&self.scopes.system, after, Vec::new()).await
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {

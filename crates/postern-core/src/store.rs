@@ -132,6 +132,7 @@ pub trait Store:
     + EventStore
     + WebhookStore
     + AccessStore
+    + PluginStore
     + Send
     + Sync
 {
@@ -283,4 +284,41 @@ pub trait AccessStore {
     fn record_audit(&self, entry: AuditEntry) -> Pending<()>;
     /// Newest first, and how many match in all.
     fn audit(&self, query: AuditQuery) -> Pending<(Vec<AuditRow>, u64)>;
+}
+
+/// Names a sealed record of a plugin. The host's own records have an empty owner.
+#[derive(Debug, Clone)]
+pub struct RecordKey {
+    pub owner: String,
+    pub space: &'static str,
+    pub name: String,
+}
+
+#[derive(Debug, Clone)]
+pub enum RecordWrite {
+    Put {
+        key: RecordKey,
+        value: Bytes,
+        expires_at: Option<Timestamp>,
+    },
+    Delete(RecordKey),
+    /// Those of its space whose names begin with its name.
+    DeletePrefix(RecordKey),
+    DeleteOwner(String),
+}
+
+/// A record whose time has passed counts as absent.
+pub trait PluginStore {
+    fn record(&self, key: RecordKey) -> Pending<Option<Bytes>>;
+    /// The first names that begin with the key's, in the order of their bytes.
+    fn record_names(&self, prefix: RecordKey, limit: u32) -> Pending<Vec<String>>;
+    /// The bytes that the other records of its space take, once the expired are removed. It counts as a write.
+    fn size_beside(&self, key: RecordKey) -> Pending<u64>;
+    /// All or none. False, with nothing written, when the record `unless` exists.
+    fn write_records(&self, writes: Vec<RecordWrite>, unless: Option<RecordKey>) -> Pending<bool>;
+    /// Gives the sum, or `None` when the record or the sum is no JSON number. Only a new record gets the time.
+    fn add_to_record(&self, key: RecordKey, amount: f64, expires_at: Option<Timestamp>) -> Pending<Option<f64>>;
+    /// Keeps a JSON object beside an event, for as long as the event lasts.
+    fn amend_event(&self, event: &LoggedEvent, json: String) -> Pending<()>;
+    fn amendment(&self, cursor: i64) -> Pending<Option<String>>;
 }

@@ -101,6 +101,12 @@ pub fn mention_tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
     text.match_indices('@').filter(begins_word).map(token)
 }
 
+/// The one that a preview is made of.
+pub fn first_link(text: &str) -> Option<&str> {
+    let start = ["https://", "http://"].iter().filter_map(|scheme| text.find(scheme)).min()?;
+    Some(text[start..].split_whitespace().next()?.trim_end_matches(['.', ',', '!', '?', ')', '"', '>']))
+}
+
 /// A file's name without folders or control characters, so that whoever saves the file under it stays in their folder.
 pub fn base_name(path: &str) -> Option<String> {
     let name = path.rsplit(['/', '\\']).next()?.replace(char::is_control, "");

@@ -9,6 +9,7 @@ mod input;
 mod metrics;
 mod native;
 mod outbound;
+mod plugin_pages;
 mod routes;
 mod streams;
 
@@ -18,6 +19,7 @@ use axum::Router;
 use axum::extract::FromRef;
 use postern_core::sandbox::Sandbox;
 use postern_core::{Error, Gateway, Secret};
+use postern_plugins::Plugins;
 
 pub use self::edge::{EdgeOptions, ServerOptions, serve};
 use self::metrics::Metrics;
@@ -26,6 +28,9 @@ pub use self::outbound::{GuardedTransport, IdentityProvider, OidcSettings, Remot
 pub struct ApiOptions {
     pub gateway: Arc<Gateway>,
     pub sandbox: Arc<dyn Sandbox>,
+    pub plugins: Arc<Plugins>,
+    /// A JSON list of published plugins.
+    pub plugin_catalog: Option<url::Url>,
     pub edge: EdgeOptions,
     pub identity_provider: Option<IdentityProvider>,
     /// Opens the metrics and nothing else.
@@ -62,14 +67,14 @@ impl FromRef<Api> for Arc<dyn Sandbox> {
 
 pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
     let metrics = Arc::<Metrics>::default();
-    tokio::spawn(metrics.clone().count_events(options.gateway.all_events().await?));
+    tokio::spawn(metrics.clone().count_events(options.gateway.all_events(None).await?));
     let api = Api(Arc::new((options, metrics.clone())));
     let router = native::router(&api).merge(streams::socket_io::router(api.clone()));
-    Ok(edge::surround(router, api.edge.clone(), metrics))
+    Ok(edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics))
 }
 
 /// The sandbox's control routes alone, with no key.
 pub fn sandbox_router(sandbox: Arc<dyn Sandbox>) -> Router {
     let router = routes::mount(native::sandbox::control_routes(), |route| route.handler).with_state(sandbox);
-    edge::surround(router, EdgeOptions::default(), Arc::default())
+    edge::surround(router, Router::new(), EdgeOptions::default(), Arc::default())
 }

@@ -3,6 +3,7 @@
 use axum::Router;
 use axum::routing::{MethodFilter, MethodRouter};
 use postern_core::access::{Need, Permission, RateClass, Reach};
+use postern_plugins::Ability;
 use utoipa::openapi::HttpMethod;
 use utoipa_axum::PathItemExt;
 use utoipa_axum::router::UtoipaMethodRouter;
@@ -13,6 +14,8 @@ pub(crate) struct Policy {
     /// `None` asks for no credentials.
     pub need: Option<Need>,
     pub pace: Pace,
+    /// With this, which a plugin's own permissions give, the permission in `need` is not needed.
+    pub delegated: Option<Ability>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,9 +25,8 @@ pub(crate) enum Pace {
     Unlimited,
 }
 
-pub(crate) const PUBLIC: Policy = Policy { need: None, pace: Pace::Ordinary };
-pub(crate) const ANY_CALLER: Policy =
-    Policy { need: Some(Need { permission: None, reach: Reach::Chat }), pace: Pace::Ordinary };
+pub(crate) const PUBLIC: Policy = Policy { need: None, pace: Pace::Ordinary, delegated: None };
+pub(crate) const ANY_CALLER: Policy = Policy { need: Some(Need { permission: None, reach: Reach::Chat }), ..PUBLIC };
 
 /// Only for a caller who is limited to no sessions or chats.
 pub(crate) const fn gateway(permission: Permission) -> Policy {
@@ -52,7 +54,11 @@ impl Policy {
             Permission::SandboxManage => Pace::Unlimited,
             _ => Pace::Ordinary,
         };
-        Self { need: Some(Need { permission: Some(permission), reach }), pace }
+        Self { need: Some(Need { permission: Some(permission), reach }), pace, delegated: None }
+    }
+
+    pub(crate) const fn or_who_may(self, ability: Ability) -> Self {
+        Self { delegated: Some(ability), ..self }
     }
 
     pub(crate) const fn counted_as(self, class: RateClass) -> Self {

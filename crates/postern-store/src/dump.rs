@@ -7,13 +7,13 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 
 use postern_core::Timestamp;
-use postern_core::store::{Committed, StoreError};
+use postern_core::store::{Committed, RecordKey, StoreError};
 use postern_core::text::Binary;
 use serde::{Deserialize, Serialize};
 
 use crate::seal::{Sealer, Sealing};
 use crate::sql::{Cell, EachRow, Result, Sql, corrupt};
-use crate::tables::{WebhookCache, mark_rolled_back};
+use crate::tables::{WebhookCache, all_records, mark_rolled_back};
 use crate::writer::Transaction;
 use crate::{Database, OpenError, driver, migrations};
 
@@ -73,6 +73,17 @@ pub fn examine(database: &Database, sealing: &Sealing) -> Result<Option<Contents
         return Err(corrupt(damage).into());
     }
     Ok(Some(count(&mut *sql)?))
+}
+
+/// The plugin records whose names begin with the key's. It changes nothing.
+pub fn read_records(
+    database: &Database,
+    sealing: &Sealing,
+    prefix: &RecordKey,
+) -> Result<Vec<(String, Vec<u8>)>, OpenError> {
+    let sealer = Sealer::new(sealing);
+    let Some(mut sql) = driver::connect_visitor(database, &sealer)? else { return Ok(Vec::new()) };
+    Ok(if sql.has_table("plugin_records")? { all_records(&mut *sql, &sealer, prefix)? } else { Vec::new() })
 }
 
 /// In an order that puts sessions before their webhooks. The search index is left out, and builds itself again.

@@ -6,8 +6,11 @@ use crate::OpenError;
 use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
 
-const MIGRATIONS: &[&str] =
-    &[include_str!("../migrations/0001_initial.sql"), include_str!("../migrations/0002_access.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../migrations/0001_initial.sql"),
+    include_str!("../migrations/0002_access.sql"),
+    include_str!("../migrations/0003_plugins.sql"),
+];
 pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
 /// A word in a migration, and what it stands for in SQLite and in PostgreSQL.

@@ -8,11 +8,12 @@ use crate::{Database, OpenError, driver, migrations};
 const ROWS_AT_ONCE: usize = 500;
 
 /// A table, its key and its sealed column. A value's place is the label, if there is one, and then the row's key.
-const SECRETS: [(&str, &[&str], &str, Option<&str>); 4] = [
+const SECRETS: [(&str, &[&str], &str, Option<&str>); 5] = [
     ("device_keys", &["session_id", "space", "name"], "sealed_value", None),
     ("sessions", &["id"], "sealed_proxy", Some("proxy")),
     ("webhooks", &["id"], "sealed_secrets", Some("webhook")),
     ("credentials", &["kind", "id"], "sealed_content", Some("credential")),
+    ("plugin_records", &["owner", "space", "name"], "sealed_value", Some("plugin")),
 ];
 
 /// In one transaction, so the database is at every moment wholly under one key or the other. Plain messages are sealed if
@@ -56,6 +57,9 @@ fn reseal_messages(sql: &mut dyn Sql, old: &Sealer, new: &Sealer) -> Result<u64>
     let events = rewrite(sql, "events", &["id"], &["session_id"], &["data"], |row| {
         json(&["event", &row.get::<String>(1)?], row.get(2)?)
     })?;
+    let amendments = rewrite(sql, "events", &["id"], &["session_id"], &["amendment"], |row| {
+        json(&["amendment", &row.get::<String>(1)?], row.get(2)?)
+    })?;
     let drafts =
         rewrite(sql, "batch_items", &["batch_id", "position"], &[], &["draft"], |row| json(DRAFT, row.get(2)?))?;
     let content = ["body", "context", "payload", "raw", "sealed_content"];
@@ -66,7 +70,7 @@ fn reseal_messages(sql: &mut dyn Sql, old: &Sealer, new: &Sealer) -> Result<u64>
         let written = Written::read(row, 1, old)?.sealed(&row.get::<String>(1)?, new)?;
         Ok(Some(written.params().iter().map(|param| param.value().into()).collect()))
     })?;
-    Ok(events + drafts + messages)
+    Ok(events + amendments + drafts + messages)
 }
 
 /// `change` gets each row's key, `read` and `written` columns, and gives new values for the last, or none.

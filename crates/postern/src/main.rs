@@ -64,7 +64,7 @@ enum Command {
     },
     #[command(flatten)]
     Client(client::Command),
-    /// Check the settings, keys, database, storage, disk and ffmpeg
+    /// Check the settings, keys, database, storage, disk, ffmpeg and plugins
     Doctor(doctor::Doctor),
     /// Print the gateway's log
     Logs(logs::Show),

@@ -11,6 +11,7 @@ use postern_core::store::Store;
 use postern_core::{Gateway, GatewayOptions, Secret};
 use postern_http::{ApiOptions, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions};
 use postern_media::MediaConverter;
+use postern_plugins::{PluginOptions, Plugins};
 use postern_sandbox::SimulatedWhatsApp;
 use postern_store::OpenError;
 use postern_whatsapp::{NativeEngine, NativeOptions, Server};
@@ -45,11 +46,20 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let whatsapp_url = settings.whatsapp_url.clone().map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?;
     let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
     let media = media_options(&settings, transport.clone(), tls.clone(), &url, link_key).await?;
+    let options = PluginOptions {
+        limits: settings.plugins.limits,
+        network: transport.clone(),
+        fetcher: transport.clone(),
+        allows_unsigned_ingress: settings.plugins.allows_unsigned_ingress,
+        base_url: url.clone(),
+    };
+    let plugins = Plugins::open(options, store.clone()).await?;
     let gateway = Gateway::start(GatewayOptions {
         store,
         native_engine: engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version),
         sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
         webhook_transport: transport,
+        hooks: plugins.clone(),
         media,
         access: settings.access.options(master_key.clone()),
         retention: settings.retention,
@@ -58,6 +68,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         link_timeout: settings.link_timeout,
     });
     let gateway = Arc::new(gateway.await?);
+    plugins.start(gateway.clone()).await?;
     if with_demo && let Err(error) = demo::set_up(&gateway, &*sandbox).await {
         gateway.shut_down().await;
         return Err(error.context("cannot set up the demo"));
@@ -66,6 +77,8 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let router = postern_http::gateway_router(ApiOptions {
         gateway: gateway.clone(),
         sandbox,
+        plugins: plugins.clone(),
+        plugin_catalog: settings.plugins.catalog.clone(),
         edge: http.edge.clone(),
         identity_provider: settings.access.oidc.clone().map(|oidc| IdentityProvider::new(oidc, tls)).transpose()?,
         metrics_token: settings.access.metrics_token.clone(),
@@ -88,7 +101,11 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     tracing::info!("shutting down");
     gateway.begin_shutdown();
     let _ = tokio::time::timeout(REQUEST_DRAIN, server).await;
-    let finished = tokio::time::timeout(SHUTDOWN_DEADLINE, gateway.shut_down()).await;
+    let closing = async {
+        plugins.shut_down().await;
+        gateway.shut_down().await;
+    };
+    let finished = tokio::time::timeout(SHUTDOWN_DEADLINE, closing).await;
     finished.context("the database did not answer during shutdown; what was acknowledged is safe")
 }
 

@@ -22,6 +22,15 @@ pub struct Actor {
     pub name: String,
 }
 
+const PLUGIN_PREFIX: &str = "plugin:";
+
+impl Actor {
+    /// The id of the plugin, if it is one.
+    pub fn plugin(&self) -> Option<&str> {
+        self.id.strip_prefix(PLUGIN_PREFIX)
+    }
+}
+
 /// Someone whose credentials were good.
 #[derive(Debug, Clone)]
 pub struct Caller(pub(super) Arc<Identity>);
@@ -58,7 +67,15 @@ pub struct Need {
 impl Caller {
     /// The gateway itself.
     pub(crate) fn system() -> Self {
-        let actor = Actor { is_user: false, id: String::new(), name: String::new() };
+        Self::unlimited(Actor { is_user: false, id: String::new(), name: String::new() })
+    }
+
+    /// For the plugin host, which has checked the call against the plugin's manifest.
+    pub fn plugin(id: &str) -> Self {
+        Self::unlimited(Actor { is_user: false, id: format!("{PLUGIN_PREFIX}{id}"), name: id.to_owned() })
+    }
+
+    fn unlimited(actor: Actor) -> Self {
         let (grant, withdrawn) = (Grant::everything(), CancellationToken::new());
         Self(Arc::new(Identity { actor, grant, rate_limit: None, expires_at: None, withdrawn }))
     }
@@ -175,6 +192,9 @@ impl Caller {
     /// Nobody gives, or takes away, a permission that they lack.
     pub(super) fn check_holds(&self, other: &Grant) -> Result<(), Error> {
         self.check_current()?;
+        if let Some(lacking) = other.plugin_permissions.iter().find(|it| !self.grant().has_of_plugin(it)) {
+            return Err(Error::LacksPluginPermission(lacking.clone()));
+        }
         other.effective().into_iter().find(|it| !self.grant().has(*it)).map_or(Ok(()), |it| Err(Error::Forbidden(it)))
     }
 }

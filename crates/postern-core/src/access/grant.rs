@@ -46,6 +46,7 @@ named_enum! {
         MetricsRead = "metrics:read",
         StatsRead = "stats:read",
         SandboxManage = "sandbox:manage",
+        PluginsManage = "plugins:manage",
     }
 }
 
@@ -56,9 +57,8 @@ impl Permission {
             All | SessionsRead | MessagesRead | ContactsRead | GroupsRead => Role::Viewer,
             SessionsWrite | MessagesSend | MessagesSearch | ChatsWrite | ContactsCheck | ContactsWrite
             | GroupsWrite | ProfileWrite | AutomationManage | WebhooksManage => Role::Operator,
-            ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | StatsRead | SandboxManage => {
-                Role::Admin
-            }
+            ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | StatsRead | SandboxManage
+            | PluginsManage => Role::Admin,
         }
     }
 }
@@ -72,6 +72,9 @@ pub struct Grant {
     pub sessions: Vec<SessionId>,
     /// Empty is all.
     pub chats: Vec<Address>,
+    /// Those that plugins declare, as `<plugin>:<name>`. No role brings them.
+    #[serde(default)]
+    pub plugin_permissions: Vec<String>,
 }
 
 /// A field that is `None` stays as it is.
@@ -82,6 +85,7 @@ pub struct GrantChange {
     /// Ids or names.
     pub sessions: Option<Vec<String>>,
     pub chats: Option<Vec<Address>>,
+    pub plugin_permissions: Option<Vec<String>>,
 }
 
 impl Grant {
@@ -96,6 +100,15 @@ impl Grant {
     /// Each permission that it has, by name.
     pub fn effective(&self) -> Vec<Permission> {
         Permission::ALL.iter().copied().filter(|it| *it != Permission::All && self.has(*it)).collect()
+    }
+
+    /// A plugin can serve every session, so nobody who is limited to some manages it.
+    pub fn manages_plugins(&self) -> bool {
+        self.has(Permission::PluginsManage) && !self.is_scoped()
+    }
+
+    pub fn has_of_plugin(&self, permission: &str) -> bool {
+        self.manages_plugins() || self.plugin_permissions.iter().any(|held| held == permission)
     }
 
     pub fn is_scoped(&self) -> bool {
@@ -127,6 +140,14 @@ impl Grant {
         if let Some(chats) = change.chats {
             count("allowedChats", chats.len(), 0..=MOST_IN_SCOPE)?;
             self.chats = chats;
+        }
+        if let Some(named) = change.plugin_permissions {
+            count("pluginPermissions", named.len(), 0..=MOST_IN_SCOPE)?;
+            let is_known = |name: &String| self.plugin_permissions.contains(name) || sessions.hooks.declares(name);
+            if let Some(unknown) = named.iter().find(|name| !is_known(name)) {
+                return Err(Error::invalid("pluginPermissions", format!("no installed plugin declares \"{unknown}\"")));
+            }
+            self.plugin_permissions = named;
         }
         Ok(self)
     }

@@ -59,7 +59,7 @@ named_enum! {
 
 impl EventKind {
     /// Whoever has such an event can link a phone of their own.
-    pub(crate) fn links_a_phone(self) -> bool {
+    pub fn links_a_phone(self) -> bool {
         matches!(self, Self::SessionQr | Self::SessionPasskey)
     }
 }
@@ -283,6 +283,12 @@ impl LoggedEvent {
             record_id: &'a str,
         }
         serde_json::from_str::<Reference<'_>>(self.data.get()).ok()?.record_id.parse().ok()
+    }
+
+    /// What the sender says of its message's file.
+    pub fn file_size(&self) -> Option<u64> {
+        let data: serde_json::Value = self.has_media().then(|| serde_json::from_str(self.data.get()).ok())??;
+        data["media"]["sizeBytes"].as_u64()
     }
 
     /// Needs no parsing, as a quote inside a JSON string is always escaped.

@@ -261,8 +261,7 @@ impl MediaLibrary {
 
     /// Of the first link in the text. `None` when there is none, or its page is slow, private or says nothing.
     pub(crate) async fn link_preview(&self, text: &str) -> Option<LinkPreview> {
-        let start = ["https://", "http://"].iter().filter_map(|scheme| text.find(scheme)).min()?;
-        let link = text[start..].split_whitespace().next()?.trim_end_matches(['.', ',', '!', '?', ')', '"', '>']);
+        let link = crate::text::first_link(text)?;
         let deadline = Instant::now() + PREVIEW_DEADLINE;
         let MediaOptions { fetcher, converter, limits, .. } = &self.options;
         let (file, url) = (self.scratch_file().ok()?, Url::parse(link).ok()?);

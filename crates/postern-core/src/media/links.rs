@@ -58,16 +58,16 @@ impl MediaLibrary {
         let mut event = MessageEvent::from(stored);
         if let Some(media) = &mut event.details.media {
             media.url = Some(self.link(session, stored.row, Timestamp::now()));
-            media.data = if inline { self.small_file(session, stored.clone()).await } else { None };
+            media.data = if inline { self.small_file(session, stored.clone(), MOST_INLINE_BYTES).await } else { None };
             media.omitted = media.data.is_none();
         }
         event
     }
 
-    async fn small_file(self: &Arc<Self>, session: &SessionId, stored: StoredMessage) -> Option<Binary> {
-        stored.message.content.payload.media().filter(|media| media.size <= MOST_INLINE_BYTES)?;
+    async fn small_file(self: &Arc<Self>, session: &SessionId, stored: StoredMessage, most: u64) -> Option<Binary> {
+        stored.message.content.payload.media().filter(|media| media.size <= most)?;
         let file = tokio::time::timeout(INLINE_WAIT, self.open(session, stored)).await.ok()?.ok()?;
-        Some(Binary(Some(file).filter(|file| file.media.size <= MOST_INLINE_BYTES)?.bytes().await.ok()?))
+        Some(Binary(Some(file).filter(|file| file.media.size <= most)?.bytes().await.ok()?))
     }
 
     /// The link runs from the time of the event, so that it is the same in every retry.
@@ -76,9 +76,14 @@ impl MediaLibrary {
     }
 
     pub(crate) async fn for_webhook(self: &Arc<Self>, event: Arc<LoggedEvent>) -> Arc<LoggedEvent> {
+        self.with_file(event, MOST_INLINE_BYTES).await
+    }
+
+    /// With its link and, if it has no more than so many bytes, the file itself.
+    pub async fn with_file(self: &Arc<Self>, event: Arc<LoggedEvent>, most_bytes: u64) -> Arc<LoggedEvent> {
         let Some(row) = event.has_media().then(|| event.message_row()).flatten() else { return event };
         let data = match self.store.message_by_row(&event.session_id, row).await {
-            Ok(Some(stored)) => Box::pin(self.small_file(&event.session_id, stored)).await,
+            Ok(Some(stored)) => Box::pin(self.small_file(&event.session_id, stored, most_bytes)).await,
             _ => None,
         };
         self.dressed(&event, data).unwrap_or(event)

@@ -30,6 +30,7 @@ use crate::access::Caller;
 use crate::address::{Address, Peer, PhoneNumber};
 use crate::arrival::Arrival;
 use crate::engine::Connection;
+use crate::hooks::Hooks;
 use crate::media::{DownloadTurns, MediaLibrary};
 use crate::message::{MessageQuery, Page, StoredMessage};
 use crate::session::{PasskeyStep, SessionId};
@@ -42,6 +43,7 @@ pub struct Scope {
     pub(crate) handle: Arc<Handle>,
     pub(crate) caller: Caller,
     pub(crate) media: Arc<MediaLibrary>,
+    pub(crate) hooks: Arc<dyn Hooks>,
     /// Tells the scheduler that the batches have changed.
     pub(crate) scheduler: Arc<Notify>,
 }
@@ -70,6 +72,13 @@ impl Scope {
 
     pub fn media(&self) -> &Arc<MediaLibrary> {
         &self.media
+    }
+
+    /// Gives a session that is connecting some seconds to become ready.
+    pub async fn await_connection(&self) {
+        if self.connection().is_err() {
+            let _ = self.handle.connection_soon().await;
+        }
     }
 
     pub(crate) fn store(&self) -> &dyn Store {

@@ -95,7 +95,7 @@ impl Scope {
     async fn submit(
         &self,
         to: Option<&Address>,
-        draft: Draft,
+        mut draft: Draft,
         key: Option<IdempotencyKey>,
     ) -> Result<(Ticket, Sent), Error> {
         let (account, connection) = self.link()?;
@@ -103,6 +103,7 @@ impl Scope {
             Some(to) => self.resolve(to).await?,
             None => Address::status().into(),
         };
+        self.hooks.before_send(self.caller.actor(), self.id(), &chat.address, &mut draft).await?;
         let typing = Duration::from_millis(draft.typing_ms.into());
         let content = self.compose(&chat, draft).await?;
         let (id, at) = (connection.new_message_id(), Timestamp::now());

@@ -18,6 +18,7 @@ pub use self::handle::SessionView;
 use self::supervisor::Run;
 use crate::address::PhoneNumber;
 use crate::engine::{Engine, Linking};
+use crate::hooks::{Hooks, SessionLife};
 use crate::session::{
     DisconnectCode, EngineKind, PasskeyAnswer, PasskeyStep, Proxy, Session, SessionConfig, SessionConfigChange,
     SessionId, SessionState, SessionStatus, check_name,
@@ -44,6 +45,7 @@ pub struct Sessions {
     native_engine: Arc<dyn Engine>,
     sandbox_engine: Arc<dyn Engine>,
     webhooks: Arc<Webhooks>,
+    pub(crate) hooks: Arc<dyn Hooks>,
     default_engine: EngineKind,
     max_sessions: Option<usize>,
     link_timeout: Duration,
@@ -69,6 +71,7 @@ impl Sessions {
             native_engine: options.native_engine.clone(),
             sandbox_engine: options.sandbox_engine.clone(),
             webhooks,
+            hooks: options.hooks.clone(),
             default_engine: options.default_engine,
             max_sessions: options.max_sessions,
             link_timeout: options.link_timeout,
@@ -166,7 +169,7 @@ impl Sessions {
         };
         let this = self.clone();
         to_completion(async move {
-            let _turn = this.creating.lock().await;
+            let turn = this.creating.lock().await;
             if this.handle(&session.name).is_ok() {
                 return Err(Error::SessionNameTaken(session.name));
             }
@@ -174,7 +177,10 @@ impl Sessions {
                 return Err(Error::SessionLimit(limit));
             }
             this.store.save_session(session.clone(), Vec::new()).await?;
-            Ok(this.register(session).view())
+            let view = this.register(session).view();
+            drop(turn);
+            this.hooks.note_session(&view.session, SessionLife::Created).await;
+            Ok(view)
         })
         .await
     }
@@ -289,14 +295,15 @@ impl Sessions {
                 Ok(connection) => matches!(timeout(Duration::from_secs(2), connection.log_out()).await, Ok(Ok(()))),
                 Err(_) => false,
             };
-            let name = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await?.session.name;
+            let session = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await?.session;
             handle.delete().await?;
             {
                 let mut registry = this.registry.write();
                 registry.by_id.remove(handle.id.as_str());
-                registry.by_name.retain(|other, it| *other != name || it.id != handle.id);
+                registry.by_name.retain(|other, it| *other != session.name || it.id != handle.id);
             }
             this.webhooks.forget_session(&handle.id);
+            this.hooks.note_session(&session, SessionLife::Deleted).await;
             Ok(())
         })
         .await

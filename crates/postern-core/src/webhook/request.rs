@@ -65,8 +65,11 @@ impl<'a> Envelope<'a> {
         }
     }
 
-    pub(crate) fn request(&self, webhook: &Webhook, retries: u32, now: Timestamp) -> (HeaderMap, Bytes) {
-        let body = serde_json::to_vec(self).unwrap_or_default();
+    pub(crate) fn body(&self) -> Bytes {
+        serde_json::to_vec(self).unwrap_or_default().into()
+    }
+
+    pub(crate) fn headers(&self, webhook: &Webhook, body: &[u8], retries: u32, now: Timestamp) -> HeaderMap {
         let mut headers = HeaderMap::with_capacity(12 + webhook.headers.len());
         headers.extend(webhook.headers.iter().filter_map(|(name, value)| custom_header(name, value).ok()));
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
@@ -85,17 +88,17 @@ impl<'a> Envelope<'a> {
         set("webhook-timestamp", &seconds);
         // OpenWA's header holds one signature, so it keeps to the old secret for as long as that is in use.
         let retiring = webhook.retiring_secret.iter().filter(|(_, until)| now < *until).map(|(secret, _)| secret);
-        let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", &body];
+        let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", body];
         let mut standard = Vec::new();
         for (secret, header) in retiring.chain(&webhook.secret).zip(["x-openwa-signature", "x-openwa-signature-next"]) {
-            set(header, &format!("sha256={}", hex::encode(sign(secret.expose().as_bytes(), &[&body]))));
+            set(header, &format!("sha256={}", hex::encode(sign(secret.expose().as_bytes(), &[body]))));
             let signature = sign(&standard_key(secret.expose()).unwrap_or_default(), &signed);
             standard.push(format!("v1,{}", BASE64_STANDARD.encode(signature)));
         }
         if !standard.is_empty() {
             set("webhook-signature", &standard.join(" "));
         }
-        (headers, body.into())
+        headers
     }
 }
 

@@ -14,12 +14,13 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
+use super::courier::Courier;
 use super::schedule::{Schedule, Settled};
 use crate::Timestamp;
 use crate::event::LoggedEvent;
-use crate::media::MediaLibrary;
+use crate::hooks::Clearance;
 use crate::store::Store;
-use crate::webhook::{Delivery, DeliveryFailure, Envelope, Reply, Webhook, WebhookTransport};
+use crate::webhook::{Delivery, DeliveryFailure, Envelope, Reply, Webhook};
 
 /// Deliveries scheduled in memory, at about 40 bytes each.
 const WINDOW: usize = 20_000;
@@ -45,8 +46,7 @@ pub(super) struct Worker {
     endpoint: Arc<Endpoint>,
     arrivals: mpsc::Receiver<(Arc<LoggedEvent>, i64)>,
     store: Arc<dyn Store>,
-    transport: Arc<dyn WebhookTransport>,
-    media: Arc<MediaLibrary>,
+    courier: Arc<Courier>,
     webhook: Arc<Webhook>,
     schedule: Schedule,
     events: HashMap<i64, Arc<LoggedEvent>>,
@@ -54,12 +54,7 @@ pub(super) struct Worker {
 }
 
 impl Endpoint {
-    pub(super) fn new(
-        webhook: Webhook,
-        store: Arc<dyn Store>,
-        transport: Arc<dyn WebhookTransport>,
-        media: Arc<MediaLibrary>,
-    ) -> (Arc<Self>, Worker) {
+    pub(super) fn new(webhook: Webhook, store: Arc<dyn Store>, courier: Arc<Courier>) -> (Arc<Self>, Worker) {
         let (sender, arrivals) = mpsc::channel(EVENTS_IN_MEMORY);
         let webhook = Arc::new(webhook);
         let endpoint = Arc::new(Self {
@@ -76,7 +71,7 @@ impl Endpoint {
         let events = HashMap::new();
         (
             endpoint.clone(),
-            Worker { endpoint, arrivals, store, transport, media, webhook, schedule, events, scheduled_through: 0 },
+            Worker { endpoint, arrivals, store, courier, webhook, schedule, events, scheduled_through: 0 },
         )
     }
 
@@ -193,22 +188,22 @@ impl Worker {
     }
 
     fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Attempt)> + use<> {
-        let (webhook, transport, media) = (self.webhook.clone(), self.transport.clone(), self.media.clone());
+        let (webhook, courier) = (self.webhook.clone(), self.courier.clone());
         let event = self.events.get(&delivery.cursor).cloned().ok_or_else(|| self.store.event(delivery.cursor));
         async move {
             let event = match event {
                 Ok(event) => event,
                 Err(read) => match read.await {
                     Ok(Some(event)) => Arc::new(event),
-                    Ok(None) => return (delivery, Attempt::EventGone),
-                    Err(_) => return (delivery, Attempt::EventUnreadable),
+                    Ok(None) => return (delivery, Attempt::Needless),
+                    Err(_) => return (delivery, Attempt::Deferred),
                 },
             };
-            let event = media.for_webhook(event).await;
-            let (headers, body) =
-                Envelope::new(&webhook, &event).request(&webhook, delivery.attempts, Timestamp::now());
-            let reply = transport.post(&webhook.url, headers, body).await;
-            (delivery, Attempt::Made(event, reply))
+            match courier.deliver(&webhook, event.clone(), delivery.attempts).await {
+                Clearance::Go(reply) => (delivery, Attempt::Made(event, reply)),
+                Clearance::Withheld => (delivery, Attempt::Needless),
+                Clearance::Later => (delivery, Attempt::Deferred),
+            }
         }
     }
 
@@ -216,8 +211,12 @@ impl Worker {
     fn settle(&mut self, delivery: Delivery, attempt: Attempt) {
         let (now, id) = (Timestamp::now(), &self.webhook.id);
         let refused = match &attempt {
-            Attempt::EventUnreadable => return self.schedule.put_back(delivery, now),
-            Attempt::EventGone => None,
+            Attempt::Deferred => return self.schedule.put_back(delivery, now),
+            Attempt::Needless => {
+                self.schedule.discard(delivery);
+                self.events.remove(&delivery.cursor);
+                return drop(self.store.finish_delivery(id, delivery.cursor, now));
+            }
             Attempt::Made(event, reply) => reply.error().map(|error| (event, reply, error)),
         };
         *self.endpoint.last_triggered_at.lock() = Some(now);
@@ -255,6 +254,8 @@ impl Worker {
 
 enum Attempt {
     Made(Arc<LoggedEvent>, Reply),
-    EventGone,
-    EventUnreadable,
+    /// The event is gone, or a plugin withholds it.
+    Needless,
+    /// The event cannot be read, or its hooks have not run.
+    Deferred,
 }

@@ -1,5 +1,6 @@
 //! Managing webhooks and delivering to them.
 
+mod courier;
 mod endpoint;
 mod redrive;
 mod schedule;
@@ -13,24 +14,22 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::courier::Courier;
 use self::endpoint::Endpoint;
 pub use self::redrive::{Redrive, RedriveOutcome};
 use crate::media::MediaLibrary;
 use crate::session::SessionId;
 use crate::store::{Committed, Store};
 use crate::task::to_completion;
-use crate::webhook::{
-    DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId, WebhookTransport,
-};
-use crate::{Error, Timestamp};
+use crate::webhook::{DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId};
+use crate::{Error, GatewayOptions, Timestamp};
 
 const MAX_PER_SESSION: usize = 16;
 const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
 
 pub struct Webhooks {
     store: Arc<dyn Store>,
-    transport: Arc<dyn WebhookTransport>,
-    media: Arc<MediaLibrary>,
+    courier: Arc<Courier>,
     endpoints: RwLock<HashMap<WebhookId, Arc<Endpoint>>>,
     /// Changes take turns, so that memory and store agree on the last one.
     changing: tokio::sync::Mutex<()>,
@@ -40,15 +39,11 @@ pub struct Webhooks {
 }
 
 impl Webhooks {
-    pub(crate) async fn start(
-        store: Arc<dyn Store>,
-        transport: Arc<dyn WebhookTransport>,
-        media: Arc<MediaLibrary>,
-    ) -> Result<Arc<Self>, Error> {
+    pub(crate) async fn start(options: &GatewayOptions, media: Arc<MediaLibrary>) -> Result<Arc<Self>, Error> {
+        let (transport, hooks) = (options.webhook_transport.clone(), options.hooks.clone());
         let webhooks = Arc::new(Self {
-            store,
-            transport,
-            media,
+            store: options.store.clone(),
+            courier: Arc::new(Courier { transport, media, hooks }),
             endpoints: RwLock::default(),
             changing: tokio::sync::Mutex::new(()),
             redriving: tokio::sync::Mutex::new(()),
@@ -64,7 +59,7 @@ impl Webhooks {
 
     fn run(&self, webhook: Webhook) {
         let id = webhook.id.clone();
-        let (endpoint, worker) = Endpoint::new(webhook, self.store.clone(), self.transport.clone(), self.media.clone());
+        let (endpoint, worker) = Endpoint::new(webhook, self.store.clone(), self.courier.clone());
         let removed = endpoint.removed.clone();
         // Registered before its first read of the store, so that no commit falls between the two.
         self.endpoints.write().insert(id, endpoint);
@@ -93,7 +88,7 @@ impl Webhooks {
     /// Without a session, the webhook gets the events of all of them.
     pub async fn create(self: &Arc<Self>, session: Option<SessionId>, change: WebhookChange) -> Result<Webhook, Error> {
         let webhook = Webhook::new(session, change)?;
-        self.transport.check(&webhook.url).await?;
+        self.courier.transport.check(&webhook.url).await?;
         let this = self.clone();
         to_completion(async move {
             let _turn = this.changing.lock().await;
@@ -124,7 +119,7 @@ impl Webhooks {
             }
             let webhook = before.clone().changed(change)?;
             if webhook.url != before.url {
-                this.transport.check(&webhook.url).await?;
+                this.courier.transport.check(&webhook.url).await?;
             }
             this.store.save_webhook(webhook.clone()).await?;
             endpoint.replace(webhook.clone());
@@ -160,8 +155,10 @@ impl Webhooks {
         let webhook = self.get(session, id)?;
         let data = serde_json::json!({ "message": "This is a test delivery from Postern.", "webhookId": webhook.id });
         let data = serde_json::value::to_raw_value(&data).unwrap_or_default();
-        let (headers, body) = Envelope::test(&webhook, &data).request(&webhook, 0, Timestamp::now());
-        Ok(self.transport.post(&webhook.url, headers, body).await)
+        let envelope = Envelope::test(&webhook, &data);
+        let body = envelope.body();
+        let headers = envelope.headers(&webhook, &body, 0, Timestamp::now());
+        Ok(self.courier.transport.post(&webhook.url, headers, body).await)
     }
 
     /// Newest first.

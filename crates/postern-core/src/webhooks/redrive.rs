@@ -9,11 +9,12 @@ use tokio::time::Instant;
 use utoipa::ToSchema;
 
 use super::Webhooks;
+use crate::Error;
 use crate::error::within;
+use crate::hooks::Clearance;
 use crate::message::Page;
 use crate::session::SessionId;
-use crate::webhook::{DeliveryFailure, Envelope, FailureQuery, WebhookId};
-use crate::{Error, Timestamp};
+use crate::webhook::{DeliveryFailure, FailureQuery, WebhookId};
 
 const MAX_ROWS: u32 = 500;
 const CHATS_AT_ONCE: usize = 8;
@@ -37,7 +38,7 @@ pub struct RedriveOutcome {
     /// Always 0: a redrive posts at once.
     pub enqueued: u64,
     pub failed: u64,
-    /// Their webhook is gone, inactive or no longer subscribed.
+    /// Their webhook is gone, inactive or no longer subscribed, or a plugin withholds them.
     pub skipped: u64,
     /// Failures that still match.
     pub remaining: u64,
@@ -93,9 +94,9 @@ impl Webhooks {
         let Some((webhook, event)) = webhook.zip(self.store.event(failure.cursor).await?) else {
             return Ok(Replay::Skipped);
         };
-        let event = self.media.for_webhook(event.into()).await;
-        let (headers, body) = Envelope::new(&webhook, &event).request(&webhook, failure.attempts, Timestamp::now());
-        let reply = self.transport.post(&webhook.url, headers, body).await;
+        let Clearance::Go(reply) = self.courier.deliver(&webhook, event.into(), failure.attempts).await else {
+            return Ok(Replay::Skipped);
+        };
         let Some(last_error) = reply.error() else {
             self.store.remove_failure(&failure.id).await?;
             return Ok(Replay::Delivered);

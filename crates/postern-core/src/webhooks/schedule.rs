@@ -129,6 +129,14 @@ impl Schedule {
         self.requeue(delivery.lane, now + FIRST_DELAY);
     }
 
+    /// Ends a delivery that was not posted, and so says nothing of the endpoint.
+    pub(super) fn discard(&mut self, delivery: Delivery) {
+        self.in_flight -= 1;
+        let lane = self.lanes.get(&delivery.lane);
+        let index = lane.and_then(|lane| lane.deliveries.iter().position(|other| other.cursor == delivery.cursor));
+        self.remove(delivery.lane, index.unwrap_or(0));
+    }
+
     /// `refusal` is `None` when the endpoint took the delivery.
     pub(super) fn settle(&mut self, mut delivery: Delivery, refusal: Option<&Reply>, now: Timestamp) -> Settled {
         self.in_flight -= 1;

@@ -76,13 +76,14 @@ struct Edge {
     metrics: Arc<Metrics>,
 }
 
-pub(crate) fn surround(router: Router, options: EdgeOptions, metrics: Arc<Metrics>) -> Router {
-    let cors = cors(&options.cors_origins);
-    let router = answers::with_fallbacks(router).layer(from_fn_with_state(Arc::new(Edge { options, metrics }), visit));
-    match cors {
+/// `pages` have rules of their own for other origins.
+pub(crate) fn surround(router: Router, pages: Router, options: EdgeOptions, metrics: Arc<Metrics>) -> Router {
+    let (cors, edge) = (cors(&options.cors_origins), from_fn_with_state(Arc::new(Edge { options, metrics }), visit));
+    let router = answers::with_fallbacks(router).layer(edge.clone());
+    pages.layer(edge).merge(match cors {
         Some(cors) => router.layer(cors),
         None => router,
-    }
+    })
 }
 
 /// Never with credentials, so that no other origin can use a login cookie.
@@ -116,6 +117,7 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let route = route.as_ref().map_or("", MatchedPath::as_str);
     let wraps = options.wraps_responses
         && !matches!(route, "/api/openapi.json" | "/api/docs/{*rest}")
+        && !["/plugin/", "/api/ingress/"].iter().any(|plugins_own| route.starts_with(plugins_own))
         && request.headers().get("x-response-envelope").is_none_or(|wish| wish != "false");
 
     let span = tracing::info_span!("request", request_id = id);

@@ -40,6 +40,15 @@ impl<S: Sync> FromRequestParts<S> for Who {
 }
 
 pub(crate) fn guard(api: &Api, Route { name, policy, handler, .. }: Route<Api>) -> MethodRouter<Api> {
+    guard_handler(api, name, policy, handler)
+}
+
+pub(crate) fn guard_handler(
+    api: &Api,
+    name: &'static str,
+    policy: Policy,
+    handler: MethodRouter<Api>,
+) -> MethodRouter<Api> {
     handler.route_layer(from_fn_with_state(Arc::new(Gate { api: api.clone(), name, policy }), pass))
 }
 
@@ -53,9 +62,9 @@ struct Findings {
 async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, next: Next) -> Response {
     let (mut parts, body) = request.into_parts();
     let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
-    let session = params.as_ref().and_then(|params| Some(params.iter().find(|(name, _)| *name == "sessionId")?.1));
-    let mut findings = Findings::default();
-    let verdict = gate.check(&parts, visit.address, session, &mut findings);
+    let named = |wanted: &str| Some(params.as_ref()?.iter().find(|(name, _)| *name == wanted)?.1);
+    let (session, mut findings) = (named("sessionId"), Findings::default());
+    let verdict = gate.check(&parts, visit.address, (session, named("pluginId")), &mut findings);
     let trail = Trail::begin(&gate.api, gate.name, gate.policy, &visit, &parts, findings.actor, session);
     let mut response = match verdict {
         Ok(caller) => {
@@ -74,7 +83,7 @@ impl Gate {
         &self,
         request: &Parts,
         from: IpAddr,
-        session: Option<&str>,
+        (session, plugin): (Option<&str>, Option<&str>),
         findings: &mut Findings,
     ) -> Result<Option<Caller>, Error> {
         let Some(need) = self.policy.need else { return self.spend(None, from, findings).map(|()| None) };
@@ -94,6 +103,9 @@ impl Gate {
         if let Some(credential) = credential.filter(|_| !request.method.is_safe()) {
             credential.check_intent(request.headers.get("x-csrf-token").map(HeaderValue::as_bytes))?;
         }
+        let is_delegate =
+            self.policy.delegated.is_some_and(|ability| self.api.plugins.allows(&caller, plugin, ability));
+        let need = Need { permission: need.permission.filter(|_| !is_delegate), ..need };
         self.authorize(&caller, need, session).map(|()| Some(caller))
     }
 

@@ -23,11 +23,13 @@ pub(crate) struct Note {
     /// Who has just signed in.
     pub actor: Option<Actor>,
     pub metadata: Option<Value>,
+    /// Despite its status.
+    pub has_failed: bool,
 }
 
 impl Note {
     pub(crate) fn of(metadata: Value) -> axum::Extension<Self> {
-        axum::Extension(Self { actor: None, metadata: Some(metadata) })
+        axum::Extension(Self { metadata: Some(metadata), ..Self::default() })
     }
 }
 
@@ -79,7 +81,9 @@ impl Trail {
             }),
             ..AuditEntry::default()
         };
-        let changes = !request.method.is_safe() && policy.pace != Pace::Unlimited && operation != "validate_key";
+        let changes = !request.method.is_safe()
+            && policy.pace != Pace::Unlimited
+            && !matches!(operation, "validate_key" | "receive_ingress");
         Self { api: api.clone(), operation, is_deed: changes || is_sign_in(operation), entry: Some(entry) }
     }
 
@@ -100,12 +104,14 @@ impl Trail {
         let refusal = match code {
             Some(_) if is_sign_in(self.operation) => Some("sign_in_failed"),
             Some("UNAUTHORIZED" | "TOO_MANY_FAILURES" | "IP_NOT_WHITELISTED") => Some("api_key_auth_failed"),
-            Some("FORBIDDEN" | "FORBIDDEN_SESSION" | "FORBIDDEN_CHAT" | "CSRF_CHECK_FAILED") => Some("access_denied"),
+            Some("FORBIDDEN" | "FORBIDDEN_SESSION" | "FORBIDDEN_CHAT" | "PLUGIN_DENIED" | "CSRF_CHECK_FAILED") => {
+                Some("access_denied")
+            }
             Some("RATE_LIMITED") => Some("rate_limit_exceeded"),
             _ if self.is_deed => None,
             _ => return,
         };
-        entry.action = refusal.map_or_else(|| action(self.operation, status < 400), str::to_owned);
+        entry.action = refusal.map_or_else(|| action(self.operation, status < 400 && !note.has_failed), str::to_owned);
         entry.severity = [(500, Severity::Error), (400, Severity::Warn)]
             .into_iter()
             .find_map(|(least, severity)| (status >= least).then_some(severity))
@@ -134,7 +140,7 @@ impl Drop for Trail {
 
 /// OpenWA's names where it has them, which is `<thing>_<done>`, and otherwise the operation's id.
 fn action(operation: &str, succeeded: bool) -> String {
-    const DONE: [(&str, &str); 9] = [
+    const DONE: [(&str, &str); 13] = [
         ("create_", "created"),
         ("update_", "updated"),
         ("delete_", "deleted"),
@@ -143,10 +149,14 @@ fn action(operation: &str, succeeded: bool) -> String {
         ("start_", "started"),
         ("stop_", "stopped"),
         ("kill_", "force_killed"),
+        ("install_", "installed"),
+        ("enable_", "enabled"),
+        ("disable_", "disabled"),
+        ("reload_", "reloaded"),
         ("log_out_", "logged_out"),
     ];
     let is_send = operation.starts_with("send_") || matches!(operation, "reply" | "forward" | "click_button");
-    let thing = operation.replace("session_webhook", "webhook");
+    let thing = operation.replace("session_webhook", "webhook").replace("_from_url", "");
     match DONE.iter().find_map(|(verb, done)| Some(format!("{}_{done}", thing.strip_prefix(verb)?))) {
         _ if is_send => if succeeded { "message_sent" } else { "message_failed" }.to_owned(),
         _ if is_sign_in(operation) => "signed_in".to_owned(),

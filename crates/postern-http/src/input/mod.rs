@@ -3,8 +3,12 @@
 mod files;
 mod json_files;
 mod lenient;
+mod package;
 mod values;
 
+use std::collections::BTreeMap;
+
+use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_ENCODING;
@@ -17,6 +21,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 pub(crate) use self::files::{FileInput, UploadRef, Uploads, WithFiles};
+pub(crate) use self::package::{PackageInput, PackageUrl};
 pub(crate) use self::values::{Moment, Variables};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
@@ -126,6 +131,18 @@ fn bad_path() -> Error {
 }
 
 async fn read_json(request: Request, most_kb: usize) -> ApiResult<Value> {
+    Ok(parse_json(&read_bytes(request, most_kb).await?)?)
+}
+
+/// For a request that is passed on as it came.
+pub(crate) async fn read_raw(request: Request) -> ApiResult<(Parts, BTreeMap<String, String>, Bytes)> {
+    let (parts, body) = request.into_parts();
+    let query = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
+    let body = read_bytes(Request::from_parts(parts.clone(), body), MOST_BODY_KB).await?;
+    Ok((parts, query, body.into()))
+}
+
+async fn read_bytes(request: Request, most_kb: usize) -> ApiResult<Vec<u8>> {
     refuse_compressed(&request)?;
     let caller = request.extensions().get::<Caller>().cloned();
     let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
@@ -134,7 +151,7 @@ async fn read_json(request: Request, most_kb: usize) -> ApiResult<Value> {
         bytes.extend_from_slice(&chunk);
     }
     check_still_allowed(caller)?;
-    Ok(parse_json(&bytes)?)
+    Ok(bytes)
 }
 
 /// A body can be held back until after its key has been revoked.

@@ -2,11 +2,11 @@
 
 use axum::Json;
 use postern_core::ChatPresence;
-use postern_core::address::{Address, ChatKind, PhoneNumber};
+use postern_core::address::Address;
 use postern_core::arrival::{ChatChange, PresenceState};
-use postern_core::message::{Chat, MessageKind};
+use postern_core::views::ChatSummary;
 use postern_core::{Scope, Timestamp};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Done, InChat, InSession, Paging, SUCCESS, Success};
@@ -33,53 +33,6 @@ pub(super) fn routes() -> Vec<Route<Api>> {
     ]
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct ChatSummary {
-    id: Address,
-    /// The person's LID, when it is known.
-    lid: Option<String>,
-    name: String,
-    kind: ChatKind,
-    is_group: bool,
-    /// Messages received since the chat was last read or written in.
-    unread_count: u64,
-    last_message: String,
-    last_message_type: MessageKind,
-    /// Unix seconds.
-    timestamp: i64,
-    archived: bool,
-    pinned: bool,
-    muted: bool,
-    /// Unix milliseconds.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    mute_expiration: Option<i64>,
-    /// How long its messages last, if they disappear.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    ephemeral_seconds: Option<u32>,
-}
-
-pub(super) fn summary(chat: Chat) -> ChatSummary {
-    let (lid, id, kind) = (chat.peer.lid_id(), chat.peer.address.clone(), chat.peer.address.kind());
-    let mute_expiration = chat.muted_until.filter(|until| *until > Timestamp::now()).map(Timestamp::millis);
-    ChatSummary {
-        name: chat.name.or_else(|| id.phone().map(PhoneNumber::to_string)).unwrap_or_else(|| id.to_string()),
-        id,
-        lid,
-        kind,
-        is_group: kind == ChatKind::Group,
-        unread_count: chat.unread,
-        last_message: chat.last_body,
-        last_message_type: chat.last_kind,
-        timestamp: chat.last_at.seconds(),
-        archived: chat.archived,
-        pinned: chat.pinned,
-        muted: mute_expiration.is_some(),
-        mute_expiration,
-        ephemeral_seconds: chat.ephemeral_seconds,
-    }
-}
-
 async fn change(scope: &Scope, chat: &Address, change: ChatChange) -> Done {
     Ok(Json(Success { success: scope.change_chat(chat, change).await? }))
 }
@@ -96,7 +49,7 @@ struct OneChat {
     params(InSession, Paging), responses((status = OK, body = [ChatSummary]))
 )]
 async fn list_chats(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ChatSummary>>> {
-    Ok(Json(scope.chats(None, paging.page()?).await?.into_iter().map(summary).collect()))
+    Ok(Json(scope.chats(None, paging.page()?).await?.into_iter().map(ChatSummary::from).collect()))
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

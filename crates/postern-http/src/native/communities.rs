@@ -3,10 +3,11 @@
 use axum::Json;
 use postern_core::address::Address;
 use postern_core::group::{GroupChange, NewGroupKind};
+use postern_core::views::GroupSummary;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::groups::{GroupSummary, InGroup, change, summary};
+use super::groups::{InGroup, change};
 use super::{Created, Done, InSession, Success, created};
 use crate::Api;
 use crate::error::ApiResult;
@@ -44,7 +45,7 @@ struct NewCommunity {
     params(InSession), responses((status = OK, body = [GroupSummary]))
 )]
 async fn list_communities(In(scope): In) -> ApiResult<Json<Vec<GroupSummary>>> {
-    Ok(Json(scope.groups().await?.into_iter().filter(|group| group.is_community).map(summary).collect()))
+    Ok(Json(scope.groups().await?.into_iter().filter(|group| group.is_community).map(GroupSummary::from).collect()))
 }
 
 /// Create a community
@@ -53,7 +54,7 @@ async fn list_communities(In(scope): In) -> ApiResult<Json<Vec<GroupSummary>>> {
     params(InSession), request_body = NewCommunity, responses((status = CREATED, body = GroupSummary))
 )]
 async fn create_community(In(scope): In, Body(body): Body<NewCommunity>) -> Created<GroupSummary> {
-    created(summary(scope.create_group(body.name, &[], NewGroupKind::Community).await?))
+    created(GroupSummary::from(scope.create_group(body.name, &[], NewGroupKind::Community).await?))
 }
 
 /// Deactivate a community. Its groups stay
@@ -72,7 +73,15 @@ async fn deactivate_community(In(scope): In, Path(path): Path<InCommunity>) -> D
 )]
 async fn community_groups(In(scope): In, Path(path): Path<InCommunity>) -> ApiResult<Json<Vec<GroupSummary>>> {
     let community = Some(scope.group(&path.community_id).await?.id);
-    Ok(Json(scope.groups().await?.into_iter().filter(|group| group.community == community).map(summary).collect()))
+    Ok(Json(
+        scope
+            .groups()
+            .await?
+            .into_iter()
+            .filter(|group| group.community == community)
+            .map(GroupSummary::from)
+            .collect(),
+    ))
 }
 
 /// Put a group in a community

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use axum::Json;
 use postern_core::Error;
 use postern_core::address::{Address, Peer, PhoneNumber};
-use postern_core::message::Contact;
+use postern_core::views::ContactView;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -33,35 +33,6 @@ pub(super) fn routes() -> Vec<Route<Api>> {
     ]
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct ContactView {
-    id: Address,
-    lid: Option<String>,
-    number: Option<PhoneNumber>,
-    /// In the account's address book.
-    name: Option<String>,
-    /// The name that they go by.
-    push_name: Option<String>,
-    is_my_contact: bool,
-    /// False also when WhatsApp cannot be asked.
-    is_blocked: bool,
-}
-
-fn show(Contact { peer, saved_name, push_name }: Contact, blocked: &[Peer]) -> ContactView {
-    ContactView {
-        is_blocked: blocked
-            .iter()
-            .any(|other| other.address == peer.address || other.stable_address() == peer.stable_address()),
-        lid: peer.lid_id(),
-        number: peer.address.phone().cloned(),
-        id: peer.address,
-        is_my_contact: saved_name.is_some(),
-        name: saved_name,
-        push_name,
-    }
-}
-
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Path)]
@@ -85,7 +56,7 @@ struct OfNumber {
 )]
 async fn list_contacts(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ContactView>>> {
     let (contacts, blocked) = (scope.contacts(paging.page()?).await?, scope.blocked().await.unwrap_or_default());
-    Ok(Json(contacts.into_iter().map(|contact| show(contact, &blocked)).collect()))
+    Ok(Json(contacts.into_iter().map(|contact| ContactView::new(contact, &blocked)).collect()))
 }
 
 /// Get a person
@@ -94,7 +65,7 @@ async fn list_contacts(In(scope): In, Query(paging): Query<Paging>) -> ApiResult
     params(InSession, OfContact), responses((status = OK, body = ContactView))
 )]
 async fn get_contact(In(scope): In, Path(path): Path<OfContact>) -> ApiResult<Json<ContactView>> {
-    Ok(Json(show(scope.contact(&path.contact_id).await?, &scope.blocked().await.unwrap_or_default())))
+    Ok(Json(ContactView::new(scope.contact(&path.contact_id).await?, &scope.blocked().await.unwrap_or_default())))
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

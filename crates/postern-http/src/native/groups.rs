@@ -1,9 +1,10 @@
 //! Groups and their settings.
 
 use axum::Json;
-use postern_core::address::{Address, PhoneNumber};
-use postern_core::group::{Group, GroupChange, Member, MemberAddMode, NewGroupKind};
+use postern_core::address::Address;
+use postern_core::group::{Group, GroupChange, MemberAddMode, NewGroupKind};
 use postern_core::media::Purpose;
+use postern_core::views::{GroupInfo, GroupSummary};
 use postern_core::{Error, Scope};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -34,31 +35,6 @@ pub(super) fn routes() -> Vec<Route<Api>> {
     ]
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct GroupSummary {
-    id: Address,
-    name: String,
-    participants_count: u32,
-    /// Whether the session's account is.
-    is_admin: bool,
-    is_community: bool,
-    /// The community that it belongs to.
-    #[serde(rename = "linkedParentJID")]
-    linked_parent: Option<Address>,
-}
-
-pub(super) fn summary(group: Group) -> GroupSummary {
-    GroupSummary {
-        id: group.id,
-        name: group.name,
-        participants_count: group.size,
-        is_admin: group.is_admin,
-        is_community: group.is_community,
-        linked_parent: group.community,
-    }
-}
-
 /// A field left out stays as it is.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -85,64 +61,6 @@ fn settings(group: &Group) -> GroupSettings {
     }
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct GroupInfo {
-    #[serde(flatten)]
-    summary: GroupSummary,
-    announce: bool,
-    locked: bool,
-    ephemeral_seconds: u32,
-    member_add_mode: MemberAddMode,
-    join_approval: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    description: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    owner: Option<Address>,
-    /// Unix seconds.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    created_at: Option<u64>,
-    /// Empty in what an invitation shows.
-    participants: Vec<Participant>,
-    participant_count: u32,
-    is_announce: bool,
-    /// The session's account may not write.
-    is_read_only: bool,
-}
-
-#[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct Participant {
-    id: Address,
-    lid: Option<String>,
-    /// Empty when WhatsApp has not revealed it.
-    number: String,
-    is_admin: bool,
-    is_super_admin: bool,
-}
-
-fn info(mut group: Group) -> Json<GroupInfo> {
-    let participant = |Member { peer, is_admin, is_owner }| {
-        let number = peer.address.phone().map(PhoneNumber::to_string).unwrap_or_default();
-        Participant { lid: peer.lid_id(), id: peer.address, number, is_admin, is_super_admin: is_owner }
-    };
-    Json(GroupInfo {
-        announce: group.announce,
-        locked: group.locked,
-        ephemeral_seconds: group.ephemeral_seconds,
-        member_add_mode: group.member_add_mode,
-        join_approval: group.join_approval,
-        description: group.description.take(),
-        owner: group.owner.take(),
-        created_at: group.created_at,
-        participants: group.members.drain(..).map(participant).collect(),
-        participant_count: group.size,
-        is_announce: group.announce,
-        is_read_only: group.announce && !group.is_admin,
-        summary: summary(group),
-    })
-}
-
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Path)]
@@ -162,7 +80,7 @@ pub(super) async fn change(scope: &Scope, group: &Address, change: GroupChange) 
     params(InSession, Paging), responses((status = OK, body = [GroupSummary]))
 )]
 async fn list_groups(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<GroupSummary>>> {
-    Ok(Json(page_of(scope.groups().await?, paging.page()?).map(summary).collect()))
+    Ok(Json(page_of(scope.groups().await?, paging.page()?).map(GroupSummary::from).collect()))
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]
@@ -181,7 +99,7 @@ struct NewGroup {
 )]
 async fn create_group(In(scope): In, Body(body): Body<NewGroup>) -> Created<GroupSummary> {
     let kind = body.community_id.map_or(NewGroupKind::Group, NewGroupKind::InCommunity);
-    created(summary(scope.create_group(body.name, &body.participants.unwrap_or_default(), kind).await?))
+    created(GroupSummary::from(scope.create_group(body.name, &body.participants.unwrap_or_default(), kind).await?))
 }
 
 /// Get a group with its members
@@ -190,7 +108,7 @@ async fn create_group(In(scope): In, Body(body): Body<NewGroup>) -> Created<Grou
     params(InSession, InGroup), responses((status = OK, body = GroupInfo))
 )]
 async fn get_group(In(scope): In, Path(path): Path<InGroup>) -> ApiResult<Json<GroupInfo>> {
-    Ok(info(scope.group(&path.group_id).await?))
+    Ok(Json(GroupInfo::from(scope.group(&path.group_id).await?)))
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]
@@ -323,5 +241,5 @@ struct InviteQuery {
     params(InSession, InviteQuery), responses((status = OK, body = GroupInfo))
 )]
 async fn group_join_info(In(scope): In, Query(query): Query<InviteQuery>) -> ApiResult<Json<GroupInfo>> {
-    Ok(info(scope.group_by_invite(&query.code).await?))
+    Ok(Json(GroupInfo::from(scope.group_by_invite(&query.code).await?)))
 }

@@ -41,6 +41,10 @@ pub(super) struct Rights {
     role: Role,
     /// All that it has, whether by its role or by a list.
     permissions: Vec<Permission>,
+    /// Those that plugins declare. Left out when it was granted none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    plugin_permissions: Vec<String>,
     /// Left out when it may use all.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
@@ -54,7 +58,8 @@ pub(super) struct Rights {
 impl From<&Grant> for Rights {
     fn from(grant: &Grant) -> Self {
         let (allowed_sessions, allowed_chats) = (grant.sessions.clone(), grant.chats.clone());
-        Self { role: grant.role, permissions: grant.effective(), allowed_sessions, allowed_chats }
+        let (permissions, plugin_permissions) = (grant.effective(), grant.plugin_permissions.clone());
+        Self { role: grant.role, permissions, plugin_permissions, allowed_sessions, allowed_chats }
     }
 }
 
@@ -122,6 +127,8 @@ struct KeyInput {
     role: Option<Role>,
     /// Narrows the role to these. `["*"]`, the default, is all that the role has.
     permissions: Option<Vec<Permission>>,
+    /// Those that installed plugins declare, such as `pulse:view`.
+    plugin_permissions: Option<Vec<String>>,
     /// Ids or names. An empty list allows all.
     allowed_sessions: Option<Vec<String>>,
     /// An empty list allows all.
@@ -141,7 +148,7 @@ impl From<KeyInput> for KeyChange {
         let KeyInput { role, permissions, allowed_sessions: sessions, allowed_chats: chats, .. } = input;
         Self {
             name: input.name,
-            grant: GrantChange { role, permissions, sessions, chats },
+            grant: GrantChange { role, permissions, sessions, chats, plugin_permissions: input.plugin_permissions },
             networks: input.allowed_ips,
             rate_limit: input.rate_limit,
             expires_at: input.expires_at.map(|end| end.map(|Moment(end)| end)),

@@ -2,10 +2,10 @@
 
 use axum::Json;
 use postern_core::arrival::{ChatChange, Label};
+use postern_core::views::ChatSummary;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::chats::{ChatSummary, summary};
 use super::{Done, InChat, InSession, Paging, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
@@ -114,7 +114,7 @@ async fn labelled_chats(
     Query(paging): Query<Paging>,
 ) -> ApiResult<Json<Vec<ChatSummary>>> {
     let label = scope.label(&label.label_id).await?.id;
-    Ok(Json(scope.chats(Some(label), paging.page()?).await?.into_iter().map(summary).collect()))
+    Ok(Json(scope.chats(Some(label), paging.page()?).await?.into_iter().map(ChatSummary::from).collect()))
 }
 
 /// List a chat's labels

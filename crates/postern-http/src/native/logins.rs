@@ -116,7 +116,7 @@ fn set_cookie(api: &Api, name: &str, value: &str, lasts: Duration) -> (HeaderNam
 
 fn welcome(api: &Api, SignedIn { caller, token }: &SignedIn, answer: impl IntoResponse) -> Response {
     let lasts = caller.expires_at().unwrap_or_default().since(Timestamp::now());
-    let note = Extension(Note { actor: Some(caller.actor().clone()), metadata: None });
+    let note = Extension(Note { actor: Some(caller.actor().clone()), ..Note::default() });
     (AppendHeaders([set_cookie(api, LOGIN_COOKIE, token.expose(), lasts)]), note, answer).into_response()
 }
 

@@ -16,6 +16,7 @@ mod events;
 mod failures;
 mod groups;
 mod health;
+mod integrations;
 mod keys;
 mod labels;
 mod logins;
@@ -23,6 +24,7 @@ mod media;
 mod members;
 mod messages;
 mod passkey;
+mod plugins;
 mod profile;
 pub(crate) mod sandbox;
 mod search;
@@ -73,6 +75,8 @@ fn routes() -> Vec<Route<Api>> {
         users::routes,
         logins::routes,
         audit::routes,
+        plugins::routes,
+        integrations::routes,
         sandbox::gateway_routes,
         health::routes,
     ];

@@ -4,11 +4,13 @@ use std::time::{Duration, Instant};
 
 use axum::Json;
 use axum::extract::State;
+use postern_core::Timestamp;
 use postern_core::address::Address;
 use postern_core::insight::{SearchHit, snippet, words};
 use postern_core::message::{MessageKind, MessageQuery, StoredMessage};
 use postern_core::session::SessionId;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
 use super::messages::Direction;
@@ -50,10 +52,13 @@ struct Search {
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 struct SearchResults {
-    hits: Vec<Hit>,
+    /// A plugin's are as it gave them.
+    #[schema(value_type = Vec<Hit>)]
+    hits: Vec<Value>,
     total: u64,
     took_ms: u64,
-    provider: &'static str,
+    /// `builtin-fts`, or `plugin:<id>`.
+    provider: String,
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -95,6 +100,23 @@ async fn search(
         page: page(query.limit, query.offset, 50, 100)?,
         ..MessageQuery::default()
     };
+    let session = query.session_id.as_deref().map(|name| caller.session(&api.gateway.sessions, name)).transpose()?;
+    let asked = || {
+        let MessageQuery { chat, from, kind, since, page, .. } = &filter;
+        let (since, until) = (since.map(Timestamp::millis), query.date_to.map(|moment| moment.0.millis()));
+        let mut asked = json!({
+            "q": query.q, "sessionId": session, "chatId": chat, "from": from, "direction": query.direction, "type": kind,
+            "dateFrom": since, "dateTo": until, "limit": page.limit, "offset": page.offset,
+        });
+        asked.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+        asked
+    };
+    let found = |hits, total, provider| {
+        Ok(Json(SearchResults { hits, total, took_ms: began.elapsed().as_millis() as u64, provider }))
+    };
+    if let Some((plugin, hits, total)) = api.plugins.search(&caller, session.as_ref(), asked).await? {
+        return found(hits, total, format!("plugin:{plugin}"));
+    }
     let (hits, total) = api.gateway.search(&caller, words.clone(), query.session_id.as_deref(), filter).await?;
     let hit = |SearchHit { session, message: StoredMessage { row, message, .. } }| Hit {
         message_id: row.to_string(),
@@ -108,6 +130,5 @@ async fn search(
         chat_id: message.chat.address,
         body: message.content.body,
     };
-    let took_ms = began.elapsed().as_millis() as u64;
-    Ok(Json(SearchResults { hits: hits.into_iter().map(hit).collect(), total, took_ms, provider: "builtin-fts" }))
+    found(hits.into_iter().map(|it| json!(hit(it))).collect(), total, "builtin-fts".to_owned())
 }

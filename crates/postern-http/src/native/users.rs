@@ -78,6 +78,8 @@ struct UserInput {
     role: Option<Role>,
     /// Narrows the role to these. `["*"]`, the default, is all that the role has.
     permissions: Option<Vec<Permission>>,
+    /// Those that installed plugins declare, such as `pulse:view`.
+    plugin_permissions: Option<Vec<String>>,
     /// Ids or names. An empty list allows all.
     allowed_sessions: Option<Vec<String>>,
     /// An empty list allows all.
@@ -87,8 +89,14 @@ struct UserInput {
 
 impl From<UserInput> for UserChange {
     fn from(input: UserInput) -> Self {
-        let UserInput { username, password, email, role, permissions, .. } = input;
-        let grant = GrantChange { role, permissions, sessions: input.allowed_sessions, chats: input.allowed_chats };
+        let UserInput { username, password, email, role, permissions, plugin_permissions, .. } = input;
+        let grant = GrantChange {
+            role,
+            permissions,
+            plugin_permissions,
+            sessions: input.allowed_sessions,
+            chats: input.allowed_chats,
+        };
         Self { username, email, password, grant, is_disabled: input.is_active.map(|is_active| !is_active) }
     }
 }

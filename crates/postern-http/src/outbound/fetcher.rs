@@ -21,7 +21,7 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(20);
 const DEADLINE: Duration = Duration::from_secs(600);
 const USER_AGENT: &str = concat!("Mozilla/5.0 (compatible; Postern/", env!("CARGO_PKG_VERSION"), ")");
 
-fn failed(error: reqwest::Error) -> Error {
+pub(super) fn failed(error: reqwest::Error) -> Error {
     let refusal = std::iter::successors(std::error::Error::source(&error), |cause| (*cause).source())
         .find_map(|cause| cause.downcast_ref::<Refused>());
     refusal.map_or_else(|| Error::FetchFailed(cause(&error)), |refused| refused.clone().into())

@@ -3,6 +3,7 @@
 mod fetcher;
 mod guarded;
 mod oidc;
+mod plugin_requests;
 mod remote_sandbox;
 
 use std::error::Error;

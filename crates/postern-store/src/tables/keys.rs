@@ -54,7 +54,7 @@ impl KeyStore for SqlStore {
     }
 }
 
-fn last_with_prefix(prefix: &str) -> String {
+pub(super) fn last_with_prefix(prefix: &str) -> String {
     format!("{prefix}{}", char::MAX)
 }
 

@@ -11,6 +11,7 @@ mod events;
 mod keys;
 mod message_queries;
 mod messages;
+mod plugins;
 mod retention;
 mod search;
 mod sessions;
@@ -24,6 +25,7 @@ use postern_core::insight::Backlog;
 use postern_core::store::{KeyWrite, ROLLED_BACK};
 
 pub(crate) use self::batches::DRAFT;
+pub(crate) use self::plugins::all_records;
 pub(crate) use self::retention::remove_aged;
 pub(crate) use self::search::forget_index;
 pub(crate) use self::webhooks::WebhookCache;
@@ -41,6 +43,7 @@ pub(crate) fn remove_expired(sql: &mut dyn Sql, now: Timestamp) -> Result<bool> 
         ("device_keys", "session_id, space, name"),
         ("idempotency_keys", "session_id, name"),
         ("seen", "session_id, name"),
+        ("plugin_records", "owner, space, name"),
     ] {
         let expired = format!("SELECT {key} FROM {table} WHERE expires_at <= ?1 LIMIT ?2");
         removed +=

@@ -5,6 +5,7 @@
 mod database;
 mod messages;
 mod opening;
+mod plugins;
 mod webhooks;
 mod writes;
 

@@ -4,6 +4,7 @@ mod api;
 mod events;
 mod keys;
 mod messages;
+mod plugins;
 mod rights;
 mod sessions;
 mod status;
@@ -52,6 +53,13 @@ pub(crate) enum Command {
     User {
         #[command(subcommand)]
         command: users::Command,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Write, install and run plugins
+    Plugin {
+        #[command(subcommand)]
+        command: plugins::Command,
         #[command(flatten)]
         output: Output,
     },
@@ -107,6 +115,9 @@ fn table(items: &[Value], columns: &[(&str, &str)]) -> String {
 
 pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) -> Result<()> {
     report.problems().iter().for_each(|problem| eprintln!("warning: {problem}"));
+    if let Command::Plugin { command: plugins::Command::Local(command), output } = command {
+        return crate::process::blocking(move || plugins::run_locally(command, output)).await;
+    }
     let api = Api::new(settings)?;
     if !command.is_diagnostic() {
         api.insist_on_key()?;
@@ -117,6 +128,7 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         Command::Events { command, output } => (events::run(&api, command, output).await, output),
         Command::Key { command, output } => (keys::run(&api, command, output).await, output),
         Command::User { command, output } => (users::run(&api, command, output).await, output),
+        Command::Plugin { command, output } => (plugins::run(&api, settings, command, output).await, output),
         Command::Status(output) => (status::status(&api, output).await, output),
         Command::Health(output) => (status::health(&api, output).await, output),
     };

@@ -10,6 +10,9 @@ pub(crate) struct Rights {
     /// Only these of the role's permissions, such as messages:send
     #[arg(long = "permission", value_name = "NAME", value_delimiter = ',')]
     permissions: Option<Vec<String>>,
+    /// Also these, which plugins declare, such as pulse:view
+    #[arg(long = "plugin-permission", value_name = "NAME", value_delimiter = ',')]
+    plugin_permissions: Option<Vec<String>>,
     /// Only these sessions
     #[arg(long = "session", value_name = "NAME", value_delimiter = ',')]
     allowed_sessions: Option<Vec<String>>,

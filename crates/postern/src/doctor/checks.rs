@@ -143,6 +143,30 @@ pub(super) fn ffmpeg(findings: &mut Findings) {
     }
 }
 
+/// With no key, the database is unused or has been found wrong already.
+pub(super) fn plugins(findings: &mut Findings, settings: &Settings, key: Option<EncryptionKey>) {
+    let before = findings.all.len();
+    let read = |key| {
+        postern_store::read_records(&settings.database, &settings.sealing(key), &postern_plugins::stored_states())
+    };
+    match key.map(read).transpose() {
+        Ok(records) => {
+            for (id, error) in postern_plugins::stopped_by_errors(records.unwrap_or_default()) {
+                let fix =
+                    format!("See `postern plugin logs {id}`. Then run `postern plugin enable {id}`, or disable it.");
+                findings.warn(error.replace(char::is_control, " "), fix);
+            }
+        }
+        Err(error) => findings.fail(error, "Run `postern restore` into a new DATA_DIR."),
+    }
+    if settings.plugins.allows_unsigned_ingress {
+        findings.warn("plugins may have routes that anyone can call", "Remove ALLOW_UNSIGNED_INGRESS.");
+    }
+    if findings.all.len() == before {
+        findings.ok("none has been stopped by an error");
+    }
+}
+
 pub(super) fn network(findings: &mut Findings, Settings { http, access, .. }: &Settings) {
     let before = findings.all.len();
     if let Some(Err(error)) = http.certificate.as_ref().map(|files| files.read()) {

@@ -72,10 +72,11 @@ pub(crate) fn run(Doctor { fix, json }: Doctor) -> Result<()> {
     let ((settings, report), mut findings) = (Settings::read(), Findings::default());
     checks::settings(findings.of("settings"), &report);
     let key = checks::keys(findings.of("keys"), &settings);
-    let contents = checks::database(findings.of("database"), &settings, key);
+    let contents = checks::database(findings.of("database"), &settings, key.clone());
     checks::storage(findings.of("storage"), &settings);
     checks::disk(findings.of("disk"), &settings);
     checks::ffmpeg(findings.of("ffmpeg"));
+    checks::plugins(findings.of("plugins"), &settings, key.filter(|_| contents.is_some()));
     checks::network(findings.of("network"), &settings);
     let profile = profile::suggest(&settings, &contents.unwrap_or_default());
 

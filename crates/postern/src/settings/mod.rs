@@ -5,6 +5,7 @@ mod env_file;
 mod files;
 mod http;
 mod media;
+mod plugins;
 mod report;
 mod sources;
 mod strays;
@@ -28,6 +29,7 @@ use self::access::AccessSettings;
 pub(crate) use self::files::read_text;
 use self::http::HttpSettings;
 use self::media::MediaSettings;
+use self::plugins::PluginSettings;
 pub(crate) use self::report::Report;
 use self::sources::Sources;
 pub(crate) use self::strays::fix;
@@ -47,6 +49,7 @@ pub(crate) struct Settings {
     pub max_sessions: Option<usize>,
     pub guard: AddressGuard,
     pub media: MediaSettings,
+    pub plugins: PluginSettings,
     pub sandbox_url: Option<Url>,
     pub whatsapp_url: Option<Url>,
     pub whatsapp_version: Option<ClientVersion>,
@@ -87,6 +90,7 @@ impl Settings {
             max_sessions: sources.get("MAX_SESSIONS", whole_number).filter(|most| *most > 0).map(|most| most as usize),
             guard: sources.get("SSRF_ALLOWED_HOSTS", parsed).unwrap_or_default(),
             media: MediaSettings::load(sources),
+            plugins: PluginSettings::load(sources),
             sandbox_url: sources.get("SANDBOX_URL", sandbox_url),
             whatsapp_url: sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"])),
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),

@@ -81,7 +81,10 @@ async fn each_finding_names_its_fix() {
     let mut gateway = Gateway::linked().await;
     let report = gateway.setup.run_json("doctor").await;
     let findings = list(report["findings"].clone());
-    assert_eq!(column(&findings, "/check"), ["settings", "keys", "database", "storage", "disk", "ffmpeg", "network"]);
+    assert_eq!(
+        column(&findings, "/check"),
+        ["settings", "keys", "database", "storage", "disk", "ffmpeg", "plugins", "network"]
+    );
     assert!(text(&findings[2]["message"]).contains("with 1 session and") && report["profile"]["name"].is_string());
     gateway.assert_converses().await;
 

@@ -9,12 +9,21 @@ const PRIVATE: &str = "zebra";
 const OTHER_ACCOUNT: &str = "15550100009";
 
 /// Written out, so that opening a route is a decision that someone makes here too.
-const PUBLIC: [&str; 8] =
-    ["health", "liveness", "readiness", "linked_media", "sign_in_methods", "sign_in", "begin_oidc", "finish_oidc"];
+const PUBLIC: [&str; 9] = [
+    "health",
+    "liveness",
+    "readiness",
+    "linked_media",
+    "sign_in_methods",
+    "sign_in",
+    "begin_oidc",
+    "finish_oidc",
+    "receive_ingress",
+];
 const FOR_ANY_CALLER: [&str; 6] =
     ["validate_key", "who_am_i", "sign_out", "change_password", "list_events", "stream_events"];
 /// They only read, but what they show is more than a viewer's.
-const BEYOND_A_VIEWER: [&str; 12] = [
+const BEYOND_A_VIEWER: [&str; 14] = [
     "/qr",
     "/passkey",
     "/invite-code",
@@ -26,6 +35,8 @@ const BEYOND_A_VIEWER: [&str; 12] = [
     "/api/auth/api-keys",
     "/api/auth/users",
     "/api/audit",
+    "/api/plugins",
+    "/api/integration",
     "/api/sandbox",
 ];
 
@@ -68,6 +79,7 @@ async fn walk() -> Walk {
             "groupId" | "communityId" => &group,
             "webhookId" => text(&webhook["id"]),
             "keyId" => "master",
+            "pluginId" => "auto-reply",
             _ => "1",
         }
         .to_owned()

@@ -1,0 +1,51 @@
+//! The port through which plugins take part in sending and delivering.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+use crate::access::Actor;
+use crate::address::Address;
+use crate::event::LoggedEvent;
+use crate::session::{Session, SessionId};
+use crate::webhook::{Reply, WebhookId};
+use crate::{Draft, Error};
+
+/// Whether something may go to a webhook, and in what form.
+pub enum Clearance<T> {
+    Go(T),
+    Withheld,
+    /// It cannot be decided now, and the delivery stays queued.
+    Later,
+}
+
+/// One attempt at a delivery.
+pub struct Posting<'a> {
+    pub webhook: &'a WebhookId,
+    pub event: &'a LoggedEvent,
+    pub delivery_id: &'a str,
+    /// Those before this one.
+    pub attempts: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SessionLife {
+    Created,
+    Deleted,
+}
+
+#[async_trait]
+pub trait Hooks: Send + Sync {
+    /// May change the draft's text, or refuse the send.
+    async fn before_send(&self, by: &Actor, session: &SessionId, to: &Address, draft: &mut Draft) -> Result<(), Error>;
+    /// Resolves once the event's hooks have run. Every attempt and every webhook gets the same answer.
+    async fn before_delivery(&self, event: Arc<LoggedEvent>) -> Clearance<Arc<LoggedEvent>>;
+    /// The body that it gives is the one that is signed.
+    async fn before_post(&self, posting: &Posting<'_>, body: Bytes) -> Clearance<Bytes>;
+    async fn after_post(&self, posting: &Posting<'_>, reply: &Reply);
+    /// These two have no event in the log.
+    async fn note_session(&self, session: &Session, life: SessionLife);
+    /// Whether an installed plugin has this permission for users.
+    fn declares(&self, permission: &str) -> bool;
+}
