@@ -75,7 +75,7 @@ export async function measureCpu(rig, quick) {
  * @param {Message[]} batch
  * @returns {Promise<Window>}
  */
-async function runWindow(sandbox, contender, direction, batch) {
+export async function runWindow(sandbox, contender, direction, batch) {
   const queries = async () => sum((await devicesOf(sandbox, contender.accounts)).map((device) => device.queries));
   await untilQuiet(contender.pid);
   const before = { queries: await queries(), cpuUs: cpuMicroseconds(contender.pid), at: performance.now() };

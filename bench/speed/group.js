@@ -80,7 +80,7 @@ async function compare(rig, prefix, receipts, sizes) {
 /**
  * A contender with one account, which has given its sender key to every member of its group.
  * @param {Rig} rig
- * @param {typeof startPostern} start
+ * @param {typeof startBaileys} start
  * @param {Receipts} receipts
  * @param {Sizes} sizes
  */

@@ -7,6 +7,7 @@ import { measureGroup, measureGroupWithReceipts } from './group.js';
 import { measureHistoryImport } from './history-import.js';
 import { measureLatency } from './latency.js';
 import { measureLists } from './lists.js';
+import { measureHook, measureIdlePlugin } from './plugins.js';
 import { measureCycles, measureIdle, measureSessions } from './sessions.js';
 
 /**
@@ -62,6 +63,18 @@ export const MEASUREMENTS = [
       { key: 'documentBase64PeakMb', label: 'Peak over idle, sending a document as base64 (MB)', atMost: 30 },
       { key: 'documentDownloadPeakMb', label: 'Peak over idle, receiving and serving a document (MB)', atMost: 30 },
     ],
+  },
+  {
+    name: 'hook',
+    inQuickRun: false,
+    measure: measureHook,
+    targets: [{ key: 'hookCpuUs', label: 'CPU that a pass-through hook adds to a text received (µs)', atMost: 60 }],
+  },
+  {
+    name: 'plugin',
+    inQuickRun: true,
+    measure: measureIdlePlugin,
+    targets: [{ key: 'idlePluginMb', label: 'Over idle, with one plugin running (MB)', atMost: 3 }],
   },
   {
     name: 'history',

@@ -22,7 +22,7 @@ export async function linkedGateway(rig, given) {
 /**
  * @param {import('../lib/rig.js').Rig} rig
  * @param {Account[]} [given] In place of the load's accounts.
- * @returns {Promise<import('./cpu.js').Contender>}
+ * @returns {Promise<import('./cpu.js').Contender & { api: import('../lib/rig.js').Api }>}
  */
 export async function startPostern(rig, given) {
   const { gateway, accounts, chats } = await linkedGateway(rig, given);
@@ -38,5 +38,5 @@ export async function startPostern(rig, given) {
   /** @param {import('./load.js').Message} message */
   const send = ({ chat, text }) =>
     gateway.api.post(`/api/sessions/${chat.account.session}/messages/send-text`, { chatId: chat.contact, text });
-  return { pid: gateway.pid, accounts, chats, arrivals, sendAll: (batch) => inFlight(batch, IN_FLIGHT, send) };
+  return { pid: gateway.pid, api: gateway.api, accounts, chats, arrivals, sendAll: (batch) => inFlight(batch, IN_FLIGHT, send) };
 }

@@ -48,7 +48,7 @@ export async function measureCycles(rig, quick) {
 }
 
 /** @param {Rig} rig */
-async function idleGateway(rig) {
+export async function idleGateway(rig) {
   const gateway = await rig.startGateway();
   await addUsedSessions(rig, gateway, 1);
   return { gateway, idleMb: await restingMb(gateway.pid) };

@@ -1,9 +1,13 @@
 """Turns generated requests into ones that reach a handler, and that make the gateway dial only the test's servers."""
 
+import io
 import itertools
 import json
 import re
+import zipfile
 
+import requests
+from conftest import KEY
 from sandbox import NUMBERS, Phone, becomes, wait_for
 
 SERIAL = itertools.count()
@@ -132,6 +136,22 @@ class World:
         wait_for(lambda: id in json.dumps(self.sdk.request("GET", "/api/events", query=query)))
         return id
 
+    def plugin(self):
+        id, package = unique(), io.BytesIO()
+        manifest = {"id": id, "name": id, "version": "1.0.0", "main": "a.js", "permissions": ["webhook:ingress"]}
+        manifest |= {"configSchema": {}, "configUi": {"entry": "a.js"}}
+        manifest["ingress"] = [{"route": "in", "signature": {"scheme": "standard-webhooks"}}]
+        with zipfile.ZipFile(package, "w") as archive:
+            archive.writestr("manifest.json", json.dumps(manifest))
+            archive.writestr("a.js", "exports.onEnable = () => {}")
+        with requests.Session() as http:
+            http.trust_env, http.headers["X-API-Key"] = False, KEY
+            http.post(f"{self.sdk.url}/api/plugins/install", package.getvalue(), timeout=60).raise_for_status()
+        return id
+
+    def instance(self):
+        return self.post(f"/api/integration/plugins/{self['pluginId']}/instances", instanceId=unique())["instanceId"]
+
     def __getitem__(self, name):
         """A good value for the field, or None if there is none to offer."""
         if name == "id" and self.path.endswith("/status/{id}") and self.method == "get":
@@ -160,6 +180,8 @@ class World:
             "productId": self.product,
             "labelId": self.label,
             "callId": self.ringing,
+            "pluginId": self.plugin,
+            "instanceId": lambda: self.instance() if self.about("{instanceId}") else unique(),
         }
         if name in kept:
             return self.once(name, kept[name])
