@@ -10,6 +10,8 @@ use crate::names::named_enum;
 use crate::session::SessionId;
 use crate::{Draft, Timestamp};
 
+pub(crate) const MOST_ITEMS: usize = 10_000;
+
 named_enum! {
     pub enum BatchStatus {
         Pending = "pending",
@@ -75,10 +77,11 @@ pub struct BatchItem {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(tag = "status", rename_all = "snake_case", rename_all_fields = "camelCase")]
+#[serde(tag = "status", rename_all = "snake_case")]
 pub enum ItemResult {
     #[default]
     Pending,
+    #[serde(rename_all = "camelCase")]
     Sent {
         message_id: String,
         sent_at: Timestamp,

@@ -1,5 +1,7 @@
 //! What a message says: one model for every kind, in both directions. Its JSON is part of the stored format.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -83,6 +85,9 @@ pub struct Context {
     /// Who gets a status post.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub audience: Vec<Address>,
+    /// A poll's: the options that each voter has chosen.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub votes: BTreeMap<String, Vec<String>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -34,6 +34,8 @@ pub enum Error {
         "The master key comes from the settings. To replace it, change API_MASTER_KEY or remove .api-key, and restart."
     )]
     MasterKeyFixed,
+    #[error("This gateway has users already. Sign in, or on its machine run: postern user add NAME --role admin")]
+    AlreadySetUp,
     #[error("There is no session with the id or name \"{0}\". List them with GET /api/sessions.")]
     SessionNotFound(String),
     #[error("A session named \"{0}\" exists already. Choose another name, or use that session.")]
@@ -157,6 +159,7 @@ named_enum! {
         Template = "template",
         Rule = "automation rule",
         Batch = "batch",
+        Attempt = "delivery attempt",
         Key = "API key",
         AllowedAddress = "allow-list entry",
         User = "user",
@@ -185,6 +188,7 @@ impl Missing {
             Self::Template => "TEMPLATE_NOT_FOUND",
             Self::Rule => "RULE_NOT_FOUND",
             Self::Batch => "BATCH_NOT_FOUND",
+            Self::Attempt => "ATTEMPT_NOT_FOUND",
             Self::Key => "API_KEY_NOT_FOUND",
             Self::AllowedAddress => "WHITELIST_ENTRY_NOT_FOUND",
             Self::User => "USER_NOT_FOUND",
@@ -199,6 +203,7 @@ impl Missing {
             Self::Message => "Give its chat, and the id of its event or its waMessageId.",
             Self::Media => "Only images, video, audio, documents and stickers have any.",
             Self::Invite => "It may have been revoked.",
+            Self::Attempt => "Only the latest are kept, and none across a restart.",
             Self::Call => "It may have ended.",
             Self::Key | Self::AllowedAddress | Self::User | Self::Plugin | Self::PluginInstance => {
                 "Look for it in the list."
@@ -277,6 +282,7 @@ impl Error {
             Self::RateLimited { .. } => (Busy, "RATE_LIMITED"),
             Self::LockedOut { .. } => (Busy, "TOO_MANY_FAILURES"),
             Self::MasterKeyFixed => (Conflict, "MASTER_KEY_FIXED"),
+            Self::AlreadySetUp => (Conflict, "ALREADY_SET_UP"),
             Self::SessionNotFound(_) => (NotFound, "SESSION_NOT_FOUND"),
             Self::SessionNameTaken(_) => (Conflict, "SESSION_NAME_TAKEN"),
             Self::SessionLimit(_) => (BadRequest, "SESSION_LIMIT_REACHED"),

@@ -53,6 +53,11 @@ impl EventLog {
         }
     }
 
+    /// Where to start in order to read the last `count` events of some sessions, or with none of all.
+    pub async fn before_last(&self, sessions: Vec<SessionId>, count: u32) -> Result<i64, Error> {
+        Ok(self.store.cursor_before_last(sessions, crate::error::within("last", count, 1..=1000)?).await?)
+    }
+
     /// The last cursor that retention has removed, if a reader at `after` has missed it. Zero asks for whatever is left.
     pub async fn missed_through(&self, after: i64) -> Result<Option<i64>, Error> {
         Ok(if after > 0 { Some(self.store.expired_through().await?).filter(|last| *last > after) } else { None })

@@ -35,6 +35,7 @@ mod scope;
 mod secret;
 pub mod session;
 mod sessions;
+pub mod sheet;
 pub mod store;
 mod task;
 pub mod text;
@@ -55,4 +56,4 @@ pub use scope::{
 pub use secret::Secret;
 pub use sessions::{NewSession, SessionView, Sessions};
 pub use time::Timestamp;
-pub use webhooks::{Redrive, RedriveOutcome, Webhooks};
+pub use webhooks::{Attempt, AttemptCause, Backlog, Redrive, RedriveOutcome, Webhooks};

@@ -12,6 +12,8 @@ use crate::{Error, Timestamp};
 pub trait Profiles {
     async fn change_profile(&self, change: ProfileChange) -> Result<(), Error>;
     async fn picture_url(&self, of: &Address) -> Result<Option<String>, Error>;
+    /// The small JPEG of the picture.
+    async fn thumbnail(&self, of: &Address) -> Result<Option<Vec<u8>>, Error>;
     async fn blocked(&self) -> Result<Vec<Peer>, Error>;
     async fn privacy(&self) -> Result<Vec<(PrivacySetting, Audience)>, Error>;
     /// The account's own products. `None` when it has no catalog.

@@ -183,7 +183,7 @@ pub trait MessageStore {
     /// Oldest first.
     fn pending_messages(&self, session: &SessionId) -> Pending<Vec<StoredMessage>>;
     fn messages(&self, session: &SessionId, query: MessageQuery) -> Pending<MessagePage>;
-    fn reactions(&self, row: i64) -> Pending<Vec<Reaction>>;
+    fn reactions(&self, rows: Vec<i64>) -> Pending<Vec<Vec<Reaction>>>;
     /// The hits, newest first, and how many there are in all.
     fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)>;
     /// Counts of the messages written since a time.
@@ -244,6 +244,8 @@ pub trait EventStore {
     fn commits(&self) -> broadcast::Receiver<Arc<Committed>>;
     /// With no sessions, those of all.
     fn events_after(&self, cursor: i64, sessions: Vec<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
+    /// The cursor after which those sessions have `count` events.
+    fn cursor_before_last(&self, sessions: Vec<SessionId>, count: u32) -> Pending<i64>;
     fn event(&self, cursor: i64) -> Pending<Option<LoggedEvent>>;
     /// The last cursor that retention has removed, or zero.
     fn expired_through(&self) -> Pending<i64>;
@@ -266,6 +268,8 @@ pub trait WebhookStore {
     /// The matching failures and how many there are in all.
     fn failures(&self, query: FailureQuery) -> Pending<(Vec<DeliveryFailure>, u64)>;
     fn remove_failure(&self, id: &str) -> Pending<()>;
+    /// How many wait and how many are parked, for each webhook that has any.
+    fn delivery_counts(&self) -> Pending<std::collections::HashMap<WebhookId, (u64, u64)>>;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -2,6 +2,7 @@
 //!
 //! Handlers only translate. Every rule is in `postern-core`.
 
+mod dashboard;
 mod edge;
 mod error;
 mod gate;
@@ -21,8 +22,10 @@ use postern_core::sandbox::Sandbox;
 use postern_core::{Error, Gateway, Secret};
 use postern_plugins::Plugins;
 
+pub use self::dashboard::{Asset, setup_url};
 pub use self::edge::{EdgeOptions, ServerOptions, serve};
 use self::metrics::Metrics;
+pub use self::native::document::openapi;
 pub use self::outbound::{GuardedTransport, IdentityProvider, OidcSettings, RemoteSandbox};
 
 pub struct ApiOptions {
@@ -31,6 +34,8 @@ pub struct ApiOptions {
     pub plugins: Arc<Plugins>,
     /// A JSON list of published plugins.
     pub plugin_catalog: Option<url::Url>,
+    /// Empty in a build without one.
+    pub dashboard: &'static [Asset],
     pub edge: EdgeOptions,
     pub identity_provider: Option<IdentityProvider>,
     /// Opens the metrics and nothing else.
@@ -69,7 +74,8 @@ pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
     let metrics = Arc::<Metrics>::default();
     tokio::spawn(metrics.clone().count_events(options.gateway.all_events(None).await?));
     let api = Api(Arc::new((options, metrics.clone())));
-    let router = native::router(&api).merge(streams::socket_io::router(api.clone()));
+    let router =
+        native::router(&api).merge(streams::socket_io::router(api.clone())).merge(dashboard::router(api.dashboard));
     Ok(edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics))
 }
 

@@ -39,7 +39,7 @@ pub use self::package::{MOST_ZIP_BYTES, Package};
 pub use self::pages::PageRequest;
 pub use self::schema::Config;
 pub use self::state::{stopped_by_errors, stored_states};
-pub use self::view::{Health, PluginView};
+pub use self::view::{Health, PluginView, Review};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {

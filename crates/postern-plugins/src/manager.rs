@@ -110,14 +110,19 @@ impl Plugins {
         self.installed.read().get(id).cloned().ok_or_else(|| Missing::Plugin.named(id))
     }
 
+    pub(crate) async fn open_package(&self, zip: Bytes, source: &str) -> Result<Package, Error> {
+        let package = unpack(zip, source.to_owned()).await?;
+        let fits = package.manifest.check_fits(self.shared.options.allows_unsigned_ingress);
+        fits.map_err(|flaw| flaw.of(package.id())).map(|()| package)
+    }
+
     /// Gives the plugin's id. A new one is not enabled, and an update that fails leaves the old version running.
     pub async fn install(self: &Arc<Self>, zip: Bytes, source: &str, how: Installation<'_>) -> Result<String, Error> {
         if let Installation::UpdateOf(id) = how {
             self.find(id)?;
         }
-        let package = Arc::new(unpack(zip.clone(), source.to_owned()).await?);
+        let package = Arc::new(self.open_package(zip.clone(), source).await?);
         let id = package.id().to_owned();
-        package.manifest.check_fits(self.shared.options.allows_unsigned_ingress).map_err(|flaw| flaw.of(&id))?;
         if let Installation::UpdateOf(other) = how
             && other != id
         {

@@ -8,6 +8,7 @@ use postern_core::access::{Caller, Permission};
 use postern_core::{Error, Missing, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 use url::Url;
 use utoipa::ToSchema;
 
@@ -63,11 +64,28 @@ pub struct PluginView {
     session_config: BTreeMap<String, Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
-    config_schema: Option<Value>,
+    config_schema: Option<Box<RawValue>>,
     /// When it was installed or last updated.
     loaded_at: Option<Timestamp>,
     enabled_at: Option<Timestamp>,
     usage: Figures,
+}
+
+/// What a package asks for.
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = PluginReview)]
+pub struct Review {
+    id: String,
+    name: String,
+    version: String,
+    description: Option<String>,
+    permissions: Vec<String>,
+    net: Hosts,
+    user_permissions: Vec<UserPermission>,
+    has_pages: bool,
+    /// Of the plugin that it would replace.
+    installed_version: Option<String>,
 }
 
 /// Since the gateway started.
@@ -139,7 +157,7 @@ impl Plugin {
             active_sessions: state.sessions.clone().unwrap_or_else(|| vec!["*".to_owned()]),
             config: if is_trusted { setup.masked(&config) } else { Config::new().into() },
             session_config: session_configs.map(|(id, config)| (id.clone(), setup.masked(config))).collect(),
-            config_schema: manifest.config_schema.clone(),
+            config_schema: manifest.written_schema.clone(),
             loaded_at: (!self.is_built_in).then_some(state.installed_at),
             enabled_at: state.enabled_at,
             usage: Figures {
@@ -167,6 +185,23 @@ impl Plugins {
 
     pub async fn get(&self, caller: &Caller, id: &str) -> Result<PluginView, Error> {
         self.find(id)?.view(caller).await.ok_or(Error::Forbidden(Permission::PluginsManage))
+    }
+
+    /// Checks a package as installing would, and runs none of it.
+    pub async fn review(&self, zip: Bytes, source: &str) -> Result<Review, Error> {
+        let package = self.open_package(zip, source).await?;
+        let manifest = &package.manifest;
+        Ok(Review {
+            id: package.id().to_owned(),
+            name: manifest.name.clone(),
+            version: manifest.version.clone(),
+            description: manifest.description.clone(),
+            permissions: manifest.permissions.clone(),
+            net: manifest.net.clone(),
+            user_permissions: manifest.user_permissions.clone(),
+            has_pages: manifest.pages.is_some(),
+            installed_version: self.find(package.id()).ok().map(|it| it.setup().manifest().version.clone()),
+        })
     }
 
     pub fn logs(&self, id: &str, after: u64) -> Result<Vec<LogLine>, Error> {

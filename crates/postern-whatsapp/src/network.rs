@@ -64,6 +64,12 @@ impl Network {
         Ok(self.request(method, url)?.header(header::ORIGIN, WHATSAPP_WEB_ORIGIN).timeout(TRANSFER_DEADLINE))
     }
 
+    pub(crate) async fn fetch_small(&self, url: &str, most_bytes: usize) -> anyhow::Result<Vec<u8>> {
+        let response = self.media_request(Method::GET, url)?.timeout(self.response_timeout).send().await?;
+        ensure!(response.status().is_success(), "HTTP {}", response.status());
+        body_of(response, most_bytes).await
+    }
+
     fn request(&self, method: Method, url: &str) -> anyhow::Result<RequestBuilder> {
         let mut url = Url::parse(url)?;
         // A simulated network must stay on this machine, and has no certificate for its media server.
@@ -101,14 +107,18 @@ impl HttpClient for Network {
         for (name, value) in &request.headers {
             builder = builder.header(name, value);
         }
-        let mut response = builder.timeout(self.response_timeout * 30).send().await?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await? {
-            ensure!(body.len() + chunk.len() <= MAX_DOWNLOAD_BYTES, "the response is too large");
-            body.extend_from_slice(&chunk);
-        }
-        Ok(HttpResponse { status_code: response.status().as_u16(), body })
+        let response = builder.timeout(self.response_timeout * 30).send().await?;
+        Ok(HttpResponse { status_code: response.status().as_u16(), body: body_of(response, MAX_DOWNLOAD_BYTES).await? })
     }
+}
+
+async fn body_of(mut response: reqwest::Response, most_bytes: usize) -> anyhow::Result<Vec<u8>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        ensure!(body.len() + chunk.len() <= most_bytes, "the response is too large");
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
 }
 
 /// The innermost cause, which is the one that says what happened.

@@ -75,6 +75,8 @@ enum Command {
     /// Manage the encryption key
     #[command(subcommand)]
     Secrets(Secrets),
+    /// Print the API's OpenAPI document
+    Openapi,
     /// Print a shell's script for completing commands
     Completions { shell: clap_complete::Shell },
 }
@@ -90,7 +92,7 @@ impl Command {
     fn is_diagnostic(&self) -> bool {
         match self {
             Self::Client(command) => command.is_diagnostic(),
-            other => matches!(other, Self::Doctor(_) | Self::Logs(_) | Self::Completions { .. }),
+            other => matches!(other, Self::Doctor(_) | Self::Logs(_) | Self::Openapi | Self::Completions { .. }),
         }
     }
 }
@@ -132,6 +134,10 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
             Command::Backup(options) => blocking(move || backup::make(&settings, options)).await,
             Command::Restore(options) => blocking(move || backup::restore(&settings, options)).await,
             Command::Secrets(Secrets::Rotate) => blocking(move || rotate::run(&settings)).await,
+            Command::Openapi => {
+                process::say(postern_http::openapi(VERSION));
+                Ok(())
+            }
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "postern", &mut script);

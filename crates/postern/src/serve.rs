@@ -9,7 +9,7 @@ use postern_core::media::MediaOptions;
 use postern_core::sandbox::Sandbox;
 use postern_core::store::Store;
 use postern_core::{Gateway, GatewayOptions, Secret};
-use postern_http::{ApiOptions, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions};
+use postern_http::{ApiOptions, Asset, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions};
 use postern_media::MediaConverter;
 use postern_plugins::{PluginOptions, Plugins};
 use postern_sandbox::SimulatedWhatsApp;
@@ -21,6 +21,7 @@ use crate::process::{self, say};
 use crate::settings::Settings;
 use crate::{VERSION, demo, storage, tls};
 
+static DASHBOARD: &[Asset] = include!(concat!(env!("OUT_DIR"), "/assets.rs"));
 const REQUEST_DRAIN: Duration = Duration::from_secs(5);
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
 
@@ -79,6 +80,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         sandbox,
         plugins: plugins.clone(),
         plugin_catalog: settings.plugins.catalog.clone(),
+        dashboard: DASHBOARD,
         edge: http.edge.clone(),
         identity_provider: settings.access.oidc.clone().map(|oidc| IdentityProvider::new(oidc, tls)).transpose()?,
         metrics_token: settings.access.metrics_token.clone(),
@@ -95,6 +97,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     // Those who ask for JSON have a program reading.
     if !settings.log.is_json {
         greet(&settings, &url, is_new_key.then_some(&master_key), with_demo, gateway.sessions.list().is_empty());
+        point_to_dashboard(&gateway, &url);
     }
 
     termination.await;
@@ -171,6 +174,22 @@ fn greet(settings: &Settings, url: &str, new_key: Option<&Secret>, with_demo: bo
             None => format!("$(cat '{}')", key_file.display()),
         };
         say(next_steps(url, &key_in_shell, with_demo));
+    }
+}
+
+fn point_to_dashboard(gateway: &Gateway, url: &str) {
+    if DASHBOARD.is_empty() {
+        say("This build has no dashboard.");
+    } else if !gateway.access.needs_setup() {
+        say(format_args!("The dashboard is at {url}/"));
+    } else if std::io::stdout().is_terminal()
+        && let Ok((token, _)) = gateway.access.begin_setup(None)
+    {
+        let link = postern_http::setup_url(url, &token);
+        say(format_args!("To use the dashboard, open this one-time link within an hour:\n  {link}"));
+    } else {
+        // Whoever reads a log must not become the admin.
+        say("To use the dashboard, get a one-time link with: postern user setup-link");
     }
 }
 

@@ -103,7 +103,11 @@ impl Access {
         self.log_in(user.filter(|user| !user.is_disabled).ok_or(unknown)?, Some(identity)).await
     }
 
-    async fn log_in(self: &Arc<Self>, checked: User, identity: Option<(String, String)>) -> Result<SignedIn, Error> {
+    pub(super) async fn log_in(
+        self: &Arc<Self>,
+        checked: User,
+        identity: Option<(String, String)>,
+    ) -> Result<SignedIn, Error> {
         let this = self.clone();
         to_completion(async move {
             let _turn = this.changing.lock().await;

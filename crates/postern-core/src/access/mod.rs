@@ -9,6 +9,7 @@ mod limits;
 mod logins;
 mod networks;
 mod passwords;
+mod setup;
 mod users;
 
 use std::collections::HashMap;
@@ -33,7 +34,7 @@ pub use self::logins::{ProvenIdentity, SignedIn, csrf_token};
 pub use self::networks::Network;
 pub use self::users::{User, UserChange};
 use crate::store::{CredentialKind, Store, StoreError};
-use crate::{Error, Secret, Sessions};
+use crate::{Error, Secret, Sessions, Timestamp};
 
 /// A right key this long cannot have been guessed, so it serves even from an address that is locked out.
 pub const UNGUESSABLE_LENGTH: usize = 20;
@@ -67,6 +68,8 @@ struct Held {
     users: HashMap<String, User>,
     /// By the digest of the token.
     logins: HashMap<String, HeldLogin>,
+    /// The digest of the token that makes the first user, and when it expires.
+    setup: Option<(String, Timestamp)>,
 }
 
 /// Keys and tokens are random, so a fast hash keeps them safe. Looking one up by it leaks nothing through timing.

@@ -36,6 +36,10 @@ pub struct UserChange {
 }
 
 impl User {
+    pub(super) fn blank() -> Self {
+        Self { id: uuid::Uuid::new_v4().to_string(), created_at: Timestamp::now(), ..Self::default() }
+    }
+
     pub fn has_password(&self) -> bool {
         self.password_hash.is_some()
     }
@@ -89,7 +93,7 @@ impl Access {
             let _turn = this.changing.lock().await;
             let mut user = match &name {
                 Some(name) => this.user(name).and_then(|user| by.check_holds(&user.grant).map(|()| user))?,
-                None => User { id: uuid::Uuid::new_v4().to_string(), created_at: Timestamp::now(), ..User::default() },
+                None => User::blank(),
             };
             let ends_logins = change.password.is_some() || change.is_disabled == Some(true);
             let is_reset = name.is_some() && matches!(change.password, Some(Some(_)));
@@ -107,7 +111,7 @@ impl Access {
         .await
     }
 
-    async fn apply(&self, user: &mut User, change: UserChange) -> Result<(), Error> {
+    pub(super) async fn apply(&self, user: &mut User, change: UserChange) -> Result<(), Error> {
         if let Some(username) = change.username {
             user.username = username.trim().to_ascii_lowercase();
         }
@@ -147,7 +151,9 @@ impl Access {
 
     pub(super) async fn keep_user(&self, user: &User) -> Result<(), Error> {
         self.save(CredentialKind::User, &user.id, user).await?;
-        self.held.write().users.insert(user.id.clone(), user.clone());
+        let mut held = self.held.write();
+        held.users.insert(user.id.clone(), user.clone());
+        held.setup = None;
         Ok(())
     }
 }

@@ -91,6 +91,9 @@ pub struct MessageDetails {
     pub contacts: Vec<ContactCard>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub poll: Option<Poll>,
+    /// How many have chosen each option of the poll, in its order. Left out until someone has voted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub votes: Vec<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub event: Option<CalendarEvent>,
     /// A prompt's buttons, or the rows of its list.
@@ -195,7 +198,11 @@ impl From<&Content> for MessageDetails {
             Payload::Link(preview) => details.link_preview = Some(LinkPreview { thumbnail: None, ..preview }),
             Payload::Location(location) => details.location = Some(location),
             Payload::Contacts(contacts) => details.contacts = contacts,
-            Payload::Poll { poll, .. } => details.poll = Some(poll),
+            Payload::Poll { poll, .. } => {
+                let count = |option| context.votes.values().filter(|chosen| chosen.contains(option)).count();
+                details.votes = poll.options.iter().filter(|_| !context.votes.is_empty()).map(count).collect();
+                details.poll = Some(poll);
+            }
             Payload::Event { event, .. } => details.event = Some(event),
             Payload::Prompt(prompt) => (details.buttons, details.footer) = (prompt.buttons, prompt.footer),
             Payload::Choice(choice) => details.button = Some(choice),

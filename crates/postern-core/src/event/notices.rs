@@ -46,43 +46,24 @@ pub struct ChangeEvent {
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
-#[serde(untagged, rename_all_fields = "camelCase")]
+#[serde(untagged)]
 pub enum ChangeDetails {
-    Edited {
-        body: String,
-        r#type: MessageKind,
-        has_media: bool,
-        mentioned_ids: Vec<String>,
-    },
-    Revoked {
-        body: String,
-        r#type: MessageKind,
-        revoked_id: String,
-    },
+    #[serde(rename_all = "camelCase")]
+    Edited { body: String, r#type: MessageKind, has_media: bool, mentioned_ids: Vec<String> },
+    #[serde(rename_all = "camelCase")]
+    Revoked { body: String, r#type: MessageKind, revoked_id: String },
     /// `reactions` is all that the message now has, by sender.
-    Reaction {
-        reaction: String,
-        reactions: BTreeMap<String, String>,
-    },
-    Vote {
-        selected_options: Vec<String>,
-    },
-    Response {
-        response: Option<EventResponse>,
-        extra_guests: u32,
-    },
-    Pinned {
-        pinned: bool,
-        duration_seconds: u32,
-    },
-    Ephemeral {
-        ephemeral_duration: u32,
-    },
-    Album {
-        album_id: String,
-        image_count: u32,
-        video_count: u32,
-    },
+    Reaction { reaction: String, reactions: BTreeMap<String, String> },
+    #[serde(rename_all = "camelCase")]
+    Vote { selected_options: Vec<String> },
+    #[serde(rename_all = "camelCase")]
+    Response { response: Option<EventResponse>, extra_guests: u32 },
+    #[serde(rename_all = "camelCase")]
+    Pinned { pinned: bool, duration_seconds: u32 },
+    #[serde(rename_all = "camelCase")]
+    Ephemeral { ephemeral_duration: u32 },
+    #[serde(rename_all = "camelCase")]
+    Album { album_id: String, image_count: u32, video_count: u32 },
 }
 
 impl ChangeEvent {

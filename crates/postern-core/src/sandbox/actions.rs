@@ -12,7 +12,7 @@ use crate::profile::Product;
 use crate::text::Binary;
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
-#[serde(tag = "action", rename_all = "snake_case", rename_all_fields = "camelCase", deny_unknown_fields)]
+#[serde(tag = "action", rename_all = "snake_case", deny_unknown_fields)]
 pub enum PhoneAction {
     /// Members who have no phone yet get one.
     CreateGroup {

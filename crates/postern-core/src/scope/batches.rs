@@ -6,15 +6,13 @@ use super::sending::{Until, fingerprint, idempotency_key};
 use super::{Scope, Sent};
 use crate::access::{Need, Reach};
 use crate::address::Address;
-use crate::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult, Pace};
+use crate::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult, MOST_ITEMS, Pace};
 use crate::error::within;
 use crate::media::{Media, Source, Upload};
 use crate::message::{IdempotencyKey, Page};
 use crate::store::BatchRef;
 use crate::text::count;
 use crate::{Error, Missing, Timestamp};
-
-const MOST_ITEMS: usize = 10_000;
 
 #[derive(Debug, Clone)]
 pub struct NewBatch {

@@ -95,6 +95,12 @@ impl Scope {
         self.connection()?.picture_url(of).await
     }
 
+    /// Fetched as all of the session's traffic is, so that a browser need not ask WhatsApp.
+    pub async fn thumbnail(&self, chat: &Address) -> Result<Option<Vec<u8>>, Error> {
+        self.permit(chat).await?;
+        self.connection()?.thumbnail(chat).await
+    }
+
     /// A look-up that fails counts as no picture.
     pub async fn picture_urls(&self, of: Vec<Address>) -> Result<Vec<Option<String>>, Error> {
         count("ids", of.len(), 1..=50)?;

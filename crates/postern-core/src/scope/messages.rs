@@ -54,7 +54,12 @@ impl Scope {
     }
 
     pub async fn reactions(&self, to: &MessageRef) -> Result<Vec<Reaction>, Error> {
-        Ok(self.store().reactions(self.find(&to.chat, &to.id).await?.row).await?)
+        Ok(self.reactions_to(&[self.find(&to.chat, &to.id).await?]).await?.concat())
+    }
+
+    /// A list for each message.
+    pub async fn reactions_to(&self, messages: &[StoredMessage]) -> Result<Vec<Vec<Reaction>>, Error> {
+        Ok(self.store().reactions(messages.iter().map(|stored| stored.row).collect()).await?)
     }
 
     pub async fn open_media(&self, of: &MessageRef) -> Result<MediaFile, Error> {

@@ -37,10 +37,15 @@ pub struct TemplateChange {
 }
 
 impl Template {
-    pub fn render(&self, values: &BTreeMap<String, String>) -> Result<String, Error> {
+    /// With its placeholders still in it.
+    pub fn text(&self) -> String {
         let parts: Vec<&str> =
             [self.header.as_deref(), Some(&self.body), self.footer.as_deref()].into_iter().flatten().collect();
-        fill(&parts.join("\n\n"), "vars", values)
+        parts.join("\n\n")
+    }
+
+    pub fn render(&self, values: &BTreeMap<String, String>) -> Result<String, Error> {
+        fill(&self.text(), "vars", values)
     }
 }
 

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use self::filter::{Condition, FilterField, FilterOperator, FilterValue, Filters};
-use crate::access::Permission;
+use crate::access::{Grant, Permission};
 use crate::error::within;
 use crate::event::{Event, EventKind, EventPattern};
 use crate::guard::Refused;
@@ -169,6 +169,10 @@ impl Webhook {
         Ok(self)
     }
 
+    pub(crate) fn is_within(&self, grant: &Grant) -> bool {
+        self.session.as_ref().map_or(!grant.is_scoped(), |session| grant.covers(session))
+    }
+
     pub fn listens_to(&self, kind: EventKind) -> bool {
         self.options.active
             && !(self.options.withholds_linking && kind.links_a_phone())
@@ -235,6 +239,10 @@ pub struct DeliveryFailure {
     pub created_at: Timestamp,
 }
 
+pub(crate) fn failure_id(delivery_id: &str) -> &str {
+    delivery_id.trim_start_matches("dlv_")
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct FailureQuery {
     /// Empty is all.
@@ -253,7 +261,19 @@ pub struct FailureQuery {
 pub trait WebhookTransport: Send + Sync {
     /// Tells the user early that a URL would be refused. Passing this admits nothing by itself.
     async fn check(&self, url: &Url) -> Result<(), Refused>;
-    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> Reply;
+    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer);
+}
+
+/// What came with a status, for people to read.
+#[derive(Debug, Clone, Default)]
+pub struct Answer {
+    pub headers: Vec<(String, String)>,
+    /// Its first [`Answer::MOST_BYTES`].
+    pub body: Vec<u8>,
+}
+
+impl Answer {
+    pub const MOST_BYTES: usize = 4096;
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

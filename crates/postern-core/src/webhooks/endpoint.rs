@@ -14,13 +14,14 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
-use super::courier::Courier;
+use super::attempts::{Attempt, AttemptCause, AttemptLog};
+use super::courier::{Courier, Errand};
 use super::schedule::{Schedule, Settled};
 use crate::Timestamp;
 use crate::event::LoggedEvent;
 use crate::hooks::Clearance;
 use crate::store::Store;
-use crate::webhook::{Delivery, DeliveryFailure, Envelope, Reply, Webhook};
+use crate::webhook::{Delivery, DeliveryFailure, Envelope, Webhook, failure_id};
 
 /// Deliveries scheduled in memory, at about 40 bytes each.
 const WINDOW: usize = 20_000;
@@ -40,6 +41,7 @@ pub(super) struct Endpoint {
     regrouped: AtomicBool,
     wake: Notify,
     pub removed: CancellationToken,
+    pub attempts: AttemptLog,
 }
 
 pub(super) struct Worker {
@@ -65,6 +67,7 @@ impl Endpoint {
             regrouped: AtomicBool::new(false),
             wake: Notify::new(),
             removed: CancellationToken::new(),
+            attempts: AttemptLog::default(),
         });
         let mut schedule = Schedule::default();
         schedule.reconfigure(webhook.options.retry_count);
@@ -77,6 +80,17 @@ impl Endpoint {
 
     pub(super) fn webhook(&self) -> Webhook {
         Webhook { last_triggered_at: *self.last_triggered_at.lock(), ..Webhook::clone(&self.webhook.lock()) }
+    }
+
+    pub(super) fn errand(self: &Arc<Self>, cause: AttemptCause, retries: u32) -> Errand {
+        Errand { endpoint: self.clone(), webhook: self.webhook.lock().clone(), cause, retries }
+    }
+
+    /// Ends every wait, as a change of the webhook does.
+    pub(super) fn hurry(&self) {
+        let mut webhook = self.webhook.lock();
+        *webhook = Arc::new(Webhook::clone(&webhook));
+        self.wake.notify_one();
     }
 
     pub(super) fn replace(&self, webhook: Webhook) {
@@ -187,37 +201,38 @@ impl Worker {
         true
     }
 
-    fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Attempt)> + use<> {
-        let (webhook, courier) = (self.webhook.clone(), self.courier.clone());
+    fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Outcome)> + use<> {
+        let (endpoint, webhook, courier) = (self.endpoint.clone(), self.webhook.clone(), self.courier.clone());
+        let errand = Errand { endpoint, webhook, cause: AttemptCause::Delivery, retries: delivery.attempts };
         let event = self.events.get(&delivery.cursor).cloned().ok_or_else(|| self.store.event(delivery.cursor));
         async move {
             let event = match event {
                 Ok(event) => event,
                 Err(read) => match read.await {
                     Ok(Some(event)) => Arc::new(event),
-                    Ok(None) => return (delivery, Attempt::Needless),
-                    Err(_) => return (delivery, Attempt::Deferred),
+                    Ok(None) => return (delivery, Outcome::Needless),
+                    Err(_) => return (delivery, Outcome::Deferred),
                 },
             };
-            match courier.deliver(&webhook, event.clone(), delivery.attempts).await {
-                Clearance::Go(reply) => (delivery, Attempt::Made(event, reply)),
-                Clearance::Withheld => (delivery, Attempt::Needless),
-                Clearance::Later => (delivery, Attempt::Deferred),
+            match courier.deliver(errand, event.clone()).await {
+                Clearance::Go(attempt) => (delivery, Outcome::Made(event, attempt)),
+                Clearance::Withheld => (delivery, Outcome::Needless),
+                Clearance::Later => (delivery, Outcome::Deferred),
             }
         }
     }
 
     /// The writes are not awaited: should one be lost, the delivery is only attempted again after a restart.
-    fn settle(&mut self, delivery: Delivery, attempt: Attempt) {
+    fn settle(&mut self, delivery: Delivery, outcome: Outcome) {
         let (now, id) = (Timestamp::now(), &self.webhook.id);
-        let refused = match &attempt {
-            Attempt::Deferred => return self.schedule.put_back(delivery, now),
-            Attempt::Needless => {
+        let refused = match &outcome {
+            Outcome::Deferred => return self.schedule.put_back(delivery, now),
+            Outcome::Needless => {
                 self.schedule.discard(delivery);
                 self.events.remove(&delivery.cursor);
                 return drop(self.store.finish_delivery(id, delivery.cursor, now));
             }
-            Attempt::Made(event, reply) => reply.error().map(|error| (event, reply, error)),
+            Outcome::Made(event, attempt) => attempt.reply.error().map(|error| (event, &attempt.reply, error)),
         };
         *self.endpoint.last_triggered_at.lock() = Some(now);
         match (self.schedule.settle(delivery, refused.as_ref().map(|(_, reply, _)| *reply), now), refused) {
@@ -231,7 +246,7 @@ impl Worker {
                 tracing::warn!(webhook = %id, error, "a delivery was moved to /api/webhooks/delivery-failures");
                 let Envelope { idempotency_key, delivery_id, .. } = Envelope::new(&self.webhook, event);
                 drop(self.store.park_delivery(DeliveryFailure {
-                    id: delivery_id.trim_start_matches("dlv_").to_owned(),
+                    id: failure_id(&delivery_id).to_owned(),
                     webhook: id.clone(),
                     session: event.session_id.clone(),
                     cursor: delivery.cursor,
@@ -252,8 +267,8 @@ impl Worker {
     }
 }
 
-enum Attempt {
-    Made(Arc<LoggedEvent>, Reply),
+enum Outcome {
+    Made(Arc<LoggedEvent>, Arc<Attempt>),
     /// The event is gone, or a plugin withholds it.
     Needless,
     /// The event cannot be read, or its hooks have not run.

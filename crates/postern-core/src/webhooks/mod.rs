@@ -1,7 +1,9 @@
 //! Managing webhooks and delivering to them.
 
+mod attempts;
 mod courier;
 mod endpoint;
+mod inspect;
 mod redrive;
 mod schedule;
 
@@ -14,15 +16,18 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use self::attempts::{Attempt, AttemptCause};
 use self::courier::Courier;
 use self::endpoint::Endpoint;
+pub use self::inspect::Backlog;
 pub use self::redrive::{Redrive, RedriveOutcome};
+use crate::access::Caller;
 use crate::media::MediaLibrary;
 use crate::session::SessionId;
 use crate::store::{Committed, Store};
 use crate::task::to_completion;
 use crate::webhook::{DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId};
-use crate::{Error, GatewayOptions, Timestamp};
+use crate::{Error, GatewayOptions};
 
 const MAX_PER_SESSION: usize = 16;
 const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
@@ -43,7 +48,7 @@ impl Webhooks {
         let (transport, hooks) = (options.webhook_transport.clone(), options.hooks.clone());
         let webhooks = Arc::new(Self {
             store: options.store.clone(),
-            courier: Arc::new(Courier { transport, media, hooks }),
+            courier: Arc::new(Courier::new(transport, media, hooks)),
             endpoints: RwLock::default(),
             changing: tokio::sync::Mutex::new(()),
             redriving: tokio::sync::Mutex::new(()),
@@ -152,13 +157,17 @@ impl Webhooks {
 
     /// Posts a `test` event once.
     pub async fn test(&self, session: Option<&SessionId>, id: &str) -> Result<Reply, Error> {
-        let webhook = self.get(session, id)?;
+        let errand = self.endpoint(session, id)?.errand(AttemptCause::Test, 0);
+        let webhook = &errand.webhook;
         let data = serde_json::json!({ "message": "This is a test delivery from Postern.", "webhookId": webhook.id });
         let data = serde_json::value::to_raw_value(&data).unwrap_or_default();
-        let envelope = Envelope::test(&webhook, &data);
-        let body = envelope.body();
-        let headers = envelope.headers(&webhook, &body, 0, Timestamp::now());
-        Ok(self.courier.transport.post(&webhook.url, headers, body).await)
+        let envelope = Envelope::test(webhook, &data);
+        Ok(self.courier.post(&errand, None, &envelope, envelope.body()).await.reply.clone())
+    }
+
+    /// Those of the caller's sessions, and for a caller who has them all, those of all sessions too. Oldest first.
+    pub fn of_caller(&self, caller: &Caller) -> Vec<Webhook> {
+        self.list(None).into_iter().filter(|webhook| webhook.is_within(caller.grant())).collect()
     }
 
     /// Newest first.

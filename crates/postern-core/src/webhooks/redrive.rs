@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use utoipa::ToSchema;
 
-use super::Webhooks;
+use super::{AttemptCause, Webhooks};
 use crate::Error;
 use crate::error::within;
 use crate::hooks::Clearance;
@@ -90,13 +90,16 @@ impl Webhooks {
     }
 
     async fn replay(&self, failure: DeliveryFailure) -> Result<Replay, Error> {
-        let webhook = self.get(None, failure.webhook.as_str()).ok().filter(|it| it.listens_to(failure.event));
-        let Some((webhook, event)) = webhook.zip(self.store.event(failure.cursor).await?) else {
+        let endpoint = self.endpoint(None, failure.webhook.as_str()).ok();
+        let errand = endpoint.map(|endpoint| endpoint.errand(AttemptCause::Redrive, failure.attempts));
+        let errand = errand.filter(|errand| errand.webhook.listens_to(failure.event));
+        let Some((errand, event)) = errand.zip(self.store.event(failure.cursor).await?) else {
             return Ok(Replay::Skipped);
         };
-        let Clearance::Go(reply) = self.courier.deliver(&webhook, event.into(), failure.attempts).await else {
+        let Clearance::Go(attempt) = self.courier.deliver(errand, event.into()).await else {
             return Ok(Replay::Skipped);
         };
+        let reply = &attempt.reply;
         let Some(last_error) = reply.error() else {
             self.store.remove_failure(&failure.id).await?;
             return Ok(Replay::Delivered);

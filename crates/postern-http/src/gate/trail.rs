@@ -42,7 +42,7 @@ pub(crate) struct Trail {
 }
 
 fn is_sign_in(operation: &str) -> bool {
-    matches!(operation, "sign_in" | "finish_oidc")
+    matches!(operation, "sign_in" | "finish_oidc" | "finish_setup")
 }
 
 /// Cut to length, and with any API key cut to its prefix: people put one where its id belongs.
@@ -83,7 +83,7 @@ impl Trail {
         };
         let changes = !request.method.is_safe()
             && policy.pace != Pace::Unlimited
-            && !matches!(operation, "validate_key" | "receive_ingress");
+            && !matches!(operation, "validate_key" | "receive_ingress" | "preview_csv");
         Self { api: api.clone(), operation, is_deed: changes || is_sign_in(operation), entry: Some(entry) }
     }
 

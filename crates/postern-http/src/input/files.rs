@@ -51,6 +51,14 @@ pub(crate) struct FileInput {
     pub ptt: Option<bool>,
 }
 
+impl Uploads {
+    /// The file that `base64` names, or else the form's, which no other field can then have.
+    pub(crate) fn take(&mut self, base64: Option<UploadRef>) -> Option<Arc<Upload>> {
+        let in_json = base64.and_then(|UploadRef(number)| self.in_json.get(number as usize)?.clone());
+        in_json.or_else(|| self.in_form.take()).map(|(upload, _)| upload)
+    }
+}
+
 impl FileInput {
     pub(crate) fn attach(self, uploads: &Uploads, purpose: Purpose) -> Result<Attachment, Error> {
         let filled = |text: Option<String>| text.filter(|text| !text.trim().is_empty());
@@ -180,6 +188,7 @@ impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
             Some("audio" | "voice") => limits.audio,
             Some("video") => limits.video,
             Some("document") => limits.document,
+            Some("csv") => Limit { most_bytes: largest.most_bytes + postern_core::sheet::MOST_BYTES, ..largest },
             _ => largest,
         };
         let (spool, caller) = (Spool { api, limit, written: 0, current: None }, request.extensions().get().cloned());

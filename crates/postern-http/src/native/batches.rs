@@ -156,8 +156,8 @@ fn show(batch: Batch) -> BatchView {
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Path)]
-struct InBatch {
-    batch_id: String,
+pub(super) struct InBatch {
+    pub batch_id: String,
 }
 
 /// Store many messages, and send them at a pace

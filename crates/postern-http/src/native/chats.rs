@@ -1,6 +1,9 @@
 //! Chats, and who is present in them.
 
 use axum::Json;
+use axum::http::StatusCode;
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
 use postern_core::ChatPresence;
 use postern_core::address::Address;
 use postern_core::arrival::{ChatChange, PresenceState};
@@ -19,6 +22,7 @@ use crate::routes::{Route, table};
 pub(super) fn routes() -> Vec<Route<Api>> {
     table![
         list_chats => chat(MessagesRead),
+        chat_picture => chat(ContactsRead),
         mark_read => chat(ChatsWrite),
         mark_unread => chat(ChatsWrite),
         archive_chat => chat(ChatsWrite),
@@ -50,6 +54,20 @@ struct OneChat {
 )]
 async fn list_chats(In(scope): In, Query(paging): Query<Paging>) -> ApiResult<Json<Vec<ChatSummary>>> {
     Ok(Json(scope.chats(None, paging.page()?).await?.into_iter().map(ChatSummary::from).collect()))
+}
+
+/// Download the small picture of a person or a group. With none, or a hidden one, the answer is 204
+#[utoipa::path(
+    get, path = "/api/sessions/{sessionId}/chats/{chatId}/picture", tag = "Chats",
+    params(InSession, InChat), responses((status = OK, content_type = "image/jpeg"), (status = NO_CONTENT))
+)]
+async fn chat_picture(In(scope): In, Path(path): Path<InChat>) -> ApiResult<Response> {
+    // So that a list of chats does not ask WhatsApp for them all at each visit.
+    let caching = [(CACHE_CONTROL, "private, max-age=86400")];
+    Ok(match scope.thumbnail(&path.chat_id).await? {
+        Some(jpeg) => (caching, [(CONTENT_TYPE, "image/jpeg")], jpeg).into_response(),
+        None => (StatusCode::NO_CONTENT, caching).into_response(),
+    })
 }
 
 #[derive(Debug, Clone, Deserialize, ToSchema)]

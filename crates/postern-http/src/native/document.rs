@@ -5,7 +5,6 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Bytes;
 use axum::http::StatusCode;
-use axum::response::Redirect;
 use axum::routing::get;
 use postern_core::access::{Need, Permission, Reach};
 use tokio::sync::OnceCell;
@@ -48,18 +47,16 @@ struct Document;
 pub(super) fn router(version: &'static str) -> Router<Api> {
     let made = Arc::new(OnceCell::new());
     let document = async move || {
-        let make = async || tokio::task::spawn_blocking(|| generate(version)).await.unwrap_or_default();
+        let make = async || tokio::task::spawn_blocking(|| Bytes::from(openapi(version))).await.unwrap_or_default();
         ([("content-type", "application/json")], made.get_or_init(make).await.clone())
     };
     // Without these, the page would send the document's address to an outside validator.
     let config = Config::new([PATH]).validator_url("none").use_base_layout().persist_authorization(false);
-    Router::new()
-        .route(PATH, get(document))
-        .route("/", get(async || Redirect::temporary("/api/docs/")))
-        .merge(SwaggerUi::new("/api/docs").config(config))
+    Router::new().route(PATH, get(document)).merge(SwaggerUi::new("/api/docs").config(config))
 }
 
-fn generate(version: &str) -> Bytes {
+/// The OpenAPI document, in JSON.
+pub fn openapi(version: &str) -> String {
     let mut all = OpenApiRouter::with_openapi(Document::openapi());
     for route in super::routes() {
         let (schemas, mut paths, handler) = (route.describe)();
@@ -73,7 +70,7 @@ fn generate(version: &str) -> Bytes {
     version.clone_into(&mut document.info.version);
     let scheme = SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::new("X-API-Key")));
     document.components.get_or_insert_default().add_security_scheme("apiKey", scheme);
-    document.to_json().unwrap_or_default().into()
+    document.to_json().unwrap_or_default()
 }
 
 /// Adds who may call it, and the errors that any operation can answer.
@@ -114,6 +111,18 @@ fn complete(operation: &mut Operation, need: Option<Need>) {
 #[cfg(test)]
 mod tests {
     use std::collections::HashMap;
+
+    /// utoipa does not read serde's `rename_all_fields`, and would describe fields that are never sent.
+    #[test]
+    fn every_field_is_described_in_camel_case() {
+        fn check(value: &serde_json::Value) {
+            let fields = value["properties"].as_object().into_iter().flat_map(|fields| fields.keys());
+            fields.for_each(|name| assert!(!name.contains('_'), "{name}"));
+            value.as_array().into_iter().flatten().for_each(check);
+            value.as_object().into_iter().flat_map(|fields| fields.values()).for_each(check);
+        }
+        check(&serde_json::from_str(&super::openapi("1")).unwrap());
+    }
 
     #[test]
     fn no_two_types_share_a_name_in_the_document() {

@@ -29,6 +29,8 @@ pub(super) fn routes() -> Vec<Route<Api>> {
 struct EventFilter {
     /// Only events after this cursor.
     after: Option<i64>,
+    /// In place of `after`: starts this many events before the end, up to 1000.
+    last: Option<u32>,
     /// A session's id or name.
     session_id: Option<String>,
     /// For a page. The default is 100, and the most 1000.
@@ -36,6 +38,13 @@ struct EventFilter {
 }
 
 impl EventFilter {
+    async fn start(&self, api: &Api, caller: &Caller) -> Result<Option<i64>, Error> {
+        match (self.after, self.last) {
+            (None, Some(count)) => api.gateway.events.before_last(self.sessions(api, caller)?, count).await.map(Some),
+            (after, _) => Ok(after),
+        }
+    }
+
     fn sessions(&self, api: &Api, caller: &Caller) -> Result<Vec<SessionId>, Error> {
         caller.sessions(&api.gateway.sessions, self.session_id.as_deref())
     }
@@ -61,7 +70,7 @@ async fn list_events(
     Who(caller): Who,
     Query(filter): Query<EventFilter>,
 ) -> ApiResult<Json<EventPage>> {
-    let (after, limit) = (filter.after.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
+    let (after, limit) = (filter.start(&api, &caller).await?.unwrap_or(0), page(filter.limit, None, 100, 1000)?.limit);
     let (events, next) = api.gateway.events.page(&caller, after, filter.sessions(&api, &caller)?, limit).await?;
     let expired_through = api.gateway.events.missed_through(after).await?;
     Ok(Json(EventPage { events, next, expired_through }))
@@ -96,7 +105,8 @@ async fn stream_events(
         let cursor = id.to_str().ok().and_then(|id| id.parse().ok());
         cursor.ok_or_else(|| Error::invalid("Last-Event-ID", "must be the cursor of an event"))
     });
-    let (after, sessions) = (resumed.transpose()?.or(filter.after), filter.sessions(&api, &caller)?);
+    let (after, sessions) =
+        (resumed.transpose()?.or(filter.start(&api, &caller).await?), filter.sessions(&api, &caller)?);
     let missed = api.gateway.events.missed_through(after.unwrap_or(0)).await?;
     Ok(sse::respond(api.gateway.events.tail(&caller, after, sessions).await?, missed))
 }

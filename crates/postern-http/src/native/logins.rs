@@ -32,6 +32,8 @@ pub(super) fn routes() -> Vec<Route<Api>> {
         who_am_i => ANY_CALLER,
         sign_in_methods => PUBLIC,
         sign_in => PUBLIC,
+        create_setup_link => gateway(UsersManage),
+        finish_setup => PUBLIC,
         sign_out => ANY_CALLER,
         change_password => ANY_CALLER,
         begin_oidc => PUBLIC,
@@ -98,12 +100,22 @@ async fn who_am_i(Who(caller): Who, headers: HeaderMap) -> Json<Me> {
 struct Methods {
     password: bool,
     oidc: bool,
+    /// There is no user yet.
+    needs_setup: bool,
+    /// The request's cookie is of a login that lasts.
+    signed_in: bool,
 }
 
 /// See how users can sign in
 #[utoipa::path(get, path = "/api/auth/methods", tag = "Access", security(()), responses((status = OK, body = Methods)))]
-async fn sign_in_methods(State(api): State<Api>) -> Json<Methods> {
-    Json(Methods { password: true, oidc: api.identity_provider.is_some() })
+async fn sign_in_methods(State(api): State<Api>, headers: HeaderMap) -> Json<Methods> {
+    let signed_in = login_token(&headers).is_some_and(|token| api.gateway.access.by_login(&token).is_ok());
+    Json(Methods {
+        password: true,
+        oidc: api.identity_provider.is_some(),
+        needs_setup: api.gateway.access.needs_setup(),
+        signed_in,
+    })
 }
 
 /// Scripts cannot read it. No time removes it.
@@ -159,6 +171,44 @@ async fn sign_in(
             (tried.map(|user| Note::of(json!({ "username": user.username }))), ApiError::from(refusal)).into_response()
         }
     })
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct SetupLink {
+    /// It opens the dashboard, and ends in the token.
+    url: String,
+    expires_at: Timestamp,
+}
+
+/// Get a link that makes the first user, an admin
+#[utoipa::path(post, path = "/api/auth/setup-link", tag = "Access", responses((status = OK, body = SetupLink)))]
+async fn create_setup_link(State(api): State<Api>, Who(caller): Who) -> ApiResult<Json<SetupLink>> {
+    let (token, expires_at) = api.gateway.access.begin_setup(Some(&caller))?;
+    Ok(Json(SetupLink { url: crate::setup_url(&api.base_url, &token), expires_at }))
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct FirstUser {
+    /// From the link.
+    #[schema(value_type = String)]
+    token: Secret,
+    username: String,
+    #[schema(value_type = String)]
+    password: Secret,
+}
+
+/// Make the first user, and sign in
+#[utoipa::path(post, path = "/api/auth/setup", tag = "Access", security(()), request_body = FirstUser, responses((status = OK, body = Me)))]
+async fn finish_setup(
+    State(api): State<Api>,
+    headers: HeaderMap,
+    SmallBody(body): SmallBody<FirstUser>,
+) -> ApiResult<Response> {
+    check_origin(&api, &headers)?;
+    let signed_in = api.gateway.access.finish_setup(body.token, body.username, body.password).await?;
+    Ok(welcome(&api, &signed_in, me(&signed_in.caller, Some(&signed_in.token))))
 }
 
 /// End the login

@@ -88,6 +88,8 @@ struct MessageRecord {
     from: String,
     to: String,
     author: Option<String>,
+    /// The name that the sender went by.
+    push_name: Option<String>,
     body: String,
     r#type: MessageKind,
     direction: Direction,
@@ -96,6 +98,7 @@ struct MessageRecord {
     timestamp: i64,
     media_mimetype: Option<String>,
     metadata: Metadata,
+    reactions: Vec<Reactor>,
     created_at: Timestamp,
 }
 
@@ -114,7 +117,12 @@ impl Direction {
     }
 }
 
-fn record(session_id: &SessionId, stored: StoredMessage, shown: MessageEvent) -> MessageRecord {
+fn record(
+    session_id: &SessionId,
+    stored: StoredMessage,
+    shown: MessageEvent,
+    reactions: Vec<Reaction>,
+) -> MessageRecord {
     MessageRecord {
         id: shown.record_id,
         session_id: session_id.clone(),
@@ -124,6 +132,7 @@ fn record(session_id: &SessionId, stored: StoredMessage, shown: MessageEvent) ->
         from: shown.from,
         to: shown.to,
         author: shown.author,
+        push_name: shown.contact.map(|contact| contact.push_name),
         body: shown.body,
         r#type: shown.message_kind,
         direction: Direction::of(&stored.message),
@@ -131,6 +140,7 @@ fn record(session_id: &SessionId, stored: StoredMessage, shown: MessageEvent) ->
         timestamp: shown.timestamp,
         media_mimetype: shown.details.media.as_ref().map(|media| media.mimetype.clone()),
         metadata: Metadata { details: shown.details, error: stored.failure },
+        reactions: reactions.into_iter().map(Reactor::from).collect(),
         created_at: stored.created_at,
     }
 }
@@ -156,8 +166,9 @@ async fn list_messages(In(scope): In, Query(filter): Query<MessageFilter>) -> Ap
     };
     let found = scope.messages(query).await?;
     let shown = scope.show(&found.messages, filter.inline_media.unwrap_or(false)).await;
-    let messages =
-        found.messages.into_iter().zip(shown).map(|(stored, shown)| record(scope.id(), stored, shown)).collect();
+    let reactions = scope.reactions_to(&found.messages).await?;
+    let parts = found.messages.into_iter().zip(shown).zip(reactions);
+    let messages = parts.map(|((stored, shown), reactions)| record(scope.id(), stored, shown, reactions)).collect();
     Ok(Json(MessageList { messages, total: found.total }))
 }
 
@@ -203,6 +214,12 @@ struct Reactor {
     timestamp: i64,
 }
 
+impl From<Reaction> for Reactor {
+    fn from(Reaction { sender, emoji, at }: Reaction) -> Self {
+        Self { sender_id: sender, emoji, timestamp: at.seconds() }
+    }
+}
+
 /// List a message's reactions
 #[utoipa::path(
     get, path = "/api/sessions/{sessionId}/messages/{chatId}/{messageId}/reactions", tag = "Messages",
@@ -214,10 +231,8 @@ async fn list_reactions(
     Path(message): Path<OfMessage>,
 ) -> ApiResult<Json<Vec<ReactionGroup>>> {
     let mut by_emoji = BTreeMap::<String, Vec<Reactor>>::new();
-    for Reaction { sender, emoji, at } in
-        scope.reactions(&MessageRef { chat: chat.chat_id, id: message.message_id }).await?
-    {
-        by_emoji.entry(emoji.clone()).or_default().push(Reactor { sender_id: sender, emoji, timestamp: at.seconds() });
+    for reaction in scope.reactions(&MessageRef { chat: chat.chat_id, id: message.message_id }).await? {
+        by_emoji.entry(reaction.emoji.clone()).or_default().push(reaction.into());
     }
     Ok(Json(by_emoji.into_iter().map(|(emoji, senders)| ReactionGroup { emoji, senders }).collect()))
 }

@@ -1,5 +1,6 @@
 //! Postern's own API, which is OpenWA's with a few additions.
 
+mod attempts;
 mod audit;
 mod automation;
 mod batches;
@@ -9,7 +10,7 @@ mod channels;
 mod chats;
 mod communities;
 mod contacts;
-mod document;
+pub(crate) mod document;
 mod downloads;
 mod envelope;
 mod events;
@@ -30,6 +31,7 @@ pub(crate) mod sandbox;
 mod search;
 mod sending;
 mod sessions;
+mod sheets;
 mod stats;
 mod status;
 mod users;
@@ -52,6 +54,7 @@ fn routes() -> Vec<Route<Api>> {
         sending::routes,
         media::routes,
         batches::routes,
+        sheets::routes,
         messages::routes,
         changes::routes,
         downloads::routes,
@@ -70,6 +73,7 @@ fn routes() -> Vec<Route<Api>> {
         stats::routes,
         webhooks::routes,
         failures::routes,
+        attempts::routes,
         events::routes,
         keys::routes,
         users::routes,

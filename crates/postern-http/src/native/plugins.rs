@@ -8,7 +8,7 @@ use axum::{Extension, Json};
 use postern_core::Error;
 use postern_core::access::Caller;
 use postern_plugins::Ability::{Configure, View};
-use postern_plugins::{Config, Health, Installation, LogLine, PluginView};
+use postern_plugins::{Config, Health, Installation, LogLine, PluginView, Review};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
@@ -25,6 +25,7 @@ pub(super) fn routes() -> Vec<Route<Api>> {
     table![
         list_plugins => gateway(PluginsManage).or_who_may(View),
         plugin_catalog => gateway(PluginsManage),
+        review_plugin => gateway(PluginsManage),
         install_plugin => gateway(PluginsManage),
         install_plugin_from_url => gateway(PluginsManage),
         get_plugin => gateway(PluginsManage).or_who_may(View),
@@ -144,6 +145,15 @@ async fn list_plugins(State(api): State<Api>, Who(caller): Who) -> Json<Vec<Plug
 async fn plugin_catalog(State(api): State<Api>) -> ApiResult<Json<Vec<Config>>> {
     let Some(url) = api.plugin_catalog.clone() else { return Ok(Json(Vec::new())) };
     Ok(Json(api.plugins.catalog(url).await?))
+}
+
+/// See what a package asks for, without installing it
+#[utoipa::path(
+    post, path = "/api/plugins/review", tag = "Plugins",
+    request_body(content((PackageUrl = "application/json"), (PackageForm = "multipart/form-data"))), responses((status = OK, body = Review))
+)]
+async fn review_plugin(State(api): State<Api>, package: PackageInput) -> ApiResult<Json<Review>> {
+    Ok(Json(api.plugins.review(package.zip, &package.source).await?))
 }
 
 /// Install a plugin. It does not run until it is enabled

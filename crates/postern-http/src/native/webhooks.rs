@@ -157,8 +157,7 @@ async fn list_webhooks(
     Who(caller): Who,
     Query(paging): Query<Paging>,
 ) -> ApiResult<Json<Vec<Webhook>>> {
-    let (mut webhooks, grant) = (api.gateway.webhooks.list(None), caller.grant());
-    webhooks.retain(|webhook| webhook.session.as_ref().map_or(!grant.is_scoped(), |session| grant.covers(session)));
+    let webhooks = api.gateway.webhooks.of_caller(&caller);
     Ok(Json(page_of(webhooks, list_page(paging.limit, paging.offset)?).map(show).collect()))
 }
 

@@ -7,10 +7,10 @@ use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use axum::http::HeaderMap;
-use axum::http::header::RETRY_AFTER;
+use axum::http::header::{RETRY_AFTER, SET_COOKIE};
 use bytes::Bytes;
 use postern_core::guard::{AddressGuard, Refused};
-use postern_core::webhook::{Reply, WebhookTransport};
+use postern_core::webhook::{Answer, Reply, WebhookTransport};
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::time::timeout;
 use url::Url;
@@ -64,25 +64,30 @@ impl WebhookTransport for GuardedTransport {
         }
     }
 
-    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> Reply {
+    async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer) {
+        let unanswered = |cause: String| (Reply::None(cause), Answer::default());
         if let Err(refused) = self.guard.admit_literal(url) {
-            return Reply::None(refused.to_string());
+            return unanswered(refused.to_string());
         }
         let request = self.client.post(url.clone()).headers(headers).body(body).timeout(ANSWER_DEADLINE);
         let mut response = match request.send().await {
             Ok(response) => response,
-            Err(error) if error.is_timeout() => return Reply::None("no answer within 10 seconds".to_owned()),
-            Err(error) => return Reply::None(cause(&error)),
+            Err(error) if error.is_timeout() => return unanswered("no answer within 10 seconds".to_owned()),
+            Err(error) => return unanswered(cause(&error)),
         };
         let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
         let retry_after = retry_after.and_then(|value| parse_retry_after(value, SystemTime::now()));
-        let mut unread = BODY_WORTH_READING;
-        while let Ok(Some(chunk)) = response.chunk().await
-            && let Some(left) = unread.checked_sub(chunk.len() as u64)
+        // Copies, as the originals would keep the connection's whole buffer alive.
+        let headers = response.headers().iter().filter(|(name, _)| *name != SET_COOKIE);
+        let headers = headers.map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
+        let (mut answer, mut unread) = (Answer { headers: headers.collect(), body: Vec::new() }, BODY_WORTH_READING);
+        while unread > 0
+            && let Ok(Some(chunk)) = response.chunk().await
         {
-            unread = left;
+            answer.body.extend(chunk.iter().take(Answer::MOST_BYTES - answer.body.len()));
+            unread = unread.saturating_sub(chunk.len() as u64);
         }
-        Reply::Status { code: response.status().as_u16(), retry_after }
+        (Reply::Status { code: response.status().as_u16(), retry_after }, answer)
     }
 }
 

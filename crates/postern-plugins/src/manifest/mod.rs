@@ -8,6 +8,7 @@ use postern_core::access::Permission;
 use semver::Version;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 pub(crate) use self::hosts::Hosts;
@@ -19,7 +20,7 @@ pub(crate) const MANIFEST: &str = "manifest.json";
 /// The release of OpenWA whose plugin format this host has.
 const OPENWA_VERSION: &str = "0.27.1";
 /// They are routes under `/api/plugins/`.
-const RESERVED_IDS: [&str; 3] = ["catalog", "install", "install-url"];
+const RESERVED_IDS: [&str; 4] = ["catalog", "install", "install-url", "review"];
 
 /// What is wrong with a package, and where: a file, or a field of the manifest or the settings.
 #[derive(Debug, PartialEq)]
@@ -84,7 +85,10 @@ pub(crate) struct Manifest {
     #[serde(default)]
     pub net: Hosts,
     /// As it was written, for forms.
-    pub config_schema: Option<Value>,
+    config_schema: Option<Value>,
+    /// As it was written. A form shows the fields in that order, which a `Value` forgets.
+    #[serde(skip)]
+    pub written_schema: Option<Box<RawValue>>,
     config: Option<Value>,
     pub config_ui: Option<ConfigUi>,
     pub pages: Option<String>,
@@ -142,17 +146,27 @@ fn version(field: &str, text: &str) -> Result<Version, Flaw> {
     text.parse().map_err(|_| Flaw::in_manifest(field, format!("must be a version such as 1.0.0, not \"{text}\"")))
 }
 
+fn written_field<'a>(object: &'a str, name: &str) -> Option<&'a RawValue> {
+    serde_json::from_str::<std::collections::HashMap<String, Option<&RawValue>>>(object).ok()?.remove(name)?
+}
+
 impl Manifest {
     /// `source` names the plugin in an error until the manifest does.
     pub(crate) fn read(bytes: &[u8], source: &str) -> Result<Self, Error> {
         let refuse = |reason: String| Flaw::new(MANIFEST, reason).of(source);
         let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
         let text = text.ok_or_else(|| refuse("is not UTF-8; save it in that encoding".to_owned()))?;
-        let json: serde_json::Map<_, _> = serde_json::from_str(text.trim_start_matches('\u{feff}'))
-            .map_err(|error| refuse(format!("is not a JSON object: {error}")))?;
+        let text = text.trim_start_matches('\u{feff}');
+        let json: serde_json::Map<_, _> =
+            serde_json::from_str(text).map_err(|error| refuse(format!("is not a JSON object: {error}")))?;
         let json = Value::Object(json);
         let named = json["id"].as_str().or(json["name"].as_str()).filter(|name| !name.is_empty()).unwrap_or(source);
-        read_part::<Self>(&json, "").and_then(Self::checked).map_err(|flaw| flaw.of(named))
+        let manifest = read_part::<Self>(&json, "").and_then(Self::checked).map_err(|flaw| flaw.of(named))?;
+        let written = || {
+            written_field(text, "configSchema")
+                .or_else(|| written_field(written_field(text, "config")?.get(), "schema"))
+        };
+        Ok(Self { written_schema: written().map(RawValue::to_owned), ..manifest })
     }
 
     fn checked(mut self) -> Result<Self, Flaw> {

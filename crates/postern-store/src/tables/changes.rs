@@ -8,7 +8,7 @@ use postern_core::message::{MessageKind, Reaction, StoredMessage};
 use postern_core::session::SessionId;
 
 use super::{Written, arrivals, blobs, chats, events, message_queries, messages, search};
-use crate::sql::{Result, Sql};
+use crate::sql::{Conditions, Result, Sql};
 use crate::writer::Transaction;
 
 pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Change) -> Result<()> {
@@ -52,7 +52,16 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
                  ON CONFLICT (message_id, sender_id) DO UPDATE SET emoji = ?3, reacted_at = ?4",
                 &[&target.row, &sender_id, emoji, &change.at],
             )?;
-            now_held = reactions(tx.sql, target.row)?;
+            now_held = reactions(tx.sql, &[target.row])?.concat();
+        }
+        (ChangeKind::Vote(Some(options)), Some(target)) if target.message.content.kind == MessageKind::Poll => {
+            let mut content = target.message.content.clone();
+            // A voter's last vote may be under their number, from before their LID was known.
+            let (known_as, voter) =
+                sender.as_ref().map(|it| (it.address.to_string(), it.stable_address().to_string())).unwrap_or_default();
+            content.context.votes.remove(&known_as);
+            content.context.votes.insert(voter, options.clone());
+            rewrite(tx.sql, target, &content)?;
         }
         (ChangeKind::Timer(_), _) if !chat.peer.address.is_person() => return Ok(()),
         (ChangeKind::Timer(seconds), _) => {
@@ -79,14 +88,19 @@ pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Conte
     search::index_again(sql, stored.row, &content.body)
 }
 
-pub(super) fn reactions(sql: &mut dyn Sql, row: i64) -> Result<Vec<Reaction>> {
-    sql.all(
-        "SELECT coalesce(c.address, m.account || '@c.us'), r.emoji, r.reacted_at
+/// A list for each message, in the order given.
+pub(super) fn reactions(sql: &mut dyn Sql, rows: &[i64]) -> Result<Vec<Vec<Reaction>>> {
+    let mut conditions = Conditions::default();
+    let select = format!(
+        "SELECT r.message_id, coalesce(c.address, m.account || '@c.us'), r.emoji, r.reacted_at
          FROM reactions r JOIN messages m ON m.id = r.message_id LEFT JOIN chats c ON c.id = r.sender_id
-         WHERE r.message_id = ?1 AND r.emoji <> '' ORDER BY r.reacted_at, r.sender_id",
-        &[&row],
-        |row| {
-            Ok(Reaction { sender: Address::from_trusted(&row.get::<String>(0)?), emoji: row.get(1)?, at: row.get(2)? })
-        },
-    )
+         WHERE r.message_id IN {} AND r.emoji <> '' ORDER BY r.reacted_at, r.sender_id",
+        conditions.list(rows.iter().copied())
+    );
+    let found: Vec<(i64, Reaction)> = sql.all(&select, &conditions.params(), |row| {
+        let sender = Address::from_trusted(&row.get::<String>(1)?);
+        Ok((row.get(0)?, Reaction { sender, emoji: row.get(2)?, at: row.get(3)? }))
+    })?;
+    let to = |row: &i64| found.iter().filter(|(to, _)| to == row).map(|(_, reaction)| reaction.clone()).collect();
+    Ok(rows.iter().map(to).collect())
 }

@@ -40,6 +40,17 @@ impl EventStore for SqlStore {
         self.read(|db| Ok(db.sql.first("SELECT last_id FROM expired_events", &[])?.unwrap_or(0)))
     }
 
+    fn cursor_before_last(&self, sessions: Vec<SessionId>, count: u32) -> Pending<i64> {
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.in_sessions("session_id", &sessions);
+            let count = conditions.bind(count);
+            let select =
+                format!("SELECT id FROM events WHERE {} ORDER BY id DESC LIMIT 1 OFFSET {count}", conditions.sql());
+            Ok(db.sql.first(&select, &conditions.params())?.unwrap_or(0))
+        })
+    }
+
     fn last_cursor(&self) -> Pending<i64> {
         self.read(|db| {
             let select = "SELECT max(id) FROM (SELECT max(id) AS id FROM events UNION ALL SELECT last_id FROM expired_events) ends";

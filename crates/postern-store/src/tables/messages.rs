@@ -74,8 +74,8 @@ impl MessageStore for SqlStore {
         self.read(move |db| queries::page(db.sql, &session, &query))
     }
 
-    fn reactions(&self, row: i64) -> Pending<Vec<Reaction>> {
-        self.read(move |db| changes::reactions(db.sql, row))
+    fn reactions(&self, rows: Vec<i64>) -> Pending<Vec<Vec<Reaction>>> {
+        self.read(move |db| changes::reactions(db.sql, &rows))
     }
 
     fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)> {

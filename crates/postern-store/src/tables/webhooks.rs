@@ -181,6 +181,20 @@ impl WebhookStore for SqlStore {
         })
     }
 
+    fn delivery_counts(&self) -> Pending<HashMap<WebhookId, (u64, u64)>> {
+        self.read(|db| {
+            let mut count = |table: &str| -> Result<Vec<(WebhookId, u64)>> {
+                let select = format!("SELECT webhook_id, count(*) FROM {table} GROUP BY webhook_id");
+                db.sql.all(&select, &[], |row| Ok((row.get(0)?, row.get(1)?)))
+            };
+            let mut counts: HashMap<_, _> = count("deliveries")?.into_iter().map(|(id, it)| (id, (it, 0))).collect();
+            for (id, parked) in count("delivery_failures")? {
+                counts.entry(id).or_default().1 = parked;
+            }
+            Ok(counts)
+        })
+    }
+
     fn remove_failure(&self, id: &str) -> Pending<()> {
         let id = id.to_owned();
         self.write(None, move |tx| tx.sql.execute("DELETE FROM delivery_failures WHERE id = ?1", &[&id]).map(drop))

@@ -21,6 +21,7 @@ use crate::names::{jid, known_peer};
 use postern_core::proto;
 use wacore::iq::profile::SetStatusTextSpec;
 
+const MOST_THUMBNAIL_BYTES: usize = 1 << 20;
 const PRODUCTS_PER_PAGE: u32 = 100;
 /// WhatsApp allows a catalog 500 products.
 const MOST_PAGES: usize = 20;
@@ -155,6 +156,18 @@ async fn call_link(client: &Client, video: bool, starts_at: Timestamp) -> anyhow
     Ok(format!("https://call.whatsapp.com/{}/{}", if video { "video" } else { "voice" }, token.as_str()))
 }
 
+impl Commands {
+    async fn find_picture(&self, of: &Address, is_small: bool) -> Result<Option<String>, Error> {
+        let of = jid(of);
+        match self.query(|client| async move { Ok(client.contacts().get_profile_picture(&of, is_small).await?) }).await
+        {
+            // There is none, or its owner hides it.
+            Err(Error::WhatsAppRefused { code: 401 | 404, .. }) => Ok(None),
+            picture => Ok(picture?.map(|picture| picture.url)),
+        }
+    }
+}
+
 #[async_trait]
 impl Profiles for Commands {
     async fn change_profile(&self, wanted: ProfileChange) -> Result<(), Error> {
@@ -163,12 +176,13 @@ impl Profiles for Commands {
     }
 
     async fn picture_url(&self, of: &Address) -> Result<Option<String>, Error> {
-        let of = jid(of);
-        match self.query(|client| async move { Ok(client.contacts().get_profile_picture(&of, false).await?) }).await {
-            // There is none, or its owner hides it.
-            Err(Error::WhatsAppRefused { code: 401 | 404, .. }) => Ok(None),
-            picture => Ok(picture?.map(|picture| picture.url)),
-        }
+        self.find_picture(of, false).await
+    }
+
+    async fn thumbnail(&self, of: &Address) -> Result<Option<Vec<u8>>, Error> {
+        let Some(url) = self.find_picture(of, true).await? else { return Ok(None) };
+        let fetched = self.0.network.fetch_small(&url, MOST_THUMBNAIL_BYTES).await;
+        fetched.map(Some).map_err(|error| super::unavailable(crate::network::root_cause(&*error)))
     }
 
     async fn blocked(&self) -> Result<Vec<Peer>, Error> {

@@ -9,12 +9,14 @@ use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
 use super::api::Api;
-use super::{Output, plain};
+use super::{Output, bulk, plain};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Send a text or a file, and wait until WhatsApp has accepted it
     Send(Sending),
+    /// Send a message to each row of a CSV file
+    Bulk(bulk::Bulk),
 }
 
 #[derive(Args)]
@@ -46,7 +48,14 @@ pub(crate) struct Sending {
     idempotency_key: Option<String>,
 }
 
-pub(super) async fn run(api: &Api, Command::Send(send): Command, output: Output) -> Result<()> {
+pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<()> {
+    match command {
+        Command::Send(sending) => send(api, sending, output).await,
+        Command::Bulk(bulk) => bulk::run(api, bulk, output).await,
+    }
+}
+
+async fn send(api: &Api, send: Sending, output: Output) -> Result<()> {
     let route = |name: &str| api.post(&["sessions", &send.session, "messages", &format!("send-{name}")]);
     let mut fields = json!({ "chatId": send.to, "quotedMessageId": send.reply_to });
     let mut request = match &send.media {
@@ -63,7 +72,7 @@ pub(super) async fn run(api: &Api, Command::Send(send): Command, output: Output)
             let request = route(if is_voice { "audio" } else { send.kind.as_deref().unwrap_or("media") });
             (fields["caption"], fields["ptt"]) = (json!(send.text), json!(is_voice));
             (fields["gifPlayback"], fields["dryRun"]) = (json!(send.gif_playback), json!(send.dry_run));
-            if media.starts_with("http://") || media.starts_with("https://") {
+            if is_url(media) {
                 fields["url"] = json!(media);
                 request.json(&fields)
             } else {
@@ -87,6 +96,10 @@ pub(super) async fn run(api: &Api, Command::Send(send): Command, output: Output)
             )
         }
     })
+}
+
+pub(super) fn is_url(media: &str) -> bool {
+    media.starts_with("http://") || media.starts_with("https://")
 }
 
 /// As a multipart form that is read from disk as it goes.

@@ -1,6 +1,7 @@
 //! The commands that talk to a running gateway.
 
 mod api;
+mod bulk;
 mod events;
 mod keys;
 mod messages;

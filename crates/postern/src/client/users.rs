@@ -22,6 +22,8 @@ pub(crate) enum Command {
         #[command(flatten)]
         password: Password,
     },
+    /// Print a one-time link that makes the first user in the dashboard
+    SetupLink,
     /// List users
     List,
     /// Change what a user may do
@@ -67,6 +69,10 @@ pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<(
     let of = |method, username: &str| api.request(method, &["auth", "users", username]);
     let (request, news, password) = match command {
         Command::List => return list(api, output).await,
+        Command::SetupLink => {
+            let link = api.json(api.post(&["auth", "setup-link"])).await?;
+            return output.print(&link, || format!("Open this within an hour:\n{}", plain(&link["url"])));
+        }
         Command::Delete { username } => {
             let user = api.json(of(Method::GET, &username)).await?;
             api.send(of(Method::DELETE, &username)).await?;

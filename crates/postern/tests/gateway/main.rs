@@ -4,11 +4,13 @@
 
 mod access;
 mod account;
+mod attempts;
 mod audit;
 mod backup;
 mod bad_input;
 mod batches;
 mod cli;
+mod dashboard;
 mod disconnects;
 mod doctor;
 mod edge;
@@ -28,6 +30,7 @@ mod retention;
 mod route_walk;
 mod secrets;
 mod sessions;
+mod sheets;
 mod startup;
 mod status;
 mod streams;

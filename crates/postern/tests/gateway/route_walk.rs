@@ -9,13 +9,14 @@ const PRIVATE: &str = "zebra";
 const OTHER_ACCOUNT: &str = "15550100009";
 
 /// Written out, so that opening a route is a decision that someone makes here too.
-const PUBLIC: [&str; 9] = [
+const PUBLIC: [&str; 10] = [
     "health",
     "liveness",
     "readiness",
     "linked_media",
     "sign_in_methods",
     "sign_in",
+    "finish_setup",
     "begin_oidc",
     "finish_oidc",
     "receive_ingress",
@@ -180,7 +181,7 @@ async fn an_admin_of_another_session_learns_nothing_of_this_one() {
         answered.extend((status != 403).then_some(&*operation.id));
     }
     let mut narrowed = ["list_sessions", "session_stats", "search", "list_webhooks", "list_delivery_failures"].to_vec();
-    narrowed.extend(FOR_ANY_CALLER.iter().chain(&["redrive_delivery_failures"]));
+    narrowed.extend(FOR_ANY_CALLER.iter().chain(&["redrive_delivery_failures", "list_webhook_backlogs"]));
     narrowed.sort_unstable();
     answered.sort_unstable();
     assert_eq!(answered, narrowed);
