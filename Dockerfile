@@ -1,9 +1,16 @@
 # Untested: this file has not been built or run with a container engine.
 
+FROM node:22-bookworm-slim AS node
+
 FROM rust:1.95-bookworm AS build
+# For the dashboard.
+COPY --from=node /usr/local/bin/node /usr/local/bin/
+COPY --from=node /usr/local/lib/node_modules /usr/local/lib/node_modules
+RUN ln -s ../lib/node_modules/npm/bin/npm-cli.js /usr/local/bin/npm
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY crates crates
+COPY dashboard dashboard
 COPY plugins plugins
 RUN cargo build --release --locked --package postern && strip target/release/postern
 

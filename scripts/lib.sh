@@ -30,7 +30,7 @@ cargo() {
 
 ensure_node_modules() {
   command -v npm >/dev/null || apt_install nodejs npm
-  [ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "Baileys needs Node.js 20 or later"
+  printf '%s\n' v20.19 "$(node --version)" | sort --version-sort --check=quiet || fail "Baileys and the dashboard need Node.js 20.19 or later"
   [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund >&2
 }
 
@@ -45,6 +45,10 @@ ensure_python() {
 
 ensure_ffmpeg() {
   command -v ffmpeg >/dev/null || apt_install ffmpeg
+}
+
+ensure_chromium() {
+  [ -n "${CHROMIUM:-}" ] || type -P chromium chromium-browser google-chrome | grep -q . || apt_install chromium
 }
 
 # Starts moto, an S3 server, on a free loopback port. Sets S3_PID and S3_URL; its log goes to the file $1.

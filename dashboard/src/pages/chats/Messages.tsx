@@ -1,0 +1,105 @@
+import { Box, Button } from '@mantine/core';
+import { ChevronDown, MessageSquare } from 'lucide-react';
+import { type ReactNode, useEffect, useRef, useState } from 'react';
+import { Virtuoso, type VirtuosoHandle } from 'react-virtuoso';
+
+import type { Message, Session } from '../../api/types';
+import { day, fromSeconds } from '../../lib/format';
+import { Empty, LoadFailed, Loading, Notice } from '../../ui/states';
+import { IconButton } from '../../ui/values';
+import { Bubble } from './Bubble';
+import classes from './chats.module.css';
+import type { Intent } from './Composer';
+import type { Thread, ThreadState } from './thread';
+
+const END = { index: 'LAST', align: 'end' } as const;
+const PARTS = { Footer: () => <Box h={10} /> };
+
+interface Props {
+  session: Session;
+  thread: Thread;
+  state: ThreadState;
+  marked?: string;
+  /** Each send scrolls to the end. */
+  sends: number;
+  onIntent?: (intent: Intent) => void;
+}
+
+const dateOf = (message?: Message): string | undefined => message && fromSeconds(message.timestamp).toDateString();
+
+/** Only the bubbles in view are in the page, however long the chat. */
+export function Messages({ session, thread, state, marked, sends, onIntent }: Props): ReactNode {
+  const { messages, firstIndex, generation, error } = state;
+  const list = useRef<VirtuosoHandle>(null);
+  const [isAtEnd, setIsAtEnd] = useState(true);
+  useEffect(() => {
+    if (sends > 0) list.current?.scrollToIndex(END);
+  }, [sends]);
+  if (!messages) return error ? <LoadFailed error={error} retry={thread.reload} /> : <Loading />;
+  if (messages.length === 0) return <Empty icon={MessageSquare} title="No messages yet" />;
+
+  const item = (index: number, message: Message): ReactNode => {
+    const before = messages[index - firstIndex - 1];
+    const isNewDay = dateOf(before) !== dateOf(message);
+    const isFirst = isNewDay || before?.direction !== message.direction || before.author !== message.author;
+    return (
+      <Box display="flow-root">
+        {isNewDay && <div className={classes.day}>{day(fromSeconds(message.timestamp))}</div>}
+        <Bubble
+          message={message}
+          ownPhone={session.phone}
+          isFirst={isFirst}
+          isMarked={message.id === marked}
+          onIntent={onIntent}
+          onChanged={thread.reload}
+        />
+      </Box>
+    );
+  };
+  return (
+    <>
+      {error && (
+        <Notice
+          tone="bad"
+          action={
+            <Button size="xs" variant="default" onClick={thread.reload}>
+              Reload
+            </Button>
+          }
+        >
+          {error.message}
+        </Notice>
+      )}
+      <Virtuoso
+        key={generation}
+        ref={list}
+        role="region"
+        aria-label="Messages"
+        data={messages}
+        components={PARTS}
+        firstItemIndex={firstIndex}
+        initialTopMostItemIndex={END}
+        computeItemKey={(_, { id }) => id}
+        itemContent={item}
+        increaseViewportBy={400}
+        skipAnimationFrameInResizeObserver
+        followOutput
+        atBottomThreshold={80}
+        atBottomStateChange={setIsAtEnd}
+        rangeChanged={({ startIndex }) => thread.loadBefore(startIndex)}
+      />
+      {!isAtEnd && (
+        <IconButton
+          icon={ChevronDown}
+          label="Go to the end"
+          variant="default"
+          radius="xl"
+          pos="absolute"
+          right={20}
+          bottom={14}
+          onClick={() => list.current?.scrollToIndex(END)}
+        />
+      )}
+    </>
+  );
+}

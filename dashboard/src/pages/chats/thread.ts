@@ -1,0 +1,169 @@
+import { answer, http } from '../../api/client';
+import { dataOf } from '../../api/events';
+import type { LoggedEvent, Message, paths } from '../../api/types';
+
+const PAGE = 100;
+/** The list counts from here downwards as older messages are put before the first. */
+const FIRST_INDEX = 100_000_000;
+/** Older messages are asked for while this many are still above, so that scrolling need not wait for them. */
+const LEAD = 40;
+const CHANGES = /^(message\.(ack|failed|edited|revoked|reaction)|poll\.vote)$/;
+/** Beyond this many, changed messages are read in pages and not one by one. */
+const MOST_READ_SINGLY = 5;
+
+type Filter = NonNullable<paths['/api/sessions/{sessionId}/messages']['get']['parameters']['query']>;
+
+export interface ThreadState {
+  /** Oldest first. Undefined until the first page has come. */
+  messages?: Message[];
+  firstIndex: number;
+  hasOlder: boolean;
+  /** Rises when the list begins anew. */
+  generation: number;
+  error?: Error;
+}
+
+/** A message that a search found. The thread ends with it. */
+export interface Found {
+  id: string;
+  timestamp: number;
+}
+
+const byTime = (a: Message, b: Message): number => a.timestamp - b.timestamp || Number(a.id) - Number(b.id);
+
+/** The part of a chat that has been loaded, kept up to date by events. Its requests take turns. */
+export class Thread {
+  #state: ThreadState = { firstIndex: FIRST_INDEX, hasOlder: false, generation: 0 };
+  #listeners = new Set<() => void>();
+  #turn = Promise.resolve();
+  #waiting = new Set<string>();
+  #changed = new Set<string>();
+  #highestId = 0;
+  #firstInView = 0;
+  /** The id of the last message in the gateway's order, which within one second is not the order of arrival. */
+  #pagedTo = 0;
+
+  constructor(
+    private readonly sessionId: string,
+    private readonly chatId: string,
+    private readonly found?: Found,
+  ) {}
+
+  getState = (): ThreadState => this.#state;
+
+  subscribe = (listener: () => void): (() => void) => {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  };
+
+  reload = (): void => this.#queue('reload', () => this.#loadAnew());
+
+  /** `index` is of the first message in view. */
+  loadBefore = (index: number): void => {
+    this.#firstInView = index;
+    if (this.#state.error) return;
+    this.#queue('older', async () => {
+      const { messages = [], hasOlder, firstIndex } = this.#state;
+      if (!hasOlder || this.#firstInView - firstIndex > LEAD) return;
+      const page = await this.#read({ orderBy: 'timestamp', after: this.#pagedTo });
+      this.#pagedTo = Number(page.at(-1)?.id);
+      const known = new Set(messages.map(({ id }) => id));
+      const older = page.filter(({ id }) => !known.has(id));
+      this.#set({
+        messages: [...older, ...messages].sort(byTime),
+        firstIndex: firstIndex - older.length,
+        hasOlder: page.length === PAGE,
+      });
+    });
+  };
+
+  /** Reads what is new, and again what has changed. */
+  refresh = (): void =>
+    this.#queue('refresh', async () => {
+      if (!this.#state.messages) return this.#loadAnew();
+      const changed = [...this.#changed];
+      this.#changed.clear();
+      const latest = this.found ? [] : await this.#read({});
+      if (latest.length === PAGE && latest.every(({ id }) => Number(id) > this.#highestId)) {
+        // More has come than one page holds.
+        this.#noteIds(latest);
+        return this.#loadAnew();
+      }
+      this.#merge(latest);
+      const stale = this.#state.messages.filter(
+        ({ waMessageId, id }) => changed.includes(waMessageId) && !latest.some((it) => it.id === id),
+      );
+      await this.#readAgain(stale);
+    });
+
+  hear(events: LoggedEvent[], aliases: (string | null | undefined)[]): void {
+    const ours = events.filter(
+      (event) =>
+        event.sessionId === this.sessionId &&
+        /^(message|poll)\./.test(event.event) &&
+        [this.chatId, ...aliases].includes(dataOf(event).chatId),
+    );
+    for (const event of ours) if (CHANGES.test(event.event)) this.#changed.add(dataOf(event).messageId ?? '');
+    if (ours.length > 0) this.refresh();
+  }
+
+  async #readAgain(stale: Message[]): Promise<void> {
+    for (let last = stale.at(-1); last; last = stale.at(-1)) {
+      const singly = await this.#read({ messageId: last.waMessageId });
+      const before = stale.length > MOST_READ_SINGLY ? await this.#read({ after: Number(last.id) }) : [];
+      const fresh = new Set([last, ...before].map(({ id }) => id));
+      this.#merge([...singly, ...before]);
+      stale = stale.filter(({ id }) => !fresh.has(id));
+    }
+  }
+
+  async #loadAnew(): Promise<void> {
+    const until = this.found && String(this.found.timestamp + 1);
+    const page = await this.#read({ orderBy: 'timestamp', until });
+    this.#noteIds(page);
+    this.#pagedTo = Number(page.at(-1)?.id);
+    this.#set({
+      messages: page.sort(byTime),
+      firstIndex: FIRST_INDEX,
+      hasOlder: page.length === PAGE,
+      generation: this.#state.generation + 1,
+    });
+  }
+
+  #merge(fresh: Message[]): void {
+    const { messages = [], hasOlder } = this.#state;
+    const [oldest, all] = [messages[0], new Map(messages.map((message) => [message.id, message]))];
+    for (const message of fresh) {
+      const known = all.get(message.id);
+      // One from before what is loaded comes with its own page.
+      const fits = known ?? (!this.found && !(hasOlder && oldest && byTime(message, oldest) < 0));
+      if (fits && JSON.stringify(known) !== JSON.stringify(message)) all.set(message.id, message);
+    }
+    this.#noteIds(fresh);
+    this.#set({ messages: [...all.values()].sort(byTime) });
+  }
+
+  #noteIds(messages: Message[]): void {
+    this.#highestId = Math.max(this.#highestId, ...messages.map(({ id }) => Number(id)));
+  }
+
+  async #read(filter: Filter): Promise<Message[]> {
+    const params = { path: { sessionId: this.sessionId }, query: { chatId: this.chatId, limit: PAGE, ...filter } };
+    return (await answer(http.GET('/api/sessions/{sessionId}/messages', { params }))).messages;
+  }
+
+  /** A task that is waiting already is not added again. */
+  #queue(name: string, task: () => Promise<void>): void {
+    if (this.#waiting.has(name)) return;
+    this.#waiting.add(name);
+    this.#turn = this.#turn.then(() => {
+      this.#waiting.delete(name);
+      return task().catch((error: Error) => this.#set({ error }));
+    });
+  }
+
+  #set(change: Partial<ThreadState>): void {
+    this.#state = { ...this.#state, error: undefined, ...change };
+    this.#listeners.forEach((listener) => listener());
+  }
+}

@@ -1,0 +1,128 @@
+import { Button, Code, SimpleGrid, Stack } from '@mantine/core';
+import { Smartphone } from 'lucide-react';
+import type { ReactNode } from 'react';
+import { useNavigate, useParams } from 'react-router';
+
+import { http, inSession } from '../../api/client';
+import type { Session } from '../../api/types';
+import { useAction } from '../../api/useAction';
+import { useCan } from '../../auth/me';
+import { address } from '../../lib/format';
+import { StatusTag, useChosenSessionId, useSessions } from '../../shell/sessions';
+import { confirm } from '../../ui/dialogs';
+import { MoreMenu } from '../../ui/MoreMenu';
+import { Page, Panel } from '../../ui/Page';
+import { Empty, Loaded } from '../../ui/states';
+import { Ago, Facts } from '../../ui/values';
+import { Linking } from './Linking';
+import { Proxy, Settings } from './Settings';
+import { Trouble } from './Trouble';
+
+const PARENT: [string, string] = ['Sessions', '/sessions'];
+
+export default function SessionPage(): ReactNode {
+  const [{ sessionId }, sessions, can] = [useParams(), useSessions(), useCan()];
+  const session = sessions.data?.find(({ id, name }) => id === sessionId || name === sessionId);
+  if (!session) {
+    return (
+      <Page title="Session" parent={PARENT}>
+        <Panel flush>
+          <Loaded query={sessions}>{() => <Empty icon={Smartphone} title="There is no such session" />}</Loaded>
+        </Panel>
+      </Page>
+    );
+  }
+  return (
+    <Page
+      key={session.id}
+      title={session.name}
+      parent={PARENT}
+      status={<StatusTag session={session} />}
+      actions={<Actions session={session} />}
+    >
+      <Trouble session={session} />
+      {!session.phone && can('sessions:write') && (
+        <Panel title="Link a phone">
+          <Linking session={session} />
+        </Panel>
+      )}
+      <SimpleGrid cols={{ base: 1, sm: 2 }} spacing="lg" style={{ alignItems: 'start' }}>
+        <Stack gap="lg">
+          <Panel title="Details">
+            <Facts
+              of={[
+                ['Number', session.phone ? address(session.phone) : 'Not linked'],
+                ['Profile name', session.pushName],
+                ['Network', session.engine === 'sandbox' ? 'Sandbox' : 'WhatsApp'],
+                ['Last connected', <Ago at={session.connectedAt} />],
+                ['Added', <Ago at={session.createdAt} />],
+                ['Id', <Code>{session.id}</Code>],
+              ]}
+            />
+          </Panel>
+          <Panel title="Proxy">
+            <Proxy session={session} />
+          </Panel>
+        </Stack>
+        <Panel title="Settings">
+          <Settings session={session} />
+        </Panel>
+      </SimpleGrid>
+    </Page>
+  );
+}
+
+function Actions({ session }: { session: Session }): ReactNode {
+  const [can, navigate, [, choose]] = [useCan(), useNavigate(), useChosenSessionId()];
+  const target = inSession(session.id);
+  const toggle = useAction(() =>
+    http.POST(`/api/sessions/{sessionId}/${session.engineLoaded ? 'stop' : 'start'}`, target),
+  );
+  const openChats = (): void => {
+    choose(session.id);
+    void navigate('/chats');
+  };
+  const force = session.status !== 'ready';
+  const unlink = (): void =>
+    confirm({
+      title: `Unlink ${session.name}?`,
+      consequence: `Its messages stay, unfinished bulk sends fail, and it takes a new scan to connect again.${force ? ' As it is not connected, you may have to remove the device on the phone too.' : ''}`,
+      verb: 'Unlink',
+      act: () => http.POST('/api/sessions/{sessionId}/logout', { ...target, body: { force } }),
+    });
+  const remove = (): void =>
+    confirm({
+      title: `Delete ${session.name}?`,
+      consequence: 'The phone is unlinked, and the messages, files and webhooks of this session are deleted for good.',
+      verb: 'Delete',
+      act: () => http.DELETE('/api/sessions/{sessionId}', target),
+      onDone: () => void navigate('/sessions'),
+    });
+  return (
+    <>
+      {session.phone && can('messages:read') && (
+        <Button variant="default" onClick={openChats}>
+          Conversations
+        </Button>
+      )}
+      {can('sessions:write') && (
+        <>
+          <Button
+            variant={session.engineLoaded ? 'default' : 'filled'}
+            loading={toggle.isPending}
+            onClick={() => toggle.mutate()}
+          >
+            {session.engineLoaded ? 'Stop' : 'Start'}
+          </Button>
+          <MoreMenu
+            label="More actions"
+            choices={[
+              !!session.phone && { label: 'Unlink the phone', onClick: unlink },
+              { label: 'Delete the session', onClick: remove, isDangerous: true },
+            ]}
+          />
+        </>
+      )}
+    </>
+  );
+}

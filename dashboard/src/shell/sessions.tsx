@@ -1,0 +1,126 @@
+import { Button, Select } from '@mantine/core';
+import { useSessionStorage } from '@mantine/hooks';
+import { useQuery, type UseQueryResult } from '@tanstack/react-query';
+import { Smartphone } from 'lucide-react';
+import { Fragment, type ReactNode } from 'react';
+import { Link } from 'react-router';
+
+import { allPages, http, queries } from '../api/client';
+import type { Session } from '../api/types';
+import { useCan } from '../auth/me';
+import { Page, Panel } from '../ui/Page';
+import { Empty, Loaded, Notice, Tag, type Tone } from '../ui/states';
+
+const KEY = ['sessions'];
+const STATES: Record<Session['status'], [string, Tone]> = {
+  created: ['Not started', 'plain'],
+  initializing: ['Connecting', 'info'],
+  qr_ready: ['Waiting for a scan', 'warn'],
+  authenticating: ['Linking', 'info'],
+  ready: ['Connected', 'good'],
+  disconnected: ['Disconnected', 'warn'],
+  failed: ['Failed', 'bad'],
+};
+
+export function useSessions(): UseQueryResult<Session[]> {
+  return useQuery({
+    queryKey: KEY,
+    queryFn: () => allPages((query) => http.GET('/api/sessions', { params: { query } })),
+    enabled: useCan()('sessions:read', 'chat'),
+    staleTime: 2000,
+  });
+}
+
+export function refreshSessions(): Promise<void> {
+  return queries.invalidateQueries({ queryKey: KEY });
+}
+
+export function useSessionName(): (id: string) => string {
+  const { data } = useSessions();
+  return (id) => (id === '*' ? 'All sessions' : (data?.find((session) => session.id === id)?.name ?? id));
+}
+
+export function sessionOptions(sessions: Session[] | undefined): { value: string; label: string }[] {
+  return sessions?.map(({ id, name }) => ({ value: id, label: name })) ?? [];
+}
+
+/** Each tab has its own. */
+export function useChosenSessionId(): [string, (id: string) => void] {
+  const [id, choose] = useSessionStorage({ key: 'postern session', defaultValue: '', getInitialValueInEffect: false });
+  return [id, choose];
+}
+
+export function StatusTag({ session }: { session: Session }): ReactNode {
+  const isStopped = session.status === 'disconnected' && !session.engineLoaded && !session.disconnect;
+  const [label, tone]: [string, Tone] = isStopped ? ['Stopped', 'plain'] : STATES[session.status];
+  return <Tag tone={tone}>{label}</Tag>;
+}
+
+export function NotConnected({ session }: { session: Session }): ReactNode {
+  const can = useCan();
+  if (session.status === 'ready') return null;
+  const action = can('sessions:read') && (
+    <Button component={Link} to={`/sessions/${session.id}`} variant="default" size="xs">
+      Open the session
+    </Button>
+  );
+  return (
+    <Notice tone="warn" action={action}>
+      {session.name} is not connected. {session.disconnect?.message}
+    </Notice>
+  );
+}
+
+export function NoSessions(): ReactNode {
+  const mayAdd = useCan()('sessions:write', 'gateway');
+  return (
+    <Empty
+      icon={Smartphone}
+      title="No sessions yet"
+      action={
+        mayAdd && (
+          <Button component={Link} to="/welcome">
+            Get started
+          </Button>
+        )
+      }
+    >
+      A session is one WhatsApp number that is linked to this gateway.{!mayAdd && ' Ask an admin for one.'}
+    </Empty>
+  );
+}
+
+interface ChoiceProps {
+  title: string;
+  only?: (session: Session) => boolean;
+  none?: ReactNode;
+  /** `picker` is null when there is nothing to choose from. */
+  children: (session: Session, picker: ReactNode) => ReactNode;
+}
+
+/** For a page about one session. Its state starts anew with each session. */
+export function WithSession({ title, only = () => true, none = <NoSessions />, children }: ChoiceProps): ReactNode {
+  const [sessions, [chosenId, choose]] = [useSessions(), useChosenSessionId()];
+  const offered = sessions.data?.filter(only) ?? [];
+  const session = offered.find(({ id }) => id === chosenId) ?? offered.find(({ phone }) => phone) ?? offered[0];
+  if (!session)
+    return (
+      <Page title={title}>
+        <Panel flush>
+          <Loaded query={sessions}>{() => none}</Loaded>
+        </Panel>
+      </Page>
+    );
+  const picker = offered.length > 1 && (
+    <Select
+      aria-label="Session"
+      leftSection={<Smartphone size={16} />}
+      data={sessionOptions(offered)}
+      value={session.id}
+      onChange={(id) => choose(id ?? '')}
+      searchable={offered.length > 8}
+      limit={100}
+    />
+  );
+  return <Fragment key={session.id}>{children(session, picker)}</Fragment>;
+}
