@@ -2,6 +2,7 @@
 
 import { measureBacklog } from './backlog.js';
 import { measureCpu } from './cpu.js';
+import { measureDashboard } from './dashboard.js';
 import { measureDocuments } from './documents.js';
 import { measureGroup, measureGroupWithReceipts } from './group.js';
 import { measureHistoryImport } from './history-import.js';
@@ -100,6 +101,15 @@ export const MEASUREMENTS = [
       { key: 'lastPageSlowdown', label: "A chat's last page, with 10 times the messages", atMost: 1.5 },
       { key: 'oldestPageSlowdown', label: "A chat's oldest page, with 10 times the messages", atMost: 1.5 },
       { key: 'chatListSlowdown', label: 'The chat list, with 10 times the messages', atMost: 1.5 },
+    ],
+  },
+  {
+    name: 'dashboard',
+    inQuickRun: false,
+    measure: measureDashboard,
+    targets: [
+      { key: 'longChatOpenMs', label: 'Opening a long chat in the dashboard (ms)' },
+      { key: 'longChatFrameP95Ms', label: 'A frame while scrolling back through it, p95 (ms)' },
     ],
   },
   {

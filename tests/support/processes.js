@@ -38,7 +38,7 @@ async function start(args, { binary = process.env.POSTERN_BIN, folder, env, laun
   });
   const url = await until('postern to listen', () => {
     if (child.exitCode !== null) throw new Error(`postern ended: ${log}`);
-    return /listening on (\S+)\n/.exec(log)?.[1];
+    return /listening on (\S+)\r?\n/.exec(log)?.[1];
   });
   /** @param {NodeJS.Signals} signal */
   const end = async (signal) => {

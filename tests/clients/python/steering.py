@@ -1,5 +1,6 @@
 """Turns generated requests into ones that reach a handler, and that make the gateway dial only the test's servers."""
 
+import base64
 import io
 import itertools
 import json
@@ -149,6 +150,11 @@ class World:
             http.post(f"{self.sdk.url}/api/plugins/install", package.getvalue(), timeout=60).raise_for_status()
         return id
 
+    def attempt(self):
+        webhook = f"/api/webhooks/{self['webhookId']}"
+        self.ann.says(self.me, "Hello")
+        return wait_for(lambda: self.call("GET", f"{webhook}/attempts"))[0]["id"]
+
     def instance(self):
         return self.post(f"/api/integration/plugins/{self['pluginId']}/instances", instanceId=unique())["instanceId"]
 
@@ -171,6 +177,7 @@ class World:
             "ruleId": lambda: post("/automation-rules", name=unique(), replyText="Closed", enabled=False)["id"],
             "batchId": lambda: self.batch() if self.about("/batch/") else None,
             "webhookId": lambda: post(hooks, url=self.hook)["id"],
+            "attemptId": self.attempt,
             "keyId": lambda: post("/api/auth/api-keys", name=unique())["id"],
             "entryId": lambda: post(f"/api/auth/api-keys/{self['keyId']}/whitelist", ipAddress="127.0.0.1")["id"],
             "userId": lambda: self.user() if self.about("/auth/", "/audit") else self.ann.id,
@@ -201,11 +208,16 @@ class World:
             "buttons rows": lambda: [{"id": "1", "text": "Yes"}],
             "url": lambda: self.hook if self.about("/webhooks") else self.sample.url,
             "image video audio": lambda: {"base64": self.sample.base64},
+            "base64": lambda: csv_of(self.ann.number) if self.about("-csv") else None,
             "ipAddress": lambda: "127.0.0.1",
             "startTime muteUntil": lambda: LATER,
             "ephemeralSeconds": lambda: 86400,
         }
         return next((make() for names, make in fresh.items() if name in names.split()), None)
+
+
+def csv_of(number):
+    return base64.b64encode(f"phone\n{number}".encode()).decode()
 
 
 def unique():
@@ -233,7 +245,7 @@ def steer(value, world, chance, random):
 def complete(body, schema, world):
     """Adds the fields that a handler needs, many of which the document must call optional."""
     needed = "chatId url name username password text body replyText contactName contactNumber templateId"
-    needed += " image video audio ipAddress ephemeralSeconds"
+    needed += " image video audio ipAddress ephemeralSeconds base64"
     needed += " recipients" if world.about("/status/") else " quotedMessageId" if world.about("/reply") else ""
     names = [it for it in schema.get("properties", {}) if it in needed.split() or it in schema.get("required", ())]
     for part in schema.get("allOf", ()):

@@ -1,0 +1,71 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+
+import { ACCOUNT, ANN, assertAccessible, picture, startRig, until } from './rig.js';
+
+const rig = await (await startRig()).furnish();
+
+test('a QR code renews itself, and its scan leads to a connected session', async (t) => {
+  const page = await rig.open(t, '/sessions');
+  await page.button('Add session').click();
+  await page.dialog.getByLabel('Name').fill('second');
+  await assertAccessible(page, 'add session');
+  await page.dialog.getByRole('radio', { name: 'Sandbox' }).check();
+  await page.button('Show the QR code').click();
+
+  const shown = () => page.getByAltText('QR code to scan').getAttribute('src');
+  const first = await shown();
+  await assertAccessible(page, 'linking');
+  await rig.api.post('/api/sessions/second/stop');
+  await rig.api.post('/api/sessions/second/start');
+  await until('a new code', async () => (await shown()) !== first);
+  await until('the current code', async () => (await shown()) === (await rig.api.get('/api/sessions/second/qr')).qrCode);
+  await page.button('Scan with a simulated phone').click();
+  await page.getByText('Connected', { exact: true }).waitFor();
+});
+
+test('a pairing code links too, and settings and a proxy are kept', async (t) => {
+  await rig.api.post('/api/sessions', { name: 'third' });
+  const page = await rig.open(t, '/sessions/third');
+  await page.button('Show a QR code').click();
+  await page.getByText('Pairing code').click();
+  await page.getByLabel("The phone's number").fill('+1 555 010 0301');
+  await page.button('Get a code').click();
+  const pairingCode = await page.getByText(/^\w{4}-\w{4}$/).textContent();
+  await rig.api.post('/api/sandbox/sessions/third/link', { phone: '15550100301', pairingCode });
+  await page.getByText('Connected', { exact: true }).waitFor();
+
+  await page.getByLabel('Ignore groups').check();
+  await page.getByLabel('Days of history').fill('7');
+  await page.button('Save settings').click();
+  await page.sees('The settings are saved.');
+  const { ignoreGroups, historyDays, maxReconnectAttempts } = await rig.api.get('/api/sessions/third/config');
+  assert.deepEqual([ignoreGroups, historyDays, maxReconnectAttempts], [true, 7, null]);
+  const { host } = new URL(rig.url);
+  await page.getByLabel('Proxy URL').fill(`socks5://ann:secret@${host}`);
+  await page.button('Save proxy').click();
+  await page.sees(`It connects through socks5://${host}, with a password.`);
+});
+
+test('the simulated phone writes, and a fault shows with what to do', async (t) => {
+  const page = await rig.open(t, '/sandbox');
+  await page.choose('Session', 'main');
+  await page.getByLabel('Message as the customer').fill('Are you open?');
+  await page.upload(page.button('Send a file as the customer'), { name: 'door.png', mimeType: 'image/png', buffer: picture(80, 60) });
+  const conversation = page.getByRole('region', { name: 'Conversation' });
+  await conversation.getByAltText('Photo').waitFor();
+  await conversation.getByLabel('Message', { exact: true }).fill('Until six');
+  await page.keyboard.press('Enter');
+  await page.getByRole('log').getByText('Until six').waitFor();
+  assert.deepEqual(await page.getByRole('log').getByText(/open|six/).allTextContents(), ['door.png\nAre you open?', 'Until six']);
+  assert.equal((await rig.inbox(ANN)).at(-1).from, `${ACCOUNT}@c.us`);
+
+  await page.button('Inject a fault').click();
+  await page.getByRole('menuitem', { name: 'Take over the session' }).click();
+  await page.getByRole('link', { name: 'Open the session' }).click();
+  await page.sees('Another program took over this session');
+  await page.sees((await rig.api.get('/api/sessions/main')).disconnect.message);
+  await assertAccessible(page, 'disconnected');
+  await page.button('Start').click();
+  await page.getByText('Connected', { exact: true }).waitFor();
+});
