@@ -10,8 +10,6 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 const SOURCES: [&str; 5] = ["index.html", "package.json", "package-lock.json", "src", "vite.config.ts"];
-/// What Vite needs.
-const OLDEST_NODE: (u32, u32) = (20, 19);
 const NPM: &str = if cfg!(windows) { "npm.cmd" } else { "npm" };
 
 fn main() -> Result<()> {
@@ -26,9 +24,8 @@ fn main() -> Result<()> {
     } else {
         println!("cargo::rerun-if-env-changed=PATH");
         println!(
-            "cargo::warning=this gateway will have no dashboard, which takes npm and Node.js {}.{} or later to build. \
-             Once they are installed, run `cargo clean -p postern` and build again",
-            OLDEST_NODE.0, OLDEST_NODE.1
+            "cargo::warning=this gateway will have no dashboard, which takes npm and Node.js 20.19, or 22.12 or later, \
+             to build. Once they are installed, run `cargo clean -p postern` and build again"
         );
         Vec::new()
     };
@@ -42,7 +39,8 @@ fn has_node() -> bool {
         let mut parts = text.trim_start_matches('v').split('.').map(str::parse::<u32>);
         Some((parts.next()?.ok()?, parts.next()?.ok()?))
     };
-    version("node").is_some_and(|node| node >= OLDEST_NODE) && version(NPM).is_some()
+    // Those that Vite runs on.
+    matches!(version("node"), Some((20, 19..) | (22, 12..) | (23.., _))) && version(NPM).is_some()
 }
 
 /// Gives each file as an expression.

@@ -62,8 +62,13 @@ impl FromStr for PhoneNumber {
             whole.len() > 6 && is_id(whole.trim_start_matches('+'), |_| false) && matches!(*fraction, "0" | "00")
         };
         let text = text.trim().split_once('.').filter(is_quantity).map_or(text, |(whole, _)| whole);
+        // As in +44 (0)20, it is dialled only within the country.
+        let text = text
+            .split_once("(0)")
+            .filter(|(country, _)| country.contains(|it: char| it.is_ascii_digit()))
+            .map_or([text, ""], Into::into);
         let mut digits = String::with_capacity(15);
-        for character in text.chars() {
+        for character in text.into_iter().flat_map(str::chars) {
             match character {
                 '0'..='9' => digits.push(character),
                 '+' if digits.is_empty() => {}
@@ -288,6 +293,7 @@ mod tests {
         for text in [
             "15550100002",
             "+1 (555) 010-0002",
+            "+1 (0)555 010 0002",
             "001.555.010.0002",
             "15550100002.0",
             "\u{202a}+1\u{a0}555\u{2011}010\u{2011}0002\u{202c}",

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::Timestamp;
 use crate::address::Address;
 use crate::media::Media;
 use crate::message::MessageKind;
@@ -85,9 +86,10 @@ pub struct Context {
     /// Who gets a status post.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub audience: Vec<Address>,
-    /// A poll's: the options that each voter has chosen.
+    /// A poll's: when each voter last voted, and for which options.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub votes: BTreeMap<String, Vec<String>>,
+    #[schema(value_type = Object)]
+    pub votes: BTreeMap<String, (Timestamp, Vec<String>)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]

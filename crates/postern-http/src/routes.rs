@@ -61,6 +61,11 @@ impl Policy {
         Self { delegated: Some(ability), ..self }
     }
 
+    /// For what a page reads again and again, which would use up a strict limit.
+    pub(crate) const fn in_no_class(self) -> Self {
+        Self { pace: Pace::Ordinary, ..self }
+    }
+
     pub(crate) const fn counted_as(self, class: RateClass) -> Self {
         Self { pace: Pace::Class(class), ..self }
     }

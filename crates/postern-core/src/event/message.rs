@@ -199,7 +199,7 @@ impl From<&Content> for MessageDetails {
             Payload::Location(location) => details.location = Some(location),
             Payload::Contacts(contacts) => details.contacts = contacts,
             Payload::Poll { poll, .. } => {
-                let count = |option| context.votes.values().filter(|chosen| chosen.contains(option)).count();
+                let count = |option| context.votes.values().filter(|(_, chosen)| chosen.contains(option)).count();
                 details.votes = poll.options.iter().filter(|_| !context.votes.is_empty()).map(count).collect();
                 details.poll = Some(poll);
             }

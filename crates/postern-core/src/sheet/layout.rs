@@ -2,7 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::number::looks_like_one;
+use super::headings::{self, Likelihood, key, likelihood};
+use super::number::{could_be_one, looks_like_one};
 use super::refusal;
 use crate::Error;
 
@@ -10,39 +11,24 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 const MOST_COLUMNS: usize = 200;
 /// How many rows are looked at to learn the layout.
 const SAMPLE: usize = 100;
-/// It follows the text, and is a row of its own unless a quotation mark was left open. The text holds no such character.
-const END: &str = "\0";
-/// Words of a heading over phone numbers, the surest first.
-const PHONE_WORDS: [&[&str]; 3] = [
-    &["whatsapp", "chatid", "jid"],
-    &["mobile", "cell", "cellphone", "celular", "móvil", "movil", "handy", "msisdn"],
-    &[
-        "phone",
-        "phonenumber",
-        "telephone",
-        "tel",
-        "telefone",
-        "teléfono",
-        "telefono",
-        "téléphone",
-        "telefon",
-        "телефон",
-    ],
-];
-/// These count only as the whole heading, as an "order number" is no phone's.
-const PHONE_HEADINGS: [&str; 7] = ["chat_id", "number", "número", "numero", "nummer", "to", "recipient"];
 
 #[derive(Debug)]
 pub(super) struct Row {
     /// As a spreadsheet counts, from 1.
     pub number: u32,
     /// Trimmed, and without the empty ones at the end.
-    pub cells: Vec<String>,
+    cells: Vec<String>,
+    /// With those.
+    width: usize,
 }
 
 impl Row {
     pub(super) fn cell(&self, column: usize) -> &str {
         self.cells.get(column).map_or("", String::as_str)
+    }
+
+    fn has(&self, such: fn(&str) -> bool) -> bool {
+        self.cells.iter().any(|cell| such(cell))
     }
 }
 
@@ -50,12 +36,7 @@ pub(super) struct Table {
     pub columns: Vec<String>,
     pub phone_column: Option<usize>,
     pub rows: Vec<Row>,
-}
-
-/// What a heading or a placeholder is known by: "First Name" is `first_name`.
-pub(super) fn key(heading: &str) -> String {
-    let lower = heading.to_lowercase();
-    Vec::from_iter(lower.split(|it: char| !it.is_alphanumeric()).filter(|word| !word.is_empty())).join("_")
+    width: usize,
 }
 
 /// It stops after `most_rows` and a few more. `wanted` is the key of the column of numbers, if the user named one.
@@ -63,116 +44,118 @@ pub(super) fn table_of(text: &str, wanted: Option<&str>, most_rows: usize) -> Re
     // Excel's way of naming the delimiter.
     let (first_line, rest) = text.split_once('\n').unwrap_or((text, ""));
     let (declared, text) = match first_line.trim_matches('"').to_ascii_lowercase().as_bytes() {
-        [b's', b'e', b'p', b'=', delimiter] => (Some(*delimiter), format!("{rest}\n{END}")),
-        _ => (None, format!("{text}\n{END}")),
+        [b's', b'e', b'p', b'=', delimiter] => (Some(*delimiter), rest),
+        _ => (None, text),
     };
     // Judged by the rows before any fault, or a wrong delimiter would win by hiding the fault.
-    let fit =
-        |delimiter: &u8| arrange(rows(&text, *delimiter).take(SAMPLE).map_while(Result::ok).collect(), wanted).fit();
-    let delimiter = declared.or_else(|| DELIMITERS.into_iter().rev().max_by_key(fit)).unwrap_or(b',');
-    Ok(arrange(rows(&text, delimiter).take(most_rows + SAMPLE + 1).collect::<Result<_, _>>()?, wanted))
+    let sample = |delimiter: u8| rows(text, delimiter).take(SAMPLE).map_while(Result::ok).collect();
+    let best = || DELIMITERS.into_iter().rev().max_by_key(|delimiter| arrange(sample(*delimiter), wanted).fit());
+    let all = rows(text, declared.or_else(best).unwrap_or(b',')).take(most_rows + SAMPLE + 1);
+    Ok(arrange(all.collect::<Result<_, _>>()?, wanted))
 }
 
 /// Those that hold anything.
 fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row, Error>> {
     let mut reader = csv::ReaderBuilder::new();
-    let reader = reader.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
-    let mut number = 0;
-    let read = move |record: csv::Result<csv::StringRecord>| {
-        let record = record.map_err(|error| refusal(error.to_string()))?;
+    let mut reader = reader.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let (mut record, mut number) = (csv::StringRecord::new(), 0);
+    let mut next = move || loop {
+        let start = reader.position().byte() as usize;
+        if !reader.read_record(&mut record).map_err(|error| refusal(error.to_string()))? {
+            return Ok(None);
+        }
+        let written = text.get(start..reader.position().byte() as usize).unwrap_or_default();
         // The reader skips blank lines, which a spreadsheet counts.
-        let start = record.position().map_or(0, |position| position.byte() as usize);
-        number += 1 + text.bytes().skip(start).take_while(|byte| *byte == b'\n').count() as u32;
-        match record.iter().rev().skip_while(|cell| cell.trim().is_empty()).count() {
-            0 => Ok(None),
-            _ if record.as_slice() == END => Ok(None),
-            _ if record.as_slice().ends_with(END) => {
-                Err(refusal(format!("has a quotation mark in row {number} that is never closed")))
-            }
-            filled if filled > MOST_COLUMNS => {
-                Err(refusal(format!("has more than {MOST_COLUMNS} columns in row {number}")))
-            }
-            filled => {
-                Ok(Some(Row { number, cells: record.iter().take(filled).map(|it| unpadded(it).to_owned()).collect() }))
-            }
+        number += 1 + written.bytes().take_while(|byte| *byte == b'\n').count() as u32;
+        let filled = record.iter().rev().skip_while(|cell| cell.trim().is_empty()).count();
+        if filled > MOST_COLUMNS {
+            return Err(refusal(format!("has more than {MOST_COLUMNS} columns in row {number}")));
+        }
+        // The reader forgives a stray one, and takes the rows after it for one cell.
+        let is_closed = |cell: &str| written.contains(&format!("\"{}\"", cell.replace('"', "\"\"")));
+        if record.iter().take(filled).any(|cell| cell.contains('\n') && !is_closed(cell)) {
+            return Err(refusal(format!("has a quotation mark in row {number} that is never closed")));
+        }
+        if filled > 0 {
+            return Ok(Some(row_of(number, &record, filled, delimiter)));
         }
     };
-    reader.into_records().map(read).filter_map(Result::transpose)
+    std::iter::from_fn(move || next().transpose())
 }
 
-/// After a space, the reader takes quotation marks for text.
-fn unpadded(cell: &str) -> &str {
-    let quoted = cell.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    quoted.filter(|_| cell.starts_with(' ')).unwrap_or(cell).trim()
-}
-
-/// Lower is surer.
-fn phone_rank(key: &str, wanted: Option<&str>) -> Option<usize> {
-    if let Some(wanted) = wanted {
-        return (key == wanted).then_some(0);
+/// After a space, the reader takes quotation marks for text, and splits what they hold.
+fn row_of(number: u32, record: &csv::StringRecord, filled: usize, delimiter: u8) -> Row {
+    let (parts, mut cells, mut at) = (Vec::from_iter(record.iter().take(filled)), Vec::new(), 0);
+    while let Some(first) = parts.get(at) {
+        let opened = first.trim_start().strip_prefix('"').filter(|_| first.starts_with(' '));
+        let pieces = || opened.into_iter().chain(parts[at + 1..].iter().copied());
+        let length =
+            opened.and_then(|_| pieces().position(|piece| piece.trim_end().ends_with('"'))).map(|last| last + 1);
+        let joined =
+            length.map(|length| Vec::from_iter(pieces().take(length)).join(&char::from(delimiter).to_string()));
+        let quoted = joined.as_ref().and_then(|joined| joined.trim_end().strip_suffix('"'));
+        cells.push(quoted.map_or_else(|| first.trim().to_owned(), |inside| inside.trim().replace("\"\"", "\"")));
+        at += length.unwrap_or(1);
     }
-    let by_word = PHONE_WORDS.iter().position(|words| key.split('_').any(|word| words.contains(&word)));
-    by_word.or_else(|| PHONE_HEADINGS.contains(&key).then_some(PHONE_WORDS.len()))
+    Row { number, width: record.len() - filled + cells.len(), cells }
 }
 
-fn numbers_in(row: &Row) -> Vec<usize> {
-    (0..row.cells.len()).filter(|column| looks_like_one(row.cell(*column))).collect()
+fn has_numbers(rows: &[Row], column: usize) -> bool {
+    rows.iter().take(SAMPLE).any(|row| looks_like_one(row.cell(column)))
 }
 
-/// The widest row that names a column of phone numbers, before such numbers begin.
-fn named_header(rows: &[Row], wanted: Option<&str>) -> Option<usize> {
-    let phone_columns = |row: &Row| -> Vec<usize> {
-        (0..row.cells.len()).filter(|column| phone_rank(&key(row.cell(*column)), wanted).is_some()).collect()
+/// It comes before the first number. Of the rows there, any that are not the header are a title, or refused as data.
+fn header_of(rows: &[Row], wanted: Option<&str>) -> Option<usize> {
+    let lead = rows.iter().take(SAMPLE).take_while(|row| !row.has(looks_like_one)).count();
+    let has_data = lead < rows.len().min(SAMPLE);
+    let merit = |index: usize| {
+        let cells = rows[index].cells.iter().enumerate();
+        let over_numbers = cells.filter(|(column, _)| !has_data || has_numbers(&rows[lead..], *column));
+        let named = over_numbers.filter_map(|(_, cell)| likelihood(&key(cell), wanted)).min();
+        let is_plain = matches!(named, Some(Likelihood::Plain(_)));
+        // A title may be "WhatsApp" or "Phone list", and data may be "no phone".
+        (is_plain, rows[index].cells.len(), named.is_some(), if is_plain { index } else { SAMPLE - index })
     };
-    let mut best: Option<usize> = None;
-    for (index, row) in rows.iter().enumerate().take(SAMPLE) {
-        let (header, numbers) = (best.map(|best| &rows[best]), numbers_in(row));
-        if header.is_some_and(|header| phone_columns(header).iter().any(|column| numbers.contains(column))) {
-            break;
-        }
-        // Of two alike, the first may be a title, but not if it is the row above.
-        let is_better = |header: &Row| row.cells.len() > header.cells.len() || header.cells.len() == 1;
-        if numbers.is_empty() && !phone_columns(row).is_empty() && header.is_none_or(is_better) {
-            best = Some(index);
-        }
+    (0..lead).filter(|index| !rows[*index].has(could_be_one) || merit(*index).2).max_by_key(|index| merit(*index))
+}
+
+/// `None` where a guess could send to the wrong people.
+fn phone_column(columns: &[String], rows: &[Row], wanted: Option<&str>, has_header: bool) -> Option<usize> {
+    let numeric: Vec<usize> = (0..columns.len()).filter(|column| has_numbers(rows, *column)).collect();
+    let rate = |column: usize| Some((!numeric.contains(&column), likelihood(&columns[column], wanted)?, column));
+    let mut named: Vec<_> = (0..columns.len()).filter_map(rate).collect();
+    named.sort();
+    let rival = named.get(1).filter(|(is_empty, ..)| !is_empty).map(|(_, likelihood, _)| *likelihood);
+    match named.first() {
+        Some((_, best @ Likelihood::Plain(_), column)) if rival != Some(*best) => Some(*column),
+        Some((_, Likelihood::General, column)) if rival.is_none() => Some(*column),
+        Some((.., column)) => (numeric == [*column]).then_some(*column),
+        None if wanted.is_none() && numeric.len() == 1 && (!has_header || columns.len() == 1) => Some(numeric[0]),
+        None => None,
     }
-    best
 }
 
 fn arrange(mut rows: Vec<Row>, wanted: Option<&str>) -> Table {
-    let width = rows.iter().take(SAMPLE).map(|row| row.cells.len()).max().unwrap_or(0);
-    let (headings, first_row) = match named_header(&rows, wanted) {
-        Some(header) => (rows[header].cells.clone(), header + 1),
-        None if rows.first().is_some_and(|row| !numbers_in(row).is_empty()) => (vec![String::new(); width], 0),
-        None => {
-            let widest = rows.iter().position(|row| row.cells.len() == width && numbers_in(row).is_empty());
-            let header = widest.unwrap_or(0);
-            rows.get(header).map_or((Vec::new(), 0), |row| (row.cells.clone(), header + 1))
-        }
-    };
-    rows.drain(..first_row);
+    let header = header_of(&rows, wanted).and_then(|header| rows.drain(..=header).next_back());
     // Files that were joined repeat their header.
-    rows.retain(|row| row.cells != headings);
-
-    let mut columns: Vec<String> = Vec::new();
-    for (index, heading) in headings.iter().enumerate() {
-        let name = Some(key(heading)).filter(|name| !name.is_empty() && !columns.contains(name));
-        columns.push(name.unwrap_or_else(|| format!("column_{}", index + 1)));
-    }
-    let has_numbers = |column: usize| rows.iter().take(SAMPLE).any(|row| looks_like_one(row.cell(column)));
-    let ranked = |column: usize| Some((!has_numbers(column), phone_rank(&columns[column], wanted)?, column));
-    let named = (0..columns.len()).filter_map(ranked).min().map(|(.., column)| column);
-    // With no heading to go by, there must be no choice.
-    let candidates: Vec<usize> = (0..columns.len()).filter(|column| has_numbers(*column)).collect();
-    let is_plain = wanted.is_none() && candidates.len() == 1 && (first_row == 0 || columns.len() == 1);
-    Table { phone_column: named.or_else(|| is_plain.then(|| candidates[0])), columns, rows }
+    rows.retain(|row| header.as_ref().is_none_or(|header| row.cells != header.cells));
+    let unnamed = || vec![String::new(); rows.iter().take(SAMPLE).map(|row| row.cells.len()).max().unwrap_or(0)];
+    let columns = headings::keys(&header.as_ref().map_or_else(unnamed, |header| header.cells.clone()));
+    // Some programs end each row but the header with a delimiter.
+    let narrowest = rows.iter().map(|row| row.width).min().unwrap_or(0);
+    let width = header.as_ref().map_or(usize::MAX, |header| header.width.max(narrowest));
+    Table { phone_column: phone_column(&columns, &rows, wanted, header.is_some()), columns, rows, width }
 }
 
 impl Table {
+    /// Then its values may stand under the wrong headings.
+    pub(super) fn is_overlong(&self, row: &Row) -> bool {
+        row.cells.len() > self.columns.len() || row.width > self.width
+    }
+
     /// Greater with the right delimiter.
     fn fit(&self) -> impl Ord + use<> {
-        let has_number = |row: &&Row| self.phone_column.is_some_and(|column| looks_like_one(row.cell(column)));
-        let overlong = self.rows.iter().filter(|row| row.cells.len() > self.columns.len()).count();
-        (self.rows.iter().filter(has_number).count(), self.columns.len(), Reverse(overlong))
+        let numbers = self.rows.iter().filter(|row| row.has(looks_like_one)).count();
+        (numbers, self.columns.len(), Reverse(self.rows.iter().filter(|row| self.is_overlong(row)).count()))
     }
 }

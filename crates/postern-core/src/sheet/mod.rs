@@ -1,6 +1,7 @@
 //! Recipients from a CSV file as spreadsheets save it, and CSV that is safe for them to open.
 
 mod decode;
+mod headings;
 mod layout;
 mod number;
 #[cfg(test)]
@@ -11,7 +12,8 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use self::layout::{Row, Table, key};
+use self::headings::{is_country_code, key};
+use self::layout::{Row, Table};
 use crate::Error;
 use crate::address::Address;
 use crate::batch::MOST_ITEMS;
@@ -119,7 +121,7 @@ fn column_needed(columns: &[String]) -> Error {
     Error::invalid("column", format!("must name the column of phone numbers. The file has: {}", columns.join(", ")))
 }
 
-/// The text with each placeholder spelled as its column's key, and those columns.
+/// The text with each placeholder spelled as its column's index, and those columns.
 fn bind(text: &str, columns: &[String]) -> Result<(String, Vec<usize>), Error> {
     let (mut bound, mut used) = (String::new(), Vec::new());
     for part in text.split_inclusive("}}") {
@@ -130,7 +132,7 @@ fn bind(text: &str, columns: &[String]) -> Result<(String, Vec<usize>), Error> {
         };
         let unknown = || format!("has {{{{{name}}}}}, which is no column. The file has: {}", columns.join(", "));
         let column = columns.iter().position(|it| *it == key(name)).ok_or_else(|| Error::invalid("text", unknown()))?;
-        bound += &format!("{before}{{{{{}}}}}", columns[column]);
+        bound += &format!("{before}{{{{{column}}}}}");
         used.extend((!used.contains(&column)).then_some(column));
     }
     Ok((bound, used))
@@ -138,19 +140,25 @@ fn bind(text: &str, columns: &[String]) -> Result<(String, Vec<usize>), Error> {
 
 fn recipients(table: &Table, phone_column: usize, text: &str) -> Result<Vec<Recipient>, Error> {
     let (columns, (template, used)) = (&table.columns, bind(text, &table.columns)?);
+    let country_column = columns.iter().position(|name| is_country_code(name));
     let message = |row: &Row| {
-        if row.cells.len() > columns.len() {
+        if table.is_overlong(row) {
             return Err(
                 "it has more cells than the header. Put quotation marks around a value that holds the delimiter".into(),
             );
         }
         let to = match row.cell(phone_column) {
             "" => return Err(format!("{} is empty", columns[phone_column])),
+            cell if !cell.contains(['+', '@'])
+                && country_column.is_some_and(|it| row.cell(it).contains(char::is_numeric)) =>
+            {
+                return Err("its country code has a column of its own. Put the whole number, with its +, in one".into());
+            }
             cell => {
                 number::read(cell).map_err(|why| format!("\"{}\" {why}", String::from_iter(cell.chars().take(40))))?
             }
         };
-        let values: BTreeMap<_, _> = used.iter().map(|it| (columns[*it].clone(), row.cell(*it).to_owned())).collect();
+        let values: BTreeMap<_, _> = used.iter().map(|it| (it.to_string(), row.cell(*it).to_owned())).collect();
         let filled = fill(&template, "values", &values).and_then(|it| at_most("text", &it, MAX_TEXT).map(|()| it));
         match filled.map_err(|error| error.to_string())? {
             filled if filled.trim().is_empty() && !text.trim().is_empty() => Err("its text would be empty".to_owned()),

@@ -13,6 +13,9 @@ pub(super) fn read(cell: &str) -> Result<Address, String> {
     if is_scientific(bare) {
         return Err("was rounded by a spreadsheet. Format the column as text, and enter the number again".to_owned());
     }
+    if is_national(bare) {
+        return Err("seems to lack its country code. Begin it with + and that code".to_owned());
+    }
     let whole = [",00", ",0", ".00", ".0"].iter().find_map(|fraction| bare.strip_suffix(fraction));
     let quantity = whole.and_then(ungrouped).or_else(|| ungrouped(bare));
     quantity.as_deref().unwrap_or(bare).parse().map_err(|error: crate::address::AddressError| error.to_string())
@@ -21,7 +24,19 @@ pub(super) fn read(cell: &str) -> Result<Address, String> {
 /// Whether a cell is meant as a recipient, which tells data from headings.
 pub(super) fn looks_like_one(cell: &str) -> bool {
     let is_long = cell.bytes().filter(u8::is_ascii_digit).count() >= DIGITS_OF_A_LIKELY_NUMBER;
-    is_scientific(cell) || (is_long && read(cell).is_ok())
+    is_scientific(cell) || (is_long && (is_national(cell) || read(cell).is_ok()))
+}
+
+/// Whether a cell may be a recipient, if a short or a wrong one.
+pub(super) fn could_be_one(cell: &str) -> bool {
+    cell.bytes().filter(u8::is_ascii_digit).count() >= 6 && !cell.contains(char::is_alphabetic)
+}
+
+/// As (415) 555-0123 or 415-555-0123, whose digits alone would be a number in another country.
+fn is_national(cell: &str) -> bool {
+    let groups: Vec<&str> = cell.split(['-', '.', ' ']).collect();
+    let is_american = groups.iter().all(|group| is_digits(group)) && groups.iter().map(|it| it.len()).eq([3, 3, 4]);
+    is_american || (cell.starts_with('(') && !cell.starts_with("(+") && !cell.starts_with("(00"))
 }
 
 fn is_digits(text: &str) -> bool {

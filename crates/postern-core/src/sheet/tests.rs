@@ -46,8 +46,12 @@ fn each_encoding_gives_the_same_names() {
     ] {
         assert_eq!(sent(&bytes, "Hi {{first_name}}"), EXPECTED);
     }
-    for (encoding, name) in [(WINDOWS_1251, "Наталья Петрова"), (WINDOWS_1250, "Małgorzata Wiśniewska")]
-    {
+    for (encoding, name) in [
+        (WINDOWS_1252, "Anaïs"),
+        (WINDOWS_1252, "£20"),
+        (WINDOWS_1251, "Наталья Петрова"),
+        (WINDOWS_1250, "Małgorzata Wiśniewska"),
+    ] {
         let file = format!("phone,name\n15550100002,{name}");
         assert_eq!(sent(encoding.encode(&file).0, "{{name}}"), [format!("15550100002@c.us {name}")]);
     }
@@ -81,6 +85,45 @@ fn what_cannot_be_read_says_why() {
     ] {
         assert!(complaint(file, "{{name}}").contains(why), "{}", complaint(file, "{{name}}"));
     }
+}
+
+#[test]
+fn a_doubt_about_the_recipient_is_never_settled_in_silence() {
+    let first = |file: &str| sent(file, "Hi").remove(0);
+    assert_eq!(first("emergency contact mobile,phone\n15550100009,15550100002"), "15550100002@c.us Hi");
+    assert_eq!(first("customer_phone,name\n+44 (0)20 7946 0958,Ann"), "442079460958@c.us Hi");
+    for (file, why) in [
+        ("contact,whatsapp opt-in\n15550100002,2026-03-01", "must name the column"),
+        ("contact,emergency phone\n15550100002,15550100009", "must name the column"),
+        ("phone,Phone\n15550100002,15550100009", "The file has: phone_1, phone_2"),
+        (
+            "name,kontakt,type\nAnn,15550100002,home\nCy,,mobile\nDi,15550100003,home",
+            "The file has: name, kontakt, type",
+        ),
+        ("phone\n(415) 555-0123\n415-555-0123", "2 of its 2 rows"),
+        ("country code,phone\n+91,9876543210", "has a column of its own"),
+        ("07700900123\n447700900124", "Row 1"),
+        ("phone\nno phone\n15550100003", "Row 2"),
+        ("phone,name\n15550100002,\"Ann\n15550100003,Bo\n15550100004,\"Cy\"\n", "row 2 that is never closed"),
+        ("phone,name,city\n15550100002,Smith, Ann,\n15550100003,Bo,", "Row 2: it has more cells"),
+    ] {
+        assert!(complaint(file, "Hi").contains(why), "{}", complaint(file, "Hi"));
+    }
+}
+
+#[test]
+fn a_placeholder_gets_the_value_of_its_own_column() {
+    for (file, text, filled) in [
+        ("phone,price $,price €\n15550100002,10,9", "{{price €}}", "9"),
+        ("phone,ชื่อ,İsim\n15550100002,a,b", "{{ชื่อ}}{{isim}}", "ab"),
+        ("phone, name, city\n15550100002, \"Smith, Ann\", Oslo", "{{name}}/{{city}}", "Smith, Ann/Oslo"),
+        ("Phone list,December\nname,phone\nAnn,15550100002,", "{{name}}", "Ann"),
+        ("WhatsApp\nphone\n15550100002", "{{phone}}", "15550100002"),
+    ] {
+        assert_eq!(sent(file, text), [format!("15550100002@c.us {filled}")]);
+    }
+    assert!(complaint("phone,price $,price %\n15550100002,1,2", "{{price %}}").contains("price_2, price_3"));
+    assert!(complaint(format!("a {},phone\nx,", "b".repeat(9999)), "{{c}}").len() < 200);
 }
 
 #[test]

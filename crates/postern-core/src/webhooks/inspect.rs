@@ -20,7 +20,7 @@ pub struct Backlog {
     waiting: u64,
     /// Those in the failure list.
     parked: u64,
-    /// Why its latest attempt failed, if it did.
+    /// Why its latest attempt at an event failed, if it did.
     last_error: Option<String>,
 }
 
@@ -38,8 +38,10 @@ impl Webhooks {
         let counts = self.store.delivery_counts().await?;
         let backlog = |webhook_id: WebhookId| {
             let (waiting, parked) = counts.get(&webhook_id).copied().unwrap_or_default();
-            let latest =
-                self.endpoint(None, webhook_id.as_str()).ok().and_then(|it| it.attempts.all().into_iter().next());
+            let latest = self
+                .endpoint(None, webhook_id.as_str())
+                .ok()
+                .and_then(|it| it.attempts.all().into_iter().find(|it| it.cause != AttemptCause::Test));
             Backlog { webhook_id, waiting, parked, last_error: latest.and_then(|attempt| attempt.reply.error()) }
         };
         Ok(self.of_caller(caller).into_iter().map(|webhook| backlog(webhook.id)).collect())

@@ -18,9 +18,9 @@ use crate::routes::{Route, table};
 
 pub(super) fn routes() -> Vec<Route<Api>> {
     table![
-        list_webhook_backlogs => session(WebhooksManage),
-        list_webhook_attempts => session(WebhooksManage),
-        get_webhook_attempt => session(WebhooksManage),
+        list_webhook_backlogs => session(WebhooksManage).in_no_class(),
+        list_webhook_attempts => session(WebhooksManage).in_no_class(),
+        get_webhook_attempt => session(WebhooksManage).in_no_class(),
         resend_webhook_attempt => session(WebhooksManage),
         retry_webhook => session(WebhooksManage),
     ]
@@ -99,8 +99,15 @@ fn summary(attempt: &Attempt) -> WebhookAttempt {
     }
 }
 
+fn message((listed, body): (Vec<(String, String)>, String)) -> HttpMessage {
+    let mut headers = BTreeMap::<String, String>::new();
+    for (name, value) in listed {
+        headers.entry(name).and_modify(|before| *before += &format!(", {value}")).or_insert(value);
+    }
+    HttpMessage { headers, body }
+}
+
 fn exchange(attempt: &Attempt) -> Json<WebhookExchange> {
-    let message = |(headers, body): (Vec<_>, _)| HttpMessage { headers: headers.into_iter().collect(), body };
     Json(WebhookExchange {
         attempt: summary(attempt),
         request: message(attempt.request()),

@@ -59,8 +59,9 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
             // A voter's last vote may be under their number, from before their LID was known.
             let (known_as, voter) =
                 sender.as_ref().map(|it| (it.address.to_string(), it.stable_address().to_string())).unwrap_or_default();
-            content.context.votes.remove(&known_as);
-            content.context.votes.insert(voter, options.clone());
+            let before = content.context.votes.remove(&voter).or(content.context.votes.remove(&known_as));
+            let later = before.filter(|(at, _)| *at > change.at);
+            content.context.votes.insert(voter, later.unwrap_or((change.at, options.clone())));
             rewrite(tx.sql, target, &content)?;
         }
         (ChangeKind::Timer(_), _) if !chat.peer.address.is_person() => return Ok(()),

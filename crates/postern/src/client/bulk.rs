@@ -72,6 +72,9 @@ pub(super) async fn run(api: &Api, bulk: Bulk, output: Output) -> Result<()> {
     let preview = api.json(post("preview-csv", &body)).await?;
     let rows = preview["rows"].as_array().map_or(&[][..], Vec::as_slice);
     let encoding = plain(&preview["encoding"]);
+    if bulk.column.is_none() && !preview["phoneColumn"].is_null() {
+        eprintln!("note: the numbers are in the column {}", plain(&preview["phoneColumn"]));
+    }
     if bulk.encoding.is_none() && !encoding.starts_with("UTF-") {
         eprintln!("note: the file was read as {encoding}. If names look wrong with --dry-run, give --encoding");
     }

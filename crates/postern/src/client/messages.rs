@@ -16,7 +16,7 @@ pub(crate) enum Command {
     /// Send a text or a file, and wait until WhatsApp has accepted it
     Send(Sending),
     /// Send a message to each row of a CSV file
-    Bulk(bulk::Bulk),
+    Bulk(Box<bulk::Bulk>),
 }
 
 #[derive(Args)]
@@ -51,7 +51,7 @@ pub(crate) struct Sending {
 pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<()> {
     match command {
         Command::Send(sending) => send(api, sending, output).await,
-        Command::Bulk(bulk) => bulk::run(api, bulk, output).await,
+        Command::Bulk(bulk) => bulk::run(api, *bulk, output).await,
     }
 }
 

@@ -64,6 +64,7 @@ async fn a_resend_keeps_the_id_and_takes_the_event_off_the_failure_list() {
     for _ in 0..60 {
         gateway.post(&format!("{hook}/test"), Value::Null).await;
     }
+    assert_eq!(backlog_when(&gateway, 0, 1).await["lastError"], "HTTP 500");
     let kept = attempts(&gateway, &hook, 51).await;
     assert_eq!((kept.len(), text(&kept[0]["cause"]), text(&kept[50]["cause"])), (51, "test", "delivery"));
     let resend = |attempt: &Value| format!("{hook}/attempts/{}/resend", text(&attempt["id"]));
