@@ -30,7 +30,8 @@ cargo() {
 
 ensure_node_modules() {
   command -v npm >/dev/null || apt_install nodejs npm
-  printf '%s\n' v20.19 "$(node --version)" | sort --version-sort --check=quiet || fail "Baileys and the dashboard need Node.js 20.19 or later"
+  [[ $(node --version) =~ ^v(20\.(19|[2-9][0-9])|22\.(1[2-9]|[2-9][0-9])|2[3-9]|[3-9][0-9])\. ]] ||
+    fail "Baileys and the dashboard need Node.js 20.19, or 22.12 or later"
   [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund >&2
 }
 

@@ -55,6 +55,20 @@ test('a list of rules is edited in the form that its schema gives', async (t) =>
   await rig.received(BO, ({ text }) => text === 'Nine to six');
 });
 
+test('a secret setting is never shown, and stays when another is changed', async (t) => {
+  await rig.api.ok('PUT', '/api/plugins/translation/config', { config: { apiKey: 'first-secret', provider: 'deepl' } });
+  const page = await rig.open(t, '/plugins/translation?tab=settings');
+  const field = page.getByPlaceholder('It is set.');
+  assert.equal(await field.inputValue(), '');
+  const saved = async () => (await Promise.all([page.waitForRequest('**/config'), page.button('Save settings').click()]))[0].postDataJSON().config;
+  await page.getByLabel('Translate in groups').check();
+  assert.deepEqual(Object.values(await saved()), [true]);
+  await page.sees('The settings are saved.');
+  await field.focus();
+  await page.keyboard.type('second-secret');
+  assert.deepEqual(await saved(), { apiKey: 'second-secret' });
+});
+
 test('a key is shown once, works within its rights, and is revoked on the record', async (t) => {
   const page = await rig.open(t, '/keys');
   await page.button('New key').click();
@@ -93,21 +107,26 @@ test('a restricted user is offered only what they may use, and nothing that they
 
   const page = await rig.open(t, '/', { as: 'intern' });
   await page.getByRole('heading', { name: 'Overview' }).waitFor();
-  const sections = ['Overview', 'Conversations', 'Sessions', 'Templates', 'Contacts', 'Live events', 'Plugins'];
+  const sections = ['Overview', 'Conversations', 'Sessions', 'Templates', 'Contacts', 'Live events'];
   assert.deepEqual(await sectionsOf(page), sections);
   for (const name of sections) {
     await page.getByRole('navigation').getByRole('link', { name }).click();
     await page.waitForFunction((title) => document.title.includes(title) && !document.querySelector('[aria-label=Loading]'), name);
-    assert.doesNotMatch(await page.getByRole('main').textContent(), /other|15550100101|Auto-reply|Add |New template|Install/, name);
+    assert.doesNotMatch(await page.getByRole('main').textContent(), /other|15550100101|Add |New template|could not be loaded/, name);
   }
-  await page.getByRole('row', { name: /Pulse/ }).click();
-  await page.getByRole('tab', { name: 'Its page' }).waitFor();
-  assert.deepEqual([await page.getByRole('tab').count(), await page.button('Stop').count()], [2, 0]);
   await page.go(`/chats/${ANN}@c.us`);
   await page.sees('Your account may read messages, but not send them.');
   await page.go('/keys');
   await page.sees('Your account may not open this page');
   assert.equal((await rig.api.get('/api/audit?action=access_denied')).data.filter(({ username }) => username === 'intern').length, 0);
+
+  await rig.api.ok('PUT', '/api/auth/users/intern', { allowedSessions: [] });
+  await page.getByRole('link', { name: 'Plugins' }).click();
+  await page.getByRole('row', { name: /Pulse/ }).waitFor();
+  assert.doesNotMatch(await page.getByRole('main').textContent(), /Auto-reply|Install/);
+  await page.getByRole('row', { name: /Pulse/ }).click();
+  await page.getByRole('tab', { name: 'Its page' }).waitFor();
+  assert.deepEqual([await page.getByRole('tab').count(), await page.button('Stop').count()], [2, 0]);
 
   await rig.api.ok('PUT', '/api/auth/users/intern', { role: 'operator', permissions: ['*'], allowedChats: [BO] });
   await page.getByRole('link', { name: 'Compose' }).waitFor();

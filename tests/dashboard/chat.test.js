@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
+import { linkSession } from '../support/processes.js';
 import { ACCOUNT, ANN, assertAccessible, BO, ffmpeg, picture, startRig, until } from './rig.js';
 
 const rig = await (await startRig()).furnish();
@@ -58,15 +59,21 @@ test('a message is answered, reacted to, edited and deleted', async (t) => {
   await page.dialog.getByRole('button', { name: 'Delete' }).click();
   await rig.received(BO, ({ change, target }) => change === 'revoke' && target === answer.id);
   await bubble(page, 'This message was deleted').waitFor();
+  await act(page, 'When do you close?', 'Delete for me');
+  await page.dialog.getByRole('button', { name: 'Delete' }).click();
+  await bubble(page, 'When do you close?').waitFor({ state: 'detached' });
 });
 
-test('a send whose answer is lost keeps its text, and goes out once', async (t) => {
+test('a send whose answer is lost outlasts leaving the chat, and goes out once', async (t) => {
   const page = await rig.open(t, `/chats/${BO}@c.us`);
   await page.route('**/send-text', (route) => route.fetch().then(() => route.abort()), { times: 1 });
   await write(page, 'Only once');
-  await page.sees('The gateway cannot be reached.');
-  assert.equal(await page.getByLabel('Message', { exact: true }).inputValue(), 'Only once');
-  await Promise.all([page.waitForResponse('**/send-text'), page.button('Send').click()]);
+  await page.button('Retry').waitFor();
+  await page.getByRole('link', { name: /^Ann/ }).click();
+  await page.button('Retry').waitFor({ state: 'detached' });
+  await page.getByRole('link', { name: /^Bo/ }).click();
+  await Promise.all([page.waitForResponse('**/send-text'), page.button('Retry').click()]);
+  await page.button('Retry').waitFor({ state: 'detached' });
   assert.equal((await rig.inbox(BO)).filter(({ text }) => text === 'Only once').length, 1);
 });
 
@@ -142,7 +149,7 @@ test('a long chat loads as it is scrolled, holds few bubbles, and is searched', 
   await page.getByRole('link', { name: /^Bo/ }).waitFor();
 });
 
-test('a second tab hears the same events, also after the first has closed, and can chime', async (t) => {
+test('a second tab hears the same events, also after one has closed, and can chime', async (t) => {
   const first = await rig.open(t, `/chats/${BO}@c.us`);
   const second = await first.context().newPage();
   await second.addInitScript(() => (window.OscillatorNode.prototype.start = window.OscillatorNode.prototype.stop = () => (window.notes = (window.notes ?? 0) + 1)));
@@ -152,7 +159,21 @@ test('a second tab hears the same events, also after the first has closed, and c
   await rig.says(BO, { text: 'To both' });
   await Promise.all([first, second].map((page) => bubble(page, 'To both').waitFor()));
   await until('the chime', async () => (await second.evaluate(() => window.notes)) > before);
-  await first.close();
+  await second.close();
   await rig.says(BO, { text: 'To the one that is left' });
-  await bubble(second, 'To the one that is left').waitFor();
+  await bubble(first, 'To the one that is left').waitFor();
+});
+
+test('a chat stays with its session, in a link and when another is picked, and shows its picture', async (t) => {
+  await linkSession(rig.api, 'second', '15550100101');
+  await rig.says(BO, { to: '15550100101', text: 'To the second number' });
+  const page = await rig.open(t, `/chats/${BO}@c.us?session=second`);
+  await bubble(page, 'To the second number').waitFor();
+  await page.choose('Session', 'main');
+  await page.sees('Choose a conversation');
+  await page.getByRole('link', { name: /^Ann/ }).waitFor();
+
+  await rig.api.ok('PUT', '/api/sessions/second/profile/picture', { base64: picture(96, 96).toString('base64') });
+  await rig.api.post('/api/sessions/second/messages/send-text', { chatId: ACCOUNT, text: 'With a face' });
+  await page.getByRole('link', { name: /With a face/ }).locator('img').waitFor();
 });

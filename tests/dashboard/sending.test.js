@@ -25,6 +25,7 @@ test('a CSV is previewed, its bad row named, and the rest sent and exported', as
   await page.getByLabel('Leave out 1 refused row').check();
   await assertAccessible(page, 'bulk preview');
   await page.button('Send 2 messages').click();
+  await page.button('Start').click();
 
   await page.sees('2 of 2 sent');
   assert.deepEqual([(await rig.inbox(ANN)).at(-1).text, (await rig.inbox(BO)).at(-1).text], ['Hello José', 'Hello Bo']);
@@ -40,6 +41,7 @@ test('a slow bulk send is stopped midway', async (t) => {
   await page.getByRole('textbox', { name: 'Message', exact: true }).fill('Slowly');
   await page.getByLabel('Seconds between messages').fill('3000');
   await page.button('Send 2 messages').click();
+  await page.button('Start').click();
   await page.sees('1 of 2 sent');
   await page.button('Stop sending').click();
   await page.button('Cancel the rest').click();
@@ -100,8 +102,12 @@ test('a template is written and sent, a contact saved, and a group made and chan
   await page.getByRole('menuitem', { name: 'Send' }).click();
   await page.getByLabel(/^To/).fill(ANN);
   await page.getByLabel('order.id').fill('1042');
+  await page.route('**/send-template', (route) => route.fetch().then(() => route.abort()), { times: 1 });
   await page.button('Send').click();
-  await rig.received(ANN, ({ text }) => text === 'Order 1042 has shipped');
+  await page.sees('The gateway cannot be reached.');
+  await page.button('Send').click();
+  await page.sees('Sent to');
+  assert.equal((await rig.inbox(ANN)).filter(({ text }) => text === 'Order 1042 has shipped').length, 1);
 
   await page.go('/contacts');
   await page.button('Add contact').click();

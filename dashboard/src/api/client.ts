@@ -83,7 +83,8 @@ function formOf(fields: object, file: File): Blob {
   const opening = (name: string): string => `--${boundary}\r\nContent-Disposition: form-data; name="${name}"`;
   const given = Object.entries(fields).filter(([, value]) => value != null);
   const texts = given.map(([name, value]) => `${opening(name)}\r\n\r\n${String(value)}\r\n`);
-  const [name, type] = [file.name.replace(/["\\\r\n]/g, '_'), file.type || 'application/octet-stream'];
+  const name = file.name.replace(/["\\\r\n]/g, '_');
+  const type = file.type || 'application/octet-stream';
   const head = `${opening('file')}; filename="${name}"\r\nContent-Type: ${type}\r\n\r\n`;
   return new Blob([...texts, head, file, `\r\n--${boundary}--\r\n`], {
     type: `multipart/form-data; boundary=${boundary}`,

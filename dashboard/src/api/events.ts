@@ -45,6 +45,7 @@ export const EVENT_KINDS = Object.keys(KINDS) as EventKind[];
 /** Events are handed on in bunches, so that a busy gateway causes few renders. */
 const BUNCH_MS = 120;
 const REOPEN_MS = 3000;
+const PULSE_MS = 3000;
 const SHARED_NAME = `postern events ${BASE_URL}`;
 
 interface News {
@@ -90,27 +91,49 @@ function stream(tell: (news: News) => void, signal: AbortSignal): void {
   };
 }
 
-/** Follows the event log until the result is called. A browser has six connections to a host, so tabs share one stream. */
+/**
+ * Follows the event log until the result is called. A browser has six connections to a host, so one tab holds the
+ * stream for all: the one that claimed it last. Web Locks would be simpler, but a page on plain HTTP has none.
+ */
 export function followEvents(): () => void {
-  const [stop, tabs] = [new AbortController(), new BroadcastChannel(SHARED_NAME)];
-  const { signal } = stop;
-  tabs.onmessage = ({ data }: MessageEvent<News>) => hear(data);
-  if (isSecureContext) {
-    const tellAll = (news: News): void => {
+  const tabs = new BroadcastChannel(SHARED_NAME);
+  let held: { since: number; stop: AbortController } | undefined;
+  let heardAt = 0;
+  const release = (): void => {
+    held?.stop.abort();
+    held = undefined;
+  };
+  const claim = (): void => {
+    if (held) return;
+    const { signal } = (held = { since: Date.now() + Math.random(), stop: new AbortController() }).stop;
+    tabs.postMessage({ heldSince: held.since });
+    stream((news) => {
       if (signal.aborted) return;
       hear(news);
       tabs.postMessage(news);
-    };
-    const lead = (): Promise<unknown> => {
-      stream(tellAll, signal);
-      return new Promise((release) => (signal.aborted ? release(null) : signal.addEventListener('abort', release)));
-    };
-    navigator.locks.request(SHARED_NAME, { signal }, lead).catch(() => stream(hear, signal));
-  } else {
-    stream(hear, signal);
-  }
+    }, signal);
+  };
+  const resign = (): void => {
+    if (held) tabs.postMessage({ heldSince: null });
+    release();
+  };
+  tabs.onmessage = ({ data }: MessageEvent<News | { heldSince: number | null }>) => {
+    heardAt = Date.now();
+    if ('events' in data) hear(data);
+    else if (data.heldSince === null) claim();
+    else if (held && data.heldSince > held.since) release();
+  };
+  // A tab that crashes does not resign.
+  const pulse = setInterval(() => {
+    if (held) tabs.postMessage({ heldSince: held.since });
+    else if (Date.now() - heardAt > 3 * PULSE_MS) claim();
+  }, PULSE_MS);
+  addEventListener('pagehide', resign);
+  claim();
   return () => {
-    stop.abort();
+    removeEventListener('pagehide', resign);
+    clearInterval(pulse);
+    resign();
     tabs.close();
   };
 }
@@ -133,6 +156,7 @@ export interface EventData {
   id?: string;
   messageId?: string;
   chatId?: string;
+  groupId?: string;
   body?: string;
   type?: string;
   status?: string;

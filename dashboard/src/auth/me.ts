@@ -37,6 +37,7 @@ export function setLogin(me: Me | null): void {
 
 /** So that the next user of this tab sees nothing of the last. */
 export function forgetAnswers(): void {
+  queries.getMutationCache().clear();
   queries.removeQueries({
     predicate: ({ queryKey }) => queryKey[0] !== ME_KEY[0] && queryKey[1] !== '/api/auth/methods',
   });

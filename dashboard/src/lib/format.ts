@@ -1,3 +1,4 @@
+const LATEST_MS = 8e15;
 const RELATIVE = new Intl.RelativeTimeFormat('en', { numeric: 'auto' });
 const UNITS: [Intl.RelativeTimeFormatUnit, number][] = [
   ['day', 86_400],
@@ -10,7 +11,9 @@ const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeSty
 
 export const clock = (date: Date): string => CLOCK.format(date);
 export const moment = (date: Date): string => MOMENT.format(date);
-export const fromSeconds = (seconds: number): Date => new Date(seconds * 1000);
+/** A sender can name a time that no Date holds, and formatting that would throw. */
+export const fromSeconds = (seconds: number): Date =>
+  new Date(Math.max(-LATEST_MS, Math.min(LATEST_MS, seconds * 1000)));
 
 export function relative(date: Date, now: number): string {
   const seconds = (date.getTime() - now) / 1000;

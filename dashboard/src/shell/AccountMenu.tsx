@@ -17,7 +17,8 @@ const SCHEMES: [MantineColorScheme, string, LucideIcon][] = [
 ];
 
 export function AccountMenu(): ReactNode {
-  const [me, { colorScheme, setColorScheme }] = [useMe(), useMantineColorScheme()];
+  const me = useMe();
+  const { colorScheme, setColorScheme } = useMantineColorScheme();
   const signOut = (): void => void http.POST('/api/auth/logout').then(() => setLogin(null), complain);
   return (
     <Menu position="top-start" width="target">

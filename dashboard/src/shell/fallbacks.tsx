@@ -16,14 +16,18 @@ const HOME = (
 );
 
 export function Home(): ReactNode {
-  const [sections, sessions, can] = [useSections(), useSessions(), useCan()];
+  const sections = useSections();
+  const sessions = useSessions();
+  const can = useCan();
   if (sessions.isLoading) return <Loading />;
   if (sessions.data?.length === 0 && can('sessions:write', 'gateway')) return <Navigate to="/welcome" replace />;
   return sections[0] ? <Navigate to={sections[0].path} replace /> : <NoAccess />;
 }
 
 export function Guard(): ReactNode {
-  const [sections, can, { pathname }] = [useSections(), useCan(), useLocation()];
+  const sections = useSections();
+  const can = useCan();
+  const { pathname } = useLocation();
   const top = `/${pathname.split('/')[1] ?? ''}`;
   const isOpen = isSection(top) ? sections.some(({ path }) => path === top) : can('sessions:write', 'gateway');
   return isOpen ? <Outlet /> : <NoAccess />;

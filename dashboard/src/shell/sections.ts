@@ -95,7 +95,8 @@ const SECTIONS: Section[] = [
     title: 'Plugins',
     icon: Puzzle,
     group: 'Developers',
-    isOpenTo: (can, me) => can('plugins:manage', 'gateway') || (!!me.pluginPermissions && !me.allowedChats),
+    isOpenTo: (can, me) =>
+      can('plugins:manage', 'gateway') || (!!me.pluginPermissions && !me.allowedChats && !me.allowedSessions),
   },
   {
     path: '/sandbox',
@@ -136,7 +137,8 @@ const SECTIONS: Section[] = [
 
 /** Those that the user may open. */
 export function useSections(): Section[] {
-  const [can, me] = [useCan(), useMe()];
+  const can = useCan();
+  const me = useMe();
   return SECTIONS.filter((section) => section.isOpenTo(can, me));
 }
 

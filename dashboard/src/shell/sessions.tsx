@@ -2,10 +2,10 @@ import { Button, Select } from '@mantine/core';
 import { useSessionStorage } from '@mantine/hooks';
 import { useQuery, type UseQueryResult } from '@tanstack/react-query';
 import { Smartphone } from 'lucide-react';
-import { Fragment, type ReactNode } from 'react';
-import { Link } from 'react-router';
+import { Fragment, type ReactNode, useEffect } from 'react';
+import { Link, useLocation, useNavigate } from 'react-router';
 
-import { allPages, http, queries } from '../api/client';
+import { allPages, http, path, queries } from '../api/client';
 import type { Session } from '../api/types';
 import { useCan } from '../auth/me';
 import { Page, Panel } from '../ui/Page';
@@ -94,20 +94,39 @@ interface ChoiceProps {
   title: string;
   only?: (session: Session) => boolean;
   none?: ReactNode;
-  /** `picker` is null when there is nothing to choose from. */
+  /** `picker` is false when there is nothing to choose from. */
   children: (session: Session, picker: ReactNode) => ReactNode;
 }
 
 /** For a page about one session. Its state starts anew with each session. */
 export function WithSession({ title, only = () => true, none = <NoSessions />, children }: ChoiceProps): ReactNode {
-  const [sessions, [chosenId, choose]] = [useSessions(), useChosenSessionId()];
+  const sessions = useSessions();
+  const navigate = useNavigate();
+  const { pathname, search } = useLocation();
+  const [chosenId, choose] = useChosenSessionId();
+  const named = new URLSearchParams(search).get('session');
   const offered = sessions.data?.filter(only) ?? [];
-  const session = offered.find(({ id }) => id === chosenId) ?? offered.find(({ phone }) => phone) ?? offered[0];
+  const session = named
+    ? offered.find(({ id, name }) => id === named || name === named)
+    : (offered.find(({ id }) => id === chosenId) ?? offered.find(({ phone }) => phone) ?? offered[0]);
+  // So that it does not give way to another while the page is in use.
+  const shownId = session?.id;
+  useEffect(() => {
+    if (shownId) choose(shownId);
+  }, [shownId, choose]);
+  const change = (id: string | null): void => {
+    // A chat belongs to the session that it was opened in.
+    if (pathname.startsWith('/chats/')) void navigate(path`/chats?session=${id ?? ''}`);
+    else if (named) void navigate({ search: path`session=${id ?? ''}` });
+    else choose(id ?? '');
+  };
   if (!session)
     return (
       <Page title={title}>
         <Panel flush>
-          <Loaded query={sessions}>{() => none}</Loaded>
+          <Loaded query={sessions}>
+            {() => (named ? <Empty icon={Smartphone} title="There is no such session" /> : none)}
+          </Loaded>
         </Panel>
       </Page>
     );
@@ -117,7 +136,7 @@ export function WithSession({ title, only = () => true, none = <NoSessions />, c
       leftSection={<Smartphone size={16} />}
       data={sessionOptions(offered)}
       value={session.id}
-      onChange={(id) => choose(id ?? '')}
+      onChange={change}
       searchable={offered.length > 8}
       limit={100}
     />

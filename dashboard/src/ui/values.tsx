@@ -19,7 +19,8 @@ export function IconButton({ icon: Icon, label, ...rest }: IconButtonProps): Rea
 }
 
 export function CodeBlock({ label, children }: { label: string; children: string }): ReactNode {
-  const [clipboard, block] = [useClipboard(), useRef<HTMLPreElement>(null)];
+  const clipboard = useClipboard();
+  const block = useRef<HTMLPreElement>(null);
   const copy = (): void => {
     // A page on plain HTTP has no clipboard, so there the text is selected for the user to copy.
     if (isSecureContext) clipboard.copy(children);
@@ -62,8 +63,8 @@ export function Ago({ at, never = 'Never' }: { at: string | null | undefined; ne
   const [now, setNow] = useState(Date.now);
   useInterval(() => setNow(Date.now()), 15_000, { autoInvoke: true });
   if (!at) return never;
-  // What has just happened is later than the last look at the clock.
   const date = new Date(at);
+  // What has just happened is later than the last look at the clock.
   const isRecent = Math.abs(date.getTime() - now) < 16_000;
   return (
     <time dateTime={at} title={moment(date)}>

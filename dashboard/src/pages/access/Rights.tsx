@@ -2,7 +2,7 @@ import { Checkbox, MultiSelect, Radio, SimpleGrid, Stack, Switch, TagsInput, Tex
 import type { ReactNode } from 'react';
 
 import { api } from '../../api/client';
-import type { Permission, Schemas } from '../../api/types';
+import type { Schemas } from '../../api/types';
 import { useCan, useMe } from '../../auth/me';
 import { count, words } from '../../lib/format';
 import { sessionOptions, useSessionName, useSessions } from '../../shell/sessions';
@@ -52,7 +52,9 @@ export function RightsSummary({ of }: { of: Held }): ReactNode {
 }
 
 export function RightsFields({ rights, onChange }: { rights: Rights; onChange: (rights: Rights) => void }): ReactNode {
-  const [sessions, me, can] = [useSessions(), useMe(), useCan()];
+  const sessions = useSessions();
+  const me = useMe();
+  const can = useCan();
   const plugins = api.useQuery('get', '/api/plugins', {}, { enabled: can('plugins:manage', 'gateway') });
   const set = (change: Partial<Rights>): void => onChange({ ...rights, ...change });
   const isWhole = rights.permissions.includes('*');
@@ -64,7 +66,7 @@ export function RightsFields({ rights, onChange }: { rights: Rights; onChange: (
     set({ role, permissions: rights.permissions.filter((name) => name === '*' || permissionsOf(role).includes(name)) });
   return (
     <>
-      <Radio.Group label="Role" value={rights.role} onChange={(role) => changeRole(role as Role)}>
+      <Radio.Group label="Role" value={rights.role} onChange={changeRole}>
         <Stack gap="xs" mt={6}>
           {Object.entries(ROLES).map(([role, about]) => (
             <Radio key={role} value={role} label={words(role)} description={about} />
@@ -80,7 +82,7 @@ export function RightsFields({ rights, onChange }: { rights: Rights; onChange: (
         <Checkbox.Group
           label="Permissions"
           value={rights.permissions}
-          onChange={(chosen) => set({ permissions: chosen as Permission[] })}
+          onChange={(chosen) => set({ permissions: chosen })}
         >
           <SimpleGrid cols={{ base: 1, xs: 2 }} spacing="xs" mt={6}>
             {permissionsOf(rights.role).map((name) => (

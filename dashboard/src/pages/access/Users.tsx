@@ -25,7 +25,8 @@ function edit(user?: User): void {
 }
 
 export default function Users(): ReactNode {
-  const [users, me] = [api.useQuery('get', '/api/auth/users'), useMe()];
+  const users = api.useQuery('get', '/api/auth/users');
+  const me = useMe();
   const toggle = useAction((user: User) => http.PUT(USER, { ...targetOf(user), body: { isActive: !user.isActive } }));
   const remove = (user: User): void =>
     confirm({
@@ -98,11 +99,9 @@ export default function Users(): ReactNode {
 }
 
 function UserForm({ saved }: { saved?: User }): ReactNode {
-  const [me, methods, [rights, setRights]] = [
-    useMe(),
-    api.useQuery('get', '/api/auth/methods'),
-    useState(rightsOf(saved)),
-  ];
+  const me = useMe();
+  const methods = api.useQuery('get', '/api/auth/methods');
+  const [rights, setRights] = useState(rightsOf(saved));
   const form = useForm({ initialValues: { username: saved?.username ?? '', password: '', email: saved?.email ?? '' } });
   const save = (): Promise<unknown> => {
     const { username, password, email } = form.values;

@@ -24,9 +24,9 @@ import { answer, http, inSession } from '../../api/client';
 import type { Schemas, Session } from '../../api/types';
 import { complain } from '../../api/useAction';
 import { dataUrl } from '../../lib/files';
-import { count, fromLocalInput, randomHex } from '../../lib/format';
+import { count, fromLocalInput, moment, randomHex } from '../../lib/format';
 import { NotConnected, WithSession } from '../../shell/sessions';
-import { Form } from '../../ui/dialogs';
+import { Form, openDialog } from '../../ui/dialogs';
 import { Page, Panel } from '../../ui/Page';
 import { Notice } from '../../ui/states';
 import { textOf, useTemplates } from '../templates/templates';
@@ -81,7 +81,7 @@ function usePreview(sessionId: string, upload: Upload | undefined, body: Schemas
       ),
     enabled: !!upload,
     placeholderData: upload && keepPreviousData,
-    refetchOnWindowFocus: false,
+    staleTime: 'static',
     gcTime: 0,
   });
 }
@@ -95,7 +95,9 @@ function duration(seconds: number): string {
 }
 
 function Editor({ session }: { session: Session }): ReactNode {
-  const [templates, navigate, textarea] = [useTemplates(session.id), useNavigate(), useRef<HTMLTextAreaElement>(null)];
+  const templates = useTemplates(session.id);
+  const navigate = useNavigate();
+  const textarea = useRef<HTMLTextAreaElement>(null);
   const [upload, setUpload] = useState<Upload>();
   const [media, setMedia] = useState<File | null>(null);
   // With it, a click that is repeated after a lost answer sends nothing twice.
@@ -120,7 +122,8 @@ function Editor({ session }: { session: Session }): ReactNode {
 
   const rowsThatAre = (wanted: Schemas['CsvRowStatus']): number =>
     preview.data?.rows.filter(({ status }) => status === wanted).length ?? 0;
-  const [ready, refused] = [rowsThatAre('ready'), rowsThatAre('refused')];
+  const ready = rowsThatAre('ready');
+  const refused = rowsThatAre('refused');
   const isShown = preview.isSuccess && !preview.isPlaceholderData && settledText === text;
   const choose = (file: File | null): void => {
     form.setValues({ column: null, encoding: null, skipInvalid: false });
@@ -138,12 +141,22 @@ function Editor({ session }: { session: Session }): ReactNode {
     const body = { base64: upload?.base64, text, column, encoding, media: attached, batchId, ...pace };
     return answer(http.POST('/api/sessions/{sessionId}/messages/send-csv', { ...inSession(session.id), body }));
   };
+  const askFirst = (): void =>
+    openDialog(
+      'Start this bulk send?',
+      <Form inDialog verb="Start" submit={send} onDone={() => void navigate(`/bulk/${session.id}/${batchId}`)}>
+        <Text>
+          {session.name} sends {count(ready, 'message')}, beginning {sendAt ? moment(new Date(sendAt)) : 'now'}. You can
+          stop it, but not take back what has gone out.
+        </Text>
+      </Form>,
+    );
   return (
     <Form
       verb={`${sendAt ? 'Schedule' : 'Send'} ${ready ? count(ready, 'message') : 'the messages'}`}
       isDisabled={!isShown || !ready || (refused > 0 && !flags.skipInvalid) || !(text.trim() || media)}
-      submit={send}
-      onDone={() => void navigate(`/bulk/${session.id}/${batchId}`)}
+      submit={() => Promise.resolve()}
+      onDone={askFirst}
       otherButtons={
         refused > 0 && (
           <Checkbox

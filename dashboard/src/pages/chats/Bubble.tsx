@@ -5,7 +5,7 @@ import { memo, type ReactNode } from 'react';
 import type { Message } from '../../api/types';
 import { address, clock, fromSeconds, moment, words } from '../../lib/format';
 import classes from './chats.module.css';
-import type { Intent } from './Composer';
+import type { Intent } from './outbox';
 import { Content } from './Content';
 import { MessageMenu } from './MessageMenu';
 
@@ -30,7 +30,7 @@ interface Props {
   isMarked: boolean;
   /** Undefined when the user cannot send. */
   onIntent?: (intent: Intent) => void;
-  onChanged: () => void;
+  onGone: (message: Message) => void;
 }
 
 export const Bubble = memo(function Bubble({
@@ -39,10 +39,11 @@ export const Bubble = memo(function Bubble({
   isFirst,
   isMarked,
   onIntent,
-  onChanged,
+  onGone,
 }: Props): ReactNode {
   const { metadata, reactions, author } = message;
-  const [isOurs, sentAt] = [message.direction === 'outgoing', fromSeconds(message.timestamp)];
+  const isOurs = message.direction === 'outgoing';
+  const sentAt = fromSeconds(message.timestamp);
   const emoji = [...new Set(reactions.map((reaction) => reaction.emoji))];
   const sendersOf = (wanted: string): string[] =>
     reactions.filter((it) => it.emoji === wanted).map(({ senderId }) => address(senderId));
@@ -97,7 +98,7 @@ export const Bubble = memo(function Bubble({
         )}
       </div>
       {onIntent && message.type !== 'revoked' && (
-        <MessageMenu message={message} ownPhone={ownPhone} onIntent={onIntent} onChanged={onChanged} />
+        <MessageMenu message={message} ownPhone={ownPhone} onIntent={onIntent} onGone={onGone} />
       )}
     </div>
   );

@@ -15,7 +15,7 @@ import { Empty, Loaded, Loading } from '../../ui/states';
 import { IconButton } from '../../ui/values';
 import { ChatAvatar } from './ChatAvatar';
 import classes from './chats.module.css';
-import { chatName, preview } from './names';
+import { chatName, chatPath, preview } from './names';
 import type { ChatsQuery } from './useChats';
 import { useChime } from './useChime';
 
@@ -40,7 +40,8 @@ export function ChatList({
   picker: ReactNode;
   chats: ChatsQuery;
 }): ReactNode {
-  const [can, [hasSound, toggleSound]] = [useCan(), useChime(session.id, chats.data)];
+  const can = useCan();
+  const [hasSound, toggleSound] = useChime(session.id, chats.data);
   const [search, setSearch] = useState('');
   const [filter, setFilter] = useState('All');
   const [q] = useDebouncedValue(search.trim(), 300);
@@ -146,7 +147,7 @@ export function ChatList({
 function ChatRow({ session, chat }: { session: Session; chat: Chat }): ReactNode {
   const name = chatName(chat.id, chat);
   return (
-    <NavLink to={`/chats/${chat.id}`} className={classes.row}>
+    <NavLink to={chatPath(session.id, chat.id)} className={classes.row}>
       <ChatAvatar session={session} chatId={chat.id} name={name} />
       <Box flex={1} miw={0}>
         <Group gap="xs" wrap="nowrap">
@@ -178,7 +179,7 @@ function ChatRow({ session, chat }: { session: Session; chat: Chat }): ReactNode
 function HitRow({ hit, name }: { hit: Schemas['Hit']; name: string }): ReactNode {
   return (
     <Link
-      to={path`/chats/${hit.chatId}?message=${hit.messageId}&time=${String(hit.timestamp)}`}
+      to={chatPath(hit.sessionId, hit.chatId) + path`&message=${hit.messageId}&time=${String(hit.timestamp)}`}
       className={classes.row}
     >
       <Box flex={1} miw={0}>
@@ -199,7 +200,8 @@ function HitRow({ hit, name }: { hit: Schemas['Hit']; name: string }): ReactNode
 }
 
 function NewChat({ session }: { session: Session }): ReactNode {
-  const [[number, setNumber], navigate] = [useInputState(''), useNavigate()];
+  const [number, setNumber] = useInputState('');
+  const navigate = useNavigate();
   const find = async (): Promise<string> => {
     const found = await answer(
       http.GET('/api/sessions/{sessionId}/contacts/check/{number}', inSession(session.id, { number })),
@@ -209,7 +211,7 @@ function NewChat({ session }: { session: Session }): ReactNode {
     return found.whatsappId;
   };
   return (
-    <Form inDialog verb="Open chat" submit={find} onDone={(id) => void navigate(`/chats/${id}`)}>
+    <Form inDialog verb="Open chat" submit={find} onDone={(id) => void navigate(chatPath(session.id, id))}>
       <TextInput
         label="Phone number"
         description="With its country code"

@@ -18,9 +18,12 @@ export default function Chats(): ReactNode {
 }
 
 function Screen({ session, picker }: { session: Session; picker: ReactNode }): ReactNode {
-  const [{ chatId }, [params], chats] = [useParams(), useSearchParams(), useChats(session.id)];
+  const { chatId } = useParams();
+  const [params] = useSearchParams();
+  const chats = useChats(session.id);
   const unread = chats.data?.filter(({ unreadCount, muted }) => unreadCount > 0 && !muted).length;
-  const [message, until] = [params.get('message'), Number(params.get('time'))];
+  const message = params.get('message');
+  const until = Number(params.get('time'));
   useDocumentTitle(`${unread ? `(${unread}) ` : ''}Conversations · Postern`);
   return (
     <div className={classes.screen} data-open={chatId && true}>

@@ -1,28 +1,15 @@
-import { Box, FileButton, Text, Textarea } from '@mantine/core';
-import { useMutation } from '@tanstack/react-query';
+import { Box, Button, FileButton, Text, Textarea } from '@mantine/core';
 import { Check, Paperclip, SendHorizontal, X } from 'lucide-react';
-import { type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from 'react';
+import { type ClipboardEvent, type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from 'react';
 
-import { ApiError, http, inSession, path, post } from '../../api/client';
-import type { Message, Session } from '../../api/types';
-import { complain } from '../../api/useAction';
+import type { Session } from '../../api/types';
 import { useMe } from '../../auth/me';
 import { bytes, randomHex } from '../../lib/format';
+import { Notice } from '../../ui/states';
 import { IconButton } from '../../ui/values';
 import classes from './chats.module.css';
 import { preview } from './names';
-
-export interface Intent {
-  kind: 'reply' | 'edit';
-  message: Message;
-}
-
-interface Outgoing {
-  text: string;
-  file: File | null;
-  intent?: Intent;
-  key: string;
-}
+import { type Intent, type Outgoing, useOutbox } from './outbox';
 
 interface Props {
   session: Session;
@@ -35,28 +22,14 @@ interface Props {
 /** What was typed and not sent, by session and chat, so that looking at another chat loses nothing. */
 const drafts = new Map<string, string>();
 
-function deliver(sessionId: string, chatId: string, { text, file, intent, key }: Outgoing): Promise<unknown> {
-  const messageId = intent?.message.waMessageId;
-  if (messageId && intent.kind === 'edit') {
-    return http.POST('/api/sessions/{sessionId}/messages/edit', {
-      ...inSession(sessionId),
-      body: { chatId, messageId, body: text },
-    });
-  }
-  const fields = { chatId, quotedMessageId: messageId, [file ? 'caption' : 'text']: text };
-  return post(path`/api/sessions/${sessionId}/messages/send-${file ? 'media' : 'text'}`, fields, { file, key });
-}
-
 export function Composer({ session, chatId, intent, onIntent, onSent }: Props): ReactNode {
   const place = `${useMe().id} ${session.id} ${chatId}`;
   const [draft, setDraft] = useState(drafts.get(place) ?? '');
   const [edit, setEdit] = useState<{ of: Intent; text: string }>();
   const [file, setFile] = useState<File | null>(null);
-  const [input, resetPicker, unanswered] = [
-    useRef<HTMLTextAreaElement>(null),
-    useRef<() => void>(null),
-    useRef<Outgoing>(null),
-  ];
+  const input = useRef<HTMLTextAreaElement>(null);
+  const resetPicker = useRef<() => void>(null);
+  const outbox = useOutbox(session.id, chatId, onSent);
   const isEditing = intent?.kind === 'edit';
   const text = !isEditing ? draft : edit?.of === intent ? edit.text : intent.message.body;
   const keepDraft = (value: string): void => {
@@ -64,32 +37,11 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
     setDraft(value);
   };
 
-  const sending = useMutation({
-    // One at a time, so that they arrive in the order they were written.
-    scope: { id: place },
-    mutationFn: (outgoing: Outgoing) => deliver(session.id, chatId, outgoing),
-    onSettled: onSent,
-    onError: (error, outgoing) => {
-      complain(error);
-      // The gateway has stored it, so the chat shows it.
-      if (error instanceof ApiError && error.body.messageId) return;
-      // It may have gone out, so sending it again must use the same key.
-      unanswered.current = outgoing;
-      if (outgoing.intent?.kind === 'edit') setEdit({ of: outgoing.intent, text: outgoing.text });
-      else keepDraft([outgoing.text, drafts.get(place)].filter(Boolean).join('\n'));
-      setFile((chosen) => chosen ?? outgoing.file);
-      onIntent(outgoing.intent);
-    },
-  });
   const attached = isEditing ? null : file;
   const isSendable = session.status === 'ready' && (text.trim() !== '' || attached !== null);
   const send = (): void => {
     if (!isSendable) return;
-    const before = unanswered.current;
-    const key =
-      before?.text === text && before.file === attached && before.intent === intent ? before.key : randomHex();
-    unanswered.current = null;
-    sending.mutate({ text, file: attached, intent, key });
+    outbox.send({ text, file: attached, intent, key: randomHex() });
     onIntent(undefined);
     if (isEditing) return;
     keepDraft('');
@@ -99,6 +51,15 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
     if (chosen) setFile(chosen);
     resetPicker.current?.();
     input.current?.focus();
+  };
+  const onPaste = ({ clipboardData }: ClipboardEvent): void => {
+    // A spreadsheet copies a picture of its cells beside their text.
+    if (!isEditing && !clipboardData.types.includes('text/plain')) attach(clipboardData.files[0]);
+  };
+  const takeBack = (outgoing: Outgoing): void => {
+    outbox.discard(outgoing);
+    keepDraft([outgoing.text, draft].filter(Boolean).join('\n'));
+    attach(outgoing.file);
   };
   const onKeyDown = (event: KeyboardEvent): void => {
     if (event.key === 'Escape') onIntent(undefined);
@@ -114,6 +75,38 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
 
   return (
     <div>
+      <Box mah="35dvh" style={{ overflowY: 'auto' }}>
+        {outbox.unsent.map(({ outgoing, error }) =>
+          error ? (
+            <Box key={outgoing.key} px="sm" pt="xs">
+              <Notice
+                tone="bad"
+                action={
+                  <>
+                    <Button size="xs" variant="default" onClick={() => takeBack(outgoing)}>
+                      Edit
+                    </Button>
+                    <Button size="xs" onClick={() => outbox.send(outgoing)}>
+                      Retry
+                    </Button>
+                  </>
+                }
+              >
+                <Text fw={600} lineClamp={2}>
+                  {outgoing.file?.name ?? outgoing.text}
+                </Text>
+                <Text size="xs">{error.message}</Text>
+              </Notice>
+            </Box>
+          ) : (
+            outgoing.file && (
+              <Text key={outgoing.key} role="status" size="xs" c="dimmed" px="md" pt="xs">
+                Sending {outgoing.file.name}…
+              </Text>
+            )
+          ),
+        )}
+      </Box>
       {intent && (
         <Strip
           title={isEditing ? 'Editing' : 'Replying to'}
@@ -122,11 +115,6 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
         />
       )}
       {attached && <Strip title={attached.name} about={bytes(attached.size)} onClose={() => setFile(null)} />}
-      {sending.isPending && sending.variables.file && (
-        <Text role="status" size="xs" c="dimmed" px="md" pt="xs">
-          Sending {sending.variables.file.name}…
-        </Text>
-      )}
       <div className={classes.bar} style={{ alignItems: 'flex-end', paddingBlock: 12 }}>
         <FileButton onChange={attach} resetRef={resetPicker}>
           {(props) => <IconButton icon={Paperclip} label="Attach a file" size={36} disabled={isEditing} {...props} />}
@@ -145,7 +133,7 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
             isEditing ? setEdit({ of: intent, text: value }) : keepDraft(value)
           }
           onKeyDown={onKeyDown}
-          onPaste={({ clipboardData }) => attach(clipboardData.files[0])}
+          onPaste={onPaste}
         />
         <IconButton
           icon={isEditing ? Check : SendHorizontal}

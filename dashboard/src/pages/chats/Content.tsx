@@ -145,7 +145,8 @@ function Media({ message, media }: { message: Message; media: Schemas['MediaView
   const [hasFailed, setHasFailed] = useState(false);
   const src =
     BASE_URL + path`/api/sessions/${message.sessionId}/messages/${message.chatId}/${message.waMessageId}/media`;
-  const [name, onError] = [kindName(message.type), (): void => setHasFailed(true)];
+  const name = kindName(message.type);
+  const onError = (): void => setHasFailed(true);
   // Its room is set before it loads, so that the list does not jump.
   const ratio = Math.min(2.5, Math.max(0.6, (media.width || 4) / (media.height || 3)));
   const side = message.type === 'sticker' ? LARGEST_STICKER : LARGEST_PICTURE;
@@ -154,7 +155,7 @@ function Media({ message, media }: { message: Message; media: Schemas['MediaView
     style: {
       width: side * Math.min(1, ratio),
       aspectRatio: ratio,
-      objectFit: message.type === 'sticker' ? 'contain' : 'cover',
+      objectFit: message.type === 'image' ? 'cover' : 'contain',
     } as const,
   };
   if (hasFailed)

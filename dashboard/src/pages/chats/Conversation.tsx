@@ -15,9 +15,10 @@ import { MoreMenu } from '../../ui/MoreMenu';
 import { Notice } from '../../ui/states';
 import { ChatAvatar } from './ChatAvatar';
 import classes from './chats.module.css';
-import { Composer, type Intent } from './Composer';
+import { Composer } from './Composer';
 import { Messages } from './Messages';
-import { chatName } from './names';
+import { chatName, chatPath } from './names';
+import type { Intent } from './outbox';
 import { type Found, Thread } from './thread';
 
 const MUTE_MS = 7 * 86_400_000;
@@ -33,16 +34,18 @@ interface Props {
 
 /** Give it a key that changes with the session and the chat. */
 export function Conversation({ session, chatId, chat, found, hasBack }: Props): ReactNode {
-  const [can, name] = [useCan(), chatName(chatId, chat)];
+  const can = useCan();
+  const name = chatName(chatId, chat);
   const [thread] = useState(() => new Thread(session.id, chatId, found));
   const state = useSyncExternalStore(thread.subscribe, thread.getState);
   const [intent, setIntent] = useState<Intent>();
   const [sends, setSends] = useState(0);
-  useEffect(thread.refresh, [thread]);
+  useEffect(() => thread.refresh(), [thread]);
   useEvents((events) => thread.hear(events, [chat?.id, chat?.lid]), thread.refresh);
   useMarkRead(session, found ? undefined : chat);
 
-  const [mayWrite, isReady] = [can('messages:send', 'chat'), session.status === 'ready'];
+  const mayWrite = can('messages:send', 'chat');
+  const isReady = session.status === 'ready';
   const onSent = (): void => {
     thread.refresh();
     setSends((count) => count + 1);
@@ -84,7 +87,7 @@ export function Conversation({ session, chatId, chat, found, hasBack }: Props): 
           <Notice
             tone="info"
             action={
-              <Button size="xs" component={Link} to={`/chats/${chatId}`}>
+              <Button size="xs" component={Link} to={chatPath(session.id, chatId)}>
                 Go to the latest
               </Button>
             }
@@ -112,9 +115,13 @@ export function Conversation({ session, chatId, chat, found, hasBack }: Props): 
 
 /** As WhatsApp Web does, while the chat is in view. */
 function useMarkRead(session: Session, chat: Chat | undefined): void {
-  const [can, visibility] = [useCan(), useDocumentVisibility()];
+  const can = useCan();
+  const visibility = useDocumentVisibility();
   const isDue = can('chats:write', 'chat') && visibility === 'visible' && session.status === 'ready';
-  const [sessionId, chatId, unread, lastAt] = [session.id, chat?.id, chat?.unreadCount, chat?.timestamp];
+  const sessionId = session.id;
+  const chatId = chat?.id;
+  const unread = chat?.unreadCount;
+  const lastAt = chat?.timestamp;
   useEffect(() => {
     if (!isDue || !chatId || !unread) return;
     // If it fails, the count stays, which says as much.
@@ -126,8 +133,11 @@ function useMarkRead(session: Session, chat: Chat | undefined): void {
 }
 
 function ChatMenu({ session, chat }: { session: Session; chat: Chat }): ReactNode {
-  const [can, navigate] = [useCan(), useNavigate()];
-  const [target, chatId, mayChange] = [inSession(session.id), chat.id, can('chats:write', 'chat')];
+  const can = useCan();
+  const navigate = useNavigate();
+  const target = inSession(session.id);
+  const chatId = chat.id;
+  const mayChange = can('chats:write', 'chat');
   const change = useAction((request: () => Promise<unknown>) => request());
   const pin = async (): Promise<void> => {
     const { data } = await http.POST('/api/sessions/{sessionId}/chats/pin', {

@@ -7,7 +7,7 @@ import type { Message } from '../../api/types';
 import { complain } from '../../api/useAction';
 import { confirm } from '../../ui/dialogs';
 import classes from './chats.module.css';
-import type { Intent } from './Composer';
+import type { Intent } from './outbox';
 
 const EMOJI = ['👍', '❤️', '😂', '😮', '😢', '🙏'];
 const EDITABLE_SECONDS = 15 * 60;
@@ -16,12 +16,13 @@ interface Props {
   message: Message;
   ownPhone: string | null | undefined;
   onIntent: (intent: Intent) => void;
-  onChanged: () => void;
+  onGone: (message: Message) => void;
 }
 
-export function MessageMenu({ message, ownPhone, onIntent, onChanged }: Props): ReactNode {
+export function MessageMenu({ message, ownPhone, onIntent, onGone }: Props): ReactNode {
   const [openedAt, setOpenedAt] = useState(0);
-  const [target, named] = [inSession(message.sessionId), { chatId: message.chatId, messageId: message.waMessageId }];
+  const target = inSession(message.sessionId);
+  const named = { chatId: message.chatId, messageId: message.waMessageId };
   const isOurs = message.direction === 'outgoing' && message.status !== 'failed';
   const isEditable =
     isOurs &&
@@ -44,8 +45,7 @@ export function MessageMenu({ message, ownPhone, onIntent, onChanged }: Props): 
         : "It goes from here and from this account's phone. Others keep it.",
       verb: 'Delete',
       act: () => http.POST('/api/sessions/{sessionId}/messages/delete', { ...target, body: { ...named, forEveryone } }),
-      // Deleting for the account alone fires no event.
-      onDone: forEveryone ? undefined : onChanged,
+      onDone: () => forEveryone || onGone(message),
     });
   return (
     <Menu position="bottom" onOpen={() => setOpenedAt(Date.now() / 1000)}>

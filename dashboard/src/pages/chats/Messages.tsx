@@ -9,7 +9,7 @@ import { Empty, LoadFailed, Loading, Notice } from '../../ui/states';
 import { IconButton } from '../../ui/values';
 import { Bubble } from './Bubble';
 import classes from './chats.module.css';
-import type { Intent } from './Composer';
+import type { Intent } from './outbox';
 import type { Thread, ThreadState } from './thread';
 
 const END = { index: 'LAST', align: 'end' } as const;
@@ -51,7 +51,7 @@ export function Messages({ session, thread, state, marked, sends, onIntent }: Pr
           isFirst={isFirst}
           isMarked={message.id === marked}
           onIntent={onIntent}
-          onChanged={thread.reload}
+          onGone={thread.forget}
         />
       </Box>
     );

@@ -1,3 +1,4 @@
+import { path } from '../../api/client';
 import type { Chat, Message } from '../../api/types';
 import { address, words } from '../../lib/format';
 
@@ -22,4 +23,9 @@ export function preview(kind: Message['type'], body: string): string {
 export function chatName(id: string, chat?: Chat): string {
   if (chat && chat.name !== chat.id && `${chat.name}@c.us` !== chat.id) return chat.name;
   return id.endsWith('@g.us') ? 'Group' : address(chat?.id ?? id);
+}
+
+/** With the session, so that a link never opens the same person under another number. */
+export function chatPath(sessionId: string, chatId: string): string {
+  return path`/chats/${chatId}?session=${sessionId}`;
 }

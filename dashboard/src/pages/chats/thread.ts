@@ -37,8 +37,7 @@ export class Thread {
   #listeners = new Set<() => void>();
   #turn = Promise.resolve();
   #waiting = new Set<string>();
-  #changed = new Set<string>();
-  #highestId = 0;
+  #changed: string[] = [];
   #firstInView = 0;
   /** The id of the last message in the gateway's order, which within one second is not the order of arrival. */
   #pagedTo = 0;
@@ -82,19 +81,24 @@ export class Thread {
     this.#queue('refresh', async () => {
       if (!this.#state.messages) return this.#loadAnew();
       const changed = [...this.#changed];
-      this.#changed.clear();
       const latest = this.found ? [] : await this.#read({});
-      if (latest.length === PAGE && latest.every(({ id }) => Number(id) > this.#highestId)) {
-        // More has come than one page holds.
-        this.#noteIds(latest);
-        return this.#loadAnew();
-      }
+      const newest = this.#state.messages.at(-1);
+      // More has come than one page holds.
+      if (latest.length === PAGE && latest.every((it) => !newest || byTime(it, newest) > 0)) return this.#loadAnew();
       this.#merge(latest);
       const stale = this.#state.messages.filter(
         ({ waMessageId, id }) => changed.includes(waMessageId) && !latest.some((it) => it.id === id),
       );
       await this.#readAgain(stale);
+      // Only now, so that a failed read is made up for.
+      this.#changed.splice(0, changed.length);
     });
+
+  /** For one that was deleted for the account alone, which fires no event. */
+  forget = (gone: Message): void =>
+    Number(gone.id) === this.#pagedTo
+      ? this.reload()
+      : this.#set({ messages: this.#state.messages?.filter(({ id }) => id !== gone.id) });
 
   hear(events: LoggedEvent[], aliases: (string | null | undefined)[]): void {
     const ours = events.filter(
@@ -103,7 +107,7 @@ export class Thread {
         /^(message|poll)\./.test(event.event) &&
         [this.chatId, ...aliases].includes(dataOf(event).chatId),
     );
-    for (const event of ours) if (CHANGES.test(event.event)) this.#changed.add(dataOf(event).messageId ?? '');
+    for (const event of ours) if (CHANGES.test(event.event)) this.#changed.push(dataOf(event).messageId ?? '');
     if (ours.length > 0) this.refresh();
   }
 
@@ -120,7 +124,6 @@ export class Thread {
   async #loadAnew(): Promise<void> {
     const until = this.found && String(this.found.timestamp + 1);
     const page = await this.#read({ orderBy: 'timestamp', until });
-    this.#noteIds(page);
     this.#pagedTo = Number(page.at(-1)?.id);
     this.#set({
       messages: page.sort(byTime),
@@ -132,19 +135,15 @@ export class Thread {
 
   #merge(fresh: Message[]): void {
     const { messages = [], hasOlder } = this.#state;
-    const [oldest, all] = [messages[0], new Map(messages.map((message) => [message.id, message]))];
+    const oldest = messages[0];
+    const all = new Map(messages.map((message) => [message.id, message]));
     for (const message of fresh) {
       const known = all.get(message.id);
       // One from before what is loaded comes with its own page.
       const fits = known ?? (!this.found && !(hasOlder && oldest && byTime(message, oldest) < 0));
       if (fits && JSON.stringify(known) !== JSON.stringify(message)) all.set(message.id, message);
     }
-    this.#noteIds(fresh);
     this.#set({ messages: [...all.values()].sort(byTime) });
-  }
-
-  #noteIds(messages: Message[]): void {
-    this.#highestId = Math.max(this.#highestId, ...messages.map(({ id }) => Number(id)));
   }
 
   async #read(filter: Filter): Promise<Message[]> {

@@ -13,11 +13,9 @@ function chime(): void {
   const audio = (speaker ??= new AudioContext());
   void audio.resume();
   NOTES_HZ.forEach((frequency, index) => {
-    const [tone, volume, start] = [
-      new OscillatorNode(audio, { frequency }),
-      new GainNode(audio),
-      audio.currentTime + index * NOTE_SECONDS,
-    ];
+    const tone = new OscillatorNode(audio, { frequency });
+    const volume = new GainNode(audio);
+    const start = audio.currentTime + index * NOTE_SECONDS;
     volume.gain.setValueAtTime(0.15, start).exponentialRampToValueAtTime(0.001, start + 2 * NOTE_SECONDS);
     tone.connect(volume).connect(audio.destination);
     tone.start(start);

@@ -15,8 +15,9 @@ import { useForm, type UseFormReturnType } from '@mantine/form';
 import { type ReactNode, useState } from 'react';
 import { Link, useSearchParams } from 'react-router';
 
-import { BASE_URL, path, post } from '../../api/client';
+import { BASE_URL, path } from '../../api/client';
 import type { Schemas, Session } from '../../api/types';
+import { useSendOnce } from '../../api/useSendOnce';
 import { useCan } from '../../auth/me';
 import { address, fromLocalInput } from '../../lib/format';
 import { NotConnected, WithSession } from '../../shell/sessions';
@@ -24,6 +25,7 @@ import { Form } from '../../ui/dialogs';
 import { Page, Panel } from '../../ui/Page';
 import { Notice } from '../../ui/states';
 import { CodeBlock } from '../../ui/values';
+import { chatPath } from '../chats/names';
 import { placeholders, textOf, useTemplates } from '../templates/templates';
 import { curlCommand } from './curl';
 import { type Field, KINDS, TEMPLATE_KIND, TEXT_KIND } from './kinds';
@@ -68,11 +70,14 @@ export default function Compose(): ReactNode {
 }
 
 function Editor({ session }: { session: Session }): ReactNode {
-  const [[params], templates, can] = [useSearchParams(), useTemplates(session.id), useCan()];
+  const [params] = useSearchParams();
+  const templates = useTemplates(session.id);
+  const can = useCan();
   const [kind, setKind] = useState(params.has('template') ? TEMPLATE_KIND : TEXT_KIND);
   const [templateId, setTemplateId] = useState(params.get('template'));
   const [vars, setVars] = useState(new Map<string, string>());
   const [chosenFile, setFile] = useState<File | null>(null);
+  const sendOnce = useSendOnce();
   const [outcome, setOutcome] = useState<Outcome>();
   const form = useForm<Values>({ initialValues: {} });
 
@@ -96,7 +101,7 @@ function Editor({ session }: { session: Session }): ReactNode {
   const route = path`/api/sessions/${session.name}/messages/${kind.route}`;
   const send = (): Promise<Outcome> => {
     setOutcome(undefined);
-    return post(route, body, { file });
+    return sendOnce(route, body, file);
   };
   return (
     <SimpleGrid cols={{ base: 1, sm: 2 }} spacing="lg" style={{ alignItems: 'start' }}>
@@ -185,7 +190,7 @@ function Sent({ outcome, session }: { outcome: Outcome; session: Session }): Rea
   const [news, link, label] =
     'batchId' in outcome
       ? ['It is scheduled.', `/bulk/${session.id}/${outcome.batchId}`, 'See or cancel it']
-      : [`Sent to ${address(outcome.chatId)}.`, `/chats/${outcome.chatId}`, 'Open the conversation'];
+      : [`Sent to ${address(outcome.chatId)}.`, chatPath(session.id, outcome.chatId), 'Open the conversation'];
   return (
     <Notice tone="good">
       {news}{' '}

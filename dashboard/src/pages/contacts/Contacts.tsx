@@ -17,6 +17,7 @@ import { Page, Panel } from '../../ui/Page';
 import { SearchInput } from '../../ui/SearchInput';
 import { Empty, Loaded, Tag } from '../../ui/states';
 import { ChatAvatar } from '../chats/ChatAvatar';
+import { chatPath } from '../chats/names';
 import { type Contact, useContacts } from './useContacts';
 
 const nameOf = ({ name, pushName, id }: Contact): string => name ?? pushName ?? address(id);
@@ -26,7 +27,9 @@ export default function Contacts(): ReactNode {
 }
 
 function List({ session, picker }: { session: Session; picker: ReactNode }): ReactNode {
-  const [can, navigate, [search, setSearch]] = [useCan(), useNavigate(), useState('')];
+  const can = useCan();
+  const navigate = useNavigate();
+  const [search, setSearch] = useState('');
   const contacts = useContacts(session.id);
   const mayChange = can('contacts:write') && session.status === 'ready';
   const block = useAction(({ id, isBlocked }: Contact): Promise<unknown> => {
@@ -87,7 +90,7 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
             <DataTable
               rows={all.filter(({ id, name, pushName }) => isFound(search, id, name, pushName))}
               keyOf={({ id }) => id}
-              onOpen={can('messages:read') ? ({ id }) => void navigate(`/chats/${id}`) : undefined}
+              onOpen={can('messages:read') ? ({ id }) => void navigate(chatPath(session.id, id)) : undefined}
               empty={
                 search ? (
                   <Empty icon={SearchX} title="Nobody matches" />

@@ -12,12 +12,10 @@ import { CodeBlock } from '../../ui/values';
 import { summary, useLatestEvents } from './latest';
 
 export default function LiveEvents(): ReactNode {
-  const [latest, sessions, nameOf, isConnected] = [
-    useLatestEvents(),
-    useSessions(),
-    useSessionName(),
-    useIsConnected(),
-  ];
+  const latest = useLatestEvents();
+  const sessions = useSessions();
+  const nameOf = useSessionName();
+  const isConnected = useIsConnected();
   const [frozen, setFrozen] = useState<LoggedEvent[]>();
   const [opened, setOpened] = useState<LoggedEvent>();
   const [kind, setKind] = useState<string | null>('*');

@@ -4,18 +4,20 @@ import { type ReactNode, useState } from 'react';
 import { useNavigate, useParams } from 'react-router';
 
 import { answer, api, http, inSession } from '../../api/client';
+import { dataOf } from '../../api/events';
 import type { Schemas } from '../../api/types';
 import { useAction } from '../../api/useAction';
 import { useRefreshOn } from '../../api/useRefreshOn';
 import { useCan } from '../../auth/me';
 import { address, count, day, fromSeconds } from '../../lib/format';
-import { useChosenSessionId, useSessions } from '../../shell/sessions';
+import { useSessions } from '../../shell/sessions';
 import { DataTable } from '../../ui/DataTable';
 import { confirm, Form, openDialog } from '../../ui/dialogs';
 import { MoreMenu } from '../../ui/MoreMenu';
 import { Page, Panel } from '../../ui/Page';
 import { Loaded, Tag } from '../../ui/states';
 import { CodeBlock, Facts } from '../../ui/values';
+import { chatPath } from '../chats/names';
 import { useContacts } from '../contacts/useContacts';
 
 const GROUP = '/api/sessions/{sessionId}/groups/{groupId}';
@@ -30,15 +32,12 @@ async function insist(request: Promise<{ data?: Schemas['Outcomes'] }>): Promise
 }
 
 export default function GroupPage(): ReactNode {
-  const [{ sessionId = '', groupId = '' }, can, navigate, [, choose]] = [
-    useParams(),
-    useCan(),
-    useNavigate(),
-    useChosenSessionId(),
-  ];
+  const { sessionId = '', groupId = '' } = useParams();
+  const can = useCan();
+  const navigate = useNavigate();
   const target = inSession(sessionId, { groupId });
   const group = api.useQuery('get', GROUP, target, { refetchOnWindowFocus: false });
-  useRefreshOn((event) => event.sessionId === sessionId && event.event.startsWith('group.'), group.refetch, 3000);
+  useRefreshOn((event) => event.sessionId === sessionId && dataOf(event).groupId === groupId, group.refetch, 3000);
   const isAdmin = can('groups:write') && !!group.data?.isAdmin;
   const invite = useAction(() => answer(http.GET(`${GROUP}/invite-code`, target)), {
     onDone: ({ inviteLink }) => openDialog('Invite link', <CodeBlock label="Invite link">{inviteLink}</CodeBlock>),
@@ -52,8 +51,7 @@ export default function GroupPage(): ReactNode {
       onDone: () => void navigate('/groups'),
     });
   const openChat = (): void => {
-    choose(sessionId);
-    void navigate(`/chats/${groupId}`);
+    void navigate(chatPath(sessionId, groupId));
   };
   const actions = group.data && (
     <>
@@ -104,7 +102,7 @@ export default function GroupPage(): ReactNode {
 function Members({ info, target, isAdmin }: { info: Info; target: Target; isAdmin: boolean }): ReactNode {
   const own = useSessions().data?.find(({ id }) => id === target.params.path.sessionId)?.phone;
   const names = new Map(
-    useContacts(target.params.path.sessionId).data?.map(({ id, name, pushName }) => [id, name ?? pushName]),
+    useContacts(target.params.path.sessionId, 'static').data?.map(({ id, name, pushName }) => [id, name ?? pushName]),
   );
   const one = (id: string) => ({ ...target, body: { participants: [id] } });
   const rank = useAction(({ id, isAdmin }: Schemas['Participant']) =>

@@ -22,7 +22,9 @@ export default function Groups(): ReactNode {
 }
 
 function List({ session, picker }: { session: Session; picker: ReactNode }): ReactNode {
-  const [can, navigate, [search, setSearch]] = [useCan(), useNavigate(), useState('')];
+  const can = useCan();
+  const navigate = useNavigate();
+  const [search, setSearch] = useState('');
   const isReady = session.status === 'ready';
   const groups = useQuery({
     queryKey: ['groups', session.id],

@@ -25,7 +25,8 @@ function readiness(): Promise<Schemas['Readiness']> {
 }
 
 export default function Health(): ReactNode {
-  const [can, backlogs] = [useCan(), useBacklogs().data];
+  const can = useCan();
+  const backlogs = useBacklogs().data;
   const ready = useQuery({ queryKey: ['readiness'], queryFn: readiness, refetchInterval: EVERY_MS });
   const health = api.useQuery('get', '/api/health');
   const stats = api.useQuery(

@@ -17,11 +17,14 @@ import { useVolume, VolumeChart } from './Volume';
 const SESSIONS_SHOWN = 6;
 
 export default function Overview(): ReactNode {
-  const [sessions, backlogs, can] = [useSessions(), useBacklogs(), useCan()];
+  const sessions = useSessions();
+  const backlogs = useBacklogs();
+  const can = useCan();
   const volume = useVolume('24h');
   const sum = <T,>(items: T[] | undefined, value: (item: T) => number): number | undefined =>
     items?.reduce((total, item) => total + value(item), 0);
-  const [waiting, parked] = [sum(backlogs.data, (it) => it.waiting), sum(backlogs.data, (it) => it.parked)];
+  const waiting = sum(backlogs.data, (it) => it.waiting);
+  const parked = sum(backlogs.data, (it) => it.parked);
   const connected = sum(sessions.data, ({ status }) => Number(status === 'ready'));
   return (
     <Page title="Overview">

@@ -24,7 +24,8 @@ const NOTABLE: Partial<Record<EventKind, string>> = {
 };
 
 export function RecentActivity(): ReactNode {
-  const [latest, nameOf] = [useLatestEvents(), useSessionName()];
+  const latest = useLatestEvents();
+  const nameOf = useSessionName();
   return (
     <Panel title="Recent activity" flush>
       <Loaded query={latest}>

@@ -11,7 +11,8 @@ import { Grants } from './Grants';
 
 /** Two steps: the package is checked and shown, and only then installed. */
 export function Install({ onDone }: { onDone: (plugin: Plugin) => void }): ReactNode {
-  const [[file, setFile], [url, setUrl]] = [useState<File | null>(null), useInputState('')];
+  const [file, setFile] = useState<File | null>(null);
+  const [url, setUrl] = useInputState('');
   const [review, setReview] = useState<Schemas['PluginReview']>();
   const installed = api.useQuery('get', '/api/plugins').data?.find(({ id }) => id === review?.id);
   const send = <T,>(route: string): Promise<T> => post<T>(`/api/plugins/${route}`, file ? {} : { url }, { file });

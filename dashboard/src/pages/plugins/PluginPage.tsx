@@ -58,7 +58,9 @@ export default function PluginPage(): ReactNode {
 }
 
 function Actions({ plugin }: { plugin: Plugin }): ReactNode {
-  const [can, navigate, target] = [useCan(), useNavigate(), { params: { path: { pluginId: plugin.id } } }];
+  const can = useCan();
+  const navigate = useNavigate();
+  const target = { params: { path: { pluginId: plugin.id } } };
   const mayReplace = can('plugins:manage', 'gateway') && !plugin.builtIn;
   const reload = useAction(() => succeeded(http.POST('/api/plugins/{pluginId}/reload', target)), {
     done: 'It has started anew.',
@@ -91,7 +93,8 @@ function Actions({ plugin }: { plugin: Plugin }): ReactNode {
 }
 
 function About({ plugin }: { plugin: Plugin }): ReactNode {
-  const [{ usage }, can] = [plugin, useCan()];
+  const { usage } = plugin;
+  const can = useCan();
   return (
     <SimpleGrid cols={{ base: 1, sm: 2 }} spacing="lg" style={{ alignItems: 'start' }}>
       <Stack gap="lg">
@@ -123,7 +126,8 @@ function About({ plugin }: { plugin: Plugin }): ReactNode {
 }
 
 function Served({ plugin }: { plugin: Plugin }): ReactNode {
-  const [all, [sessions, setSessions]] = [useSessions(), useState(plugin.activeSessions)];
+  const all = useSessions();
+  const [sessions, setSessions] = useState(plugin.activeSessions);
   const save = () =>
     http.PUT('/api/plugins/{pluginId}/sessions', { params: { path: { pluginId: plugin.id } }, body: { sessions } });
   // Choosing "all" replaces the others, and choosing one replaces "all".

@@ -15,7 +15,8 @@ export function PluginSettings({ plugin }: { plugin: Plugin }): ReactNode {
   const [sessionId, setSessionId] = useState('*');
   // Only what is changed is sent, so that a session goes on following the general settings in the rest.
   const [changes, setChanges] = useState<Fields>({});
-  const [general, own] = [plugin.config as Fields, (plugin.sessionConfig as Record<string, Fields>)[sessionId]];
+  const general = plugin.config as Fields;
+  const own = (plugin.sessionConfig as Record<string, Fields>)[sessionId];
   const save = (config: Fields): Promise<void> => {
     const request = { params: { path: { pluginId: plugin.id, sessionId } }, body: { config } };
     return succeeded(

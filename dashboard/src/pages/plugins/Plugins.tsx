@@ -15,7 +15,9 @@ import { Install } from './Install';
 import { PluginTag } from './state';
 
 export default function Plugins(): ReactNode {
-  const [plugins, can, navigate] = [api.useQuery('get', '/api/plugins'), useCan(), useNavigate()];
+  const plugins = api.useQuery('get', '/api/plugins');
+  const can = useCan();
+  const navigate = useNavigate();
   const open = ({ id }: Plugin): void => void navigate(`/plugins/${id}`);
   const install = can('plugins:manage', 'gateway') && (
     <Button

@@ -43,6 +43,8 @@ interface FieldProps {
   onChange: (value: unknown) => void;
 }
 
+const MASK = '***';
+
 const asText = (value: unknown): string =>
   typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value);
 const asFields = (value: unknown): Fields => (typeof value === 'object' && value ? (value as Fields) : {});
@@ -75,9 +77,12 @@ function Field(props: FieldProps): ReactNode {
   const { name, schema, isRequired, value, onChange } = props;
   const about = { label: asText(schema.title) || words(name), description: asText(schema.description) || undefined };
   const common = { ...about, withAsterisk: isRequired, placeholder: asText(schema.default) };
+  // Shown as the field's text, the mask would be saved along with whatever is typed after it.
+  const isMasked = schema.secret && value === MASK;
   const text = {
-    value: asText(value),
-    onChange: ({ currentTarget }: { currentTarget: { value: string } }) => onChange(currentTarget.value),
+    value: isMasked ? '' : asText(value),
+    onChange: ({ currentTarget }: { currentTarget: { value: string } }) => onChange(currentTarget.value || undefined),
+    ...(isMasked && { placeholder: 'It is set. Type to replace it.' }),
   };
   const { enum: choices, type } = schema;
   if (schema.secret && !['array', 'object'].includes(type ?? '') && type !== 'textarea')

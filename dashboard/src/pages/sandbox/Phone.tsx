@@ -95,7 +95,8 @@ export function Phone({ phone, session, account }: { phone: string; session: Ses
 
   const params = { path: { phone } };
   const send = useAction(async (file: File | null) => {
-    const [media, after] = [file && (await mediaOf(file)), mail.data?.inbox.at(-1)?.id];
+    const media = file && (await mediaOf(file));
+    const after = mail.data?.inbox.at(-1)?.id;
     const { id } = await answer(
       http.POST('/api/sandbox/phones/{phone}/messages', { params, body: { to: account, text: draft || null, media } }),
     );

@@ -35,7 +35,8 @@ const FAULTS: [Schemas['FaultKind'], string, string][] = [
 ];
 
 export default function Sandbox(): ReactNode {
-  const [sessions, can] = [useSessions(), useCan()];
+  const sessions = useSessions();
+  const can = useCan();
   const start = useAction(() => startSandbox(sessions.data));
   const none = (
     <Empty
@@ -65,7 +66,9 @@ function Stage({ session, picker }: { session: Session; picker: ReactNode }): Re
     defaultValue: CUSTOMER,
     getInitialValueInEffect: false,
   });
-  const [chats, chatId, account] = [useChats(session.id), `${customer}@c.us`, session.phone];
+  const chats = useChats(session.id);
+  const chatId = `${customer}@c.us`;
+  const account = session.phone;
   const inject = useAction(
     async ([kind, label]: (typeof FAULTS)[number]) => {
       await http.POST('/api/sandbox/faults', { body: { phone: account ?? '', kind, seconds: FAULT_SECONDS } });

@@ -18,7 +18,8 @@ const QR_SIZE = 248;
 /** Takes a session that has no phone through to ready. */
 export function Linking({ session }: { session: Session }): ReactNode {
   const [method, setMethod] = useState('qr');
-  const [sessions, can] = [useSessions(), useCan()];
+  const sessions = useSessions();
+  const can = useCan();
   const simulate = useAction(() => linkSandboxPhone(session.id, freeSandboxNumber(sessions.data)));
   const scan = can('sandbox:manage', 'gateway') && (
     <Button

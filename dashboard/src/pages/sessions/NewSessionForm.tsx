@@ -15,7 +15,8 @@ interface Props {
 }
 
 export function NewSessionForm({ engine, onDone }: Props): ReactNode {
-  const [sessions, can] = [useSessions(), useCan()];
+  const sessions = useSessions();
+  const can = useCan();
   const form = useForm({
     initialValues: { name: freeName('main', sessions.data), engine: engine ?? 'native', proxyUrl: '' },
   });

@@ -21,7 +21,9 @@ import { Trouble } from './Trouble';
 const PARENT: [string, string] = ['Sessions', '/sessions'];
 
 export default function SessionPage(): ReactNode {
-  const [{ sessionId }, sessions, can] = [useParams(), useSessions(), useCan()];
+  const { sessionId } = useParams();
+  const sessions = useSessions();
+  const can = useCan();
   const session = sessions.data?.find(({ id, name }) => id === sessionId || name === sessionId);
   if (!session) {
     return (
@@ -73,7 +75,9 @@ export default function SessionPage(): ReactNode {
 }
 
 function Actions({ session }: { session: Session }): ReactNode {
-  const [can, navigate, [, choose]] = [useCan(), useNavigate(), useChosenSessionId()];
+  const can = useCan();
+  const navigate = useNavigate();
+  const [, choose] = useChosenSessionId();
   const target = inSession(session.id);
   const toggle = useAction(() =>
     http.POST(`/api/sessions/{sessionId}/${session.engineLoaded ? 'stop' : 'start'}`, target),

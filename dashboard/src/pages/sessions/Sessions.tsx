@@ -16,7 +16,9 @@ import { Ago } from '../../ui/values';
 import { NewSessionForm } from './NewSessionForm';
 
 export default function Sessions(): ReactNode {
-  const [sessions, can, navigate] = [useSessions(), useCan(), useNavigate()];
+  const sessions = useSessions();
+  const can = useCan();
+  const navigate = useNavigate();
   const [search, setSearch] = useState('');
   const open = ({ id }: Session): void => void navigate(`/sessions/${id}`);
   const actions = (

@@ -20,7 +20,9 @@ export default function Templates(): ReactNode {
 }
 
 function List({ session, picker }: { session: Session; picker: ReactNode }): ReactNode {
-  const [templates, can, navigate] = [useTemplates(session.id), useCan(), useNavigate()];
+  const templates = useTemplates(session.id);
+  const can = useCan();
+  const navigate = useNavigate();
   const mayChange = can('automation:manage');
   const edit = (template?: Template): void =>
     openDialog(

@@ -1,7 +1,7 @@
 import { Button, Code } from '@mantine/core';
 import { notifications } from '@mantine/notifications';
 import { CircleCheck } from 'lucide-react';
-import type { ReactNode } from 'react';
+import { type ReactNode, useEffect } from 'react';
 
 import { answer, api, http } from '../../api/client';
 import type { Schemas } from '../../api/types';
@@ -11,7 +11,6 @@ import { openDialog } from '../../ui/dialogs';
 import { Panel } from '../../ui/Page';
 import { Empty, Loaded } from '../../ui/states';
 import { Ago, CodeBlock } from '../../ui/values';
-import { POLL_MS } from './queries';
 
 const MOST_AT_ONCE = 500;
 
@@ -27,13 +26,10 @@ function report({ delivered, failed, skipped, remaining }: Schemas['RedriveOutco
   });
 }
 
-export function Failures({ webhookId }: { webhookId: string }): ReactNode {
-  const failures = api.useQuery(
-    'get',
-    '/api/webhooks/delivery-failures',
-    { params: { query: { webhookId } } },
-    { refetchInterval: 2 * POLL_MS },
-  );
+export function Failures({ webhookId, parked }: { webhookId: string; parked?: number }): ReactNode {
+  const failures = api.useQuery('get', '/api/webhooks/delivery-failures', { params: { query: { webhookId } } });
+  const { refetch } = failures;
+  useEffect(() => void refetch({ cancelRefetch: false }), [refetch, parked]);
   const redrive = useAction(
     (ids: string[] | null) =>
       answer(http.POST('/api/webhooks/delivery-failures/redrive', { body: { webhookId, ids, limit: MOST_AT_ONCE } })),

@@ -37,7 +37,8 @@ export function WebhookForm({
   webhook?: Webhook;
   onCreated?: (webhook: Webhook) => void;
 }): ReactNode {
-  const [sessions, can] = [useSessions(), useCan()];
+  const sessions = useSessions();
+  const can = useCan();
   const scopes = [
     ...(can('webhooks:manage', 'gateway') ? [{ value: '*', label: 'All sessions' }] : []),
     ...sessionOptions(sessions.data),

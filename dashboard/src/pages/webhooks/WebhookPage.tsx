@@ -24,16 +24,12 @@ import { eventsOf, WebhookTag } from './WebhookTag';
 const PARENT: [string, string] = ['Webhooks', '/webhooks'];
 
 export default function WebhookPage(): ReactNode {
-  const [{ webhookId = '' }, webhooks, backlogs, nameOf] = [
-    useParams(),
-    useWebhooks(),
-    useBacklogs(),
-    useSessionName(),
-  ];
-  const [webhook, backlog] = [
-    webhooks.data?.find(({ id }) => id === webhookId),
-    backlogs.data?.find((it) => it.webhookId === webhookId),
-  ];
+  const { webhookId = '' } = useParams();
+  const webhooks = useWebhooks();
+  const backlogs = useBacklogs();
+  const nameOf = useSessionName();
+  const webhook = webhooks.data?.find(({ id }) => id === webhookId);
+  const backlog = backlogs.data?.find((it) => it.webhookId === webhookId);
   const retry = useAction(() => http.POST('/api/webhooks/{webhookId}/retry', { params: { path: { webhookId } } }), {
     done: 'Trying now.',
   });
@@ -91,7 +87,7 @@ export default function WebhookPage(): ReactNode {
           [
             'failed',
             `Failures${backlog?.parked ? ` (${backlog.parked.toLocaleString()})` : ''}`,
-            <Failures webhookId={webhookId} />,
+            <Failures webhookId={webhookId} parked={backlog?.parked} />,
           ],
         ]}
       />
@@ -100,7 +96,8 @@ export default function WebhookPage(): ReactNode {
 }
 
 function Actions({ webhook }: { webhook: Webhook }): ReactNode {
-  const [navigate, [route, target]] = [useNavigate(), routeOf(webhook)];
+  const navigate = useNavigate();
+  const [route, target] = routeOf(webhook);
   const test = useAction(() => answer(http.POST(`${route}/test`, target)), {
     onDone: ({ success, statusCode, error }) =>
       notifications.show(

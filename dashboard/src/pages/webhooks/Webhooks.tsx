@@ -14,7 +14,10 @@ import { WebhookForm } from './WebhookForm';
 import { eventsOf, WebhookTag } from './WebhookTag';
 
 export default function Webhooks(): ReactNode {
-  const [webhooks, backlogs, nameOf, navigate] = [useWebhooks(), useBacklogs(), useSessionName(), useNavigate()];
+  const webhooks = useWebhooks();
+  const backlogs = useBacklogs();
+  const nameOf = useSessionName();
+  const navigate = useNavigate();
   const backlogOf = ({ id }: Webhook): Backlog | undefined => backlogs.data?.find(({ webhookId }) => webhookId === id);
   const open = ({ id }: Webhook): void => void navigate(`/webhooks/${id}`);
   const add = (

@@ -4,22 +4,26 @@ import { CircleCheck, FlaskConical, type LucideIcon, QrCode } from 'lucide-react
 import { type ReactNode, useState } from 'react';
 import { Link, useSearchParams } from 'react-router';
 
-import { path, post } from '../../api/client';
+import { path } from '../../api/client';
 import type { Schemas, Session } from '../../api/types';
 import { useAction } from '../../api/useAction';
+import { useSendOnce } from '../../api/useSendOnce';
 import { useCan } from '../../auth/me';
 import { address } from '../../lib/format';
 import { useChosenSessionId, useSessions } from '../../shell/sessions';
 import { Form, openDialog } from '../../ui/dialogs';
 import { Page, Panel } from '../../ui/Page';
 import { Emblem, Empty, Notice } from '../../ui/states';
+import { chatPath } from '../chats/names';
 import { CUSTOMER, startSandbox } from '../sandbox/start';
 import { Linking } from '../sessions/Linking';
 import { NewSessionForm } from '../sessions/NewSessionForm';
 import { Trouble } from '../sessions/Trouble';
 
 export default function Welcome(): ReactNode {
-  const [[params, setParams], sessions, [, choose]] = [useSearchParams(), useSessions(), useChosenSessionId()];
+  const [params, setParams] = useSearchParams();
+  const sessions = useSessions();
+  const [, choose] = useChosenSessionId();
   const [sentTo, setSentTo] = useState<string>();
   const session = sessions.data?.find(({ id }) => id === params.get('session'));
   const goOn = ({ id }: Session): void => {
@@ -60,7 +64,8 @@ export default function Welcome(): ReactNode {
 }
 
 function Ways({ onStarted }: { onStarted: (session: Session) => void }): ReactNode {
-  const [sessions, can] = [useSessions(), useCan()];
+  const sessions = useSessions();
+  const can = useCan();
   const sandbox = useAction(() => startSandbox(sessions.data), { onDone: onStarted });
   return (
     <SimpleGrid cols={{ base: 1, xs: 2 }} spacing="lg">
@@ -116,7 +121,9 @@ function FirstMessage({ session, onSent }: { session: Session; onSent: (chatId: 
   const form = useForm({
     initialValues: { chatId: address(isSandbox ? CUSTOMER : (session.phone ?? '')), text: 'Hello from Postern!' },
   });
-  const send = () => post<Schemas['SentMessage']>(path`/api/sessions/${session.id}/messages/send-text`, form.values);
+  const sendOnce = useSendOnce();
+  const send = () =>
+    sendOnce<Schemas['SentMessage']>(path`/api/sessions/${session.id}/messages/send-text`, form.values);
   return (
     <Form verb="Send" submit={send} onDone={({ chatId }) => onSent(chatId)}>
       <Notice tone="good">{address(session.phone ?? '')} is linked.</Notice>
@@ -138,7 +145,7 @@ function Finished({ session, chatId }: { session: Session; chatId: string }): Re
   const can = useCan();
   const next = (
     <Group justify="center" gap="xs">
-      <Button component={Link} to={session.engine === 'sandbox' ? '/sandbox' : path`/chats/${chatId}`}>
+      <Button component={Link} to={session.engine === 'sandbox' ? '/sandbox' : chatPath(session.id, chatId)}>
         Open the conversation
       </Button>
       {can('webhooks:manage') && (
