@@ -150,6 +150,13 @@ class World:
             http.post(f"{self.sdk.url}/api/plugins/install", package.getvalue(), timeout=60).raise_for_status()
         return id
 
+    def webhook(self):
+        """The only one, so that none reaches their limit or takes its events."""
+        for other in self.call("GET", "/api/webhooks"):
+            owner = "" if other["sessionId"] == "*" else f"/sessions/{other['sessionId']}"
+            self.call("DELETE", f"/api{owner}/webhooks/{other['id']}")
+        return self.post("/webhooks" if self.about("/sessions/") else "/api/webhooks", url=self.hook)["id"]
+
     def attempt(self):
         webhook = f"/api/webhooks/{self['webhookId']}"
         self.ann.says(self.me, "Hello")
@@ -164,7 +171,6 @@ class World:
             name = "contactId"
         post = self.post
         is_linking = self.about("/qr", "/start", "/pairing-code", "/passkey", "}/link")
-        hooks = "/webhooks" if self.about("/sessions/") else "/api/webhooks"
         kept = {
             "sessionId": lambda: self.waiting_session() if is_linking else self.me.session,
             "messageId": self.message,
@@ -176,7 +182,7 @@ class World:
             "templateId": lambda: post("/templates", name=unique(), body="Hello")["id"],
             "ruleId": lambda: post("/automation-rules", name=unique(), replyText="Closed", enabled=False)["id"],
             "batchId": lambda: self.batch() if self.about("/batch/") else None,
-            "webhookId": lambda: post(hooks, url=self.hook)["id"],
+            "webhookId": self.webhook,
             "attemptId": self.attempt,
             "keyId": lambda: post("/api/auth/api-keys", name=unique())["id"],
             "entryId": lambda: post(f"/api/auth/api-keys/{self['keyId']}/whitelist", ipAddress="127.0.0.1")["id"],
