@@ -83,7 +83,10 @@ export async function devicesOf(sandbox, accounts) {
  */
 export async function untilAcknowledged(sandbox, accounts, timeoutMs) {
   const isDrained = async () => (await devicesOf(sandbox, accounts)).every((device) => device.queued === 0);
-  await until('the devices to acknowledge all that WhatsApp holds for them', isDrained, timeoutMs);
+  await until('the devices to acknowledge all that WhatsApp holds for them', isDrained, timeoutMs).catch(async (error) => {
+    const behind = (await devicesOf(sandbox, accounts)).filter((device) => device.queued > 0);
+    throw new Error(`${error.message}: ${JSON.stringify(behind)}`);
+  });
 }
 
 /**

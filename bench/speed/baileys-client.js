@@ -11,6 +11,9 @@ import { IN_FLIGHT } from './load.js';
  * @typedef {{ done: true } | { arrived: [string, string][] }} Report
  */
 
+/** A round of sends keeps Baileys busy, and it takes a socket for lost when its own ping is five seconds late. */
+const KEEP_ALIVE_MS = 600_000;
+
 /** @type {Map<string, import('../../tests/support/baileys.js').Socket>} */
 const sockets = new Map();
 /** @type {[string, string][]} */
@@ -41,7 +44,7 @@ process.on('message', async (/** @type {Order} */ order) => {
     const sandbox = new Api(order.link.sandboxUrl);
     for (const phone of order.link.phones) {
       const cachedGroupMetadata = groupCache((group) => sockets.get(phone)?.groupMetadata(group));
-      const config = { emitOwnEvents: false, cachedGroupMetadata, userDevicesCache: deviceCache() };
+      const config = { emitOwnEvents: false, keepAliveIntervalMs: KEEP_ALIVE_MS, cachedGroupMetadata, userDevicesCache: deviceCache() };
       const options = { auth: authWithTokensIssued(), onSocket: listen, config };
       sockets.set(phone, await connectBaileys(sandbox, phone, options));
     }

@@ -11,22 +11,20 @@ import { restingMb } from './usage.js';
 
 /** @typedef {import('../lib/rig.js').Api} Api */
 
-const QUICK = { warmUp: 2000, rounds: 2, perRound: 4000 };
-const FULL = { warmUp: 6000, rounds: 6, perRound: 6000 };
+const QUICK = { warmUp: 2000, rounds: 3, perRound: 3000 };
+const FULL = { warmUp: 6000, rounds: 12, perRound: 3000 };
 const FURTHER_PLUGINS = 10;
-const PASS_THROUGH = `module.exports = class {
-  onEnable(ctx) {
-    ctx.registerHook('message:received', async () => ({ continue: true }));
-  }
-};`;
+const PASS_THROUGH = 'async () => ({ continue: true })';
+const READER = "async ({ data }) => ({ continue: data.body !== '' })";
 
 /**
  * @param {Api} api
  * @param {string} id
  */
-async function install(api, id) {
+async function install(api, id, handler = PASS_THROUGH) {
+  const code = `module.exports = class { onEnable(ctx) { ctx.registerHook('message:received', ${handler}); } };`;
   const manifest = JSON.stringify({ id, name: id, version: '1.0.0', type: 'extension', main: 'index.js' });
-  const body = new Uint8Array(zip({ 'manifest.json': manifest, 'index.js': PASS_THROUGH }));
+  const body = new Uint8Array(zip({ 'manifest.json': manifest, 'index.js': code }));
   const answer = await fetch(`${api.url}/api/plugins/install`, { method: 'POST', headers: { 'x-api-key': API_KEY }, body });
   if (!answer.ok) throw new Error(await answer.text());
   await turn(api, id, 'enable');
@@ -49,22 +47,29 @@ export async function measureHook(rig, quick) {
   let next = 0;
   const receive = async (/** @type {number} */ count) =>
     (await runWindow(rig.sandbox, postern, 'receive', [...messages(postern.chats, (next += count) - count, count)])).cpuUs;
-  await install(postern.api, 'pass');
-  await receive(warmUp);
+  for (const [id, handler] of [['pass', PASS_THROUGH], ['read', READER]]) {
+    await install(postern.api, id, handler);
+    await receive(warmUp / 2);
+    await turn(postern.api, id, 'disable');
+  }
 
-  /** @type {Record<'enable' | 'disable', number[]>} */
-  const taken = { enable: [], disable: [] };
+  /** @type {Record<string, number[]>} */
+  const taken = { none: [], pass: [], read: [] };
+  const ids = Object.keys(taken);
   for (let round = 0; round < rounds; round++) {
     // Each goes first in turn, as the database grows meanwhile.
-    for (const how of /** @type {('enable' | 'disable')[]} */ (round % 2 ? ['disable', 'enable'] : ['enable', 'disable'])) {
-      await turn(postern.api, 'pass', how);
-      taken[how].push(await receive(perRound));
+    for (const id of [...ids.slice(round % 3), ...ids.slice(0, round % 3)]) {
+      if (id !== 'none') await turn(postern.api, id, 'enable');
+      taken[id].push(await receive(perRound));
+      if (id !== 'none') await turn(postern.api, id, 'disable');
     }
   }
-  const { calls, faults } = (await postern.api.get('/api/plugins/pass')).usage;
-  if (faults > 0 || calls < warmUp + rounds * perRound) throw new Error(`The hook ran ${calls} times, with ${faults} faults`);
-  const [withHookCpuUs = NaN, withoutHookCpuUs = NaN] = [taken.enable, taken.disable].map((it) => sum(it) / (rounds * perRound));
-  return { hookCpuUs: withHookCpuUs - withoutHookCpuUs, withHookCpuUs, withoutHookCpuUs };
+  for (const id of ['pass', 'read']) {
+    const { calls, faults } = (await postern.api.get(`/api/plugins/${id}`)).usage;
+    if (faults > 0 || calls < rounds * perRound) throw new Error(`The hook ran ${calls} times, with ${faults} faults`);
+  }
+  const [none = NaN, pass = NaN, read = NaN] = ids.map((id) => sum(taken[id]) / (rounds * perRound));
+  return { hookCpuUs: pass - none, readingHookCpuUs: read - none, withoutHookCpuUs: none };
 }
 
 /** @type {import('./measurements.js').Measure} */

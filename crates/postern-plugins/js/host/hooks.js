@@ -3,11 +3,12 @@
 /** @type {typeof import('./bridge')} */
 const { describe, log } = native.load('host/bridge');
 
-/** @typedef {{ handler: number, hook: string, sessionId?: string, sessionName?: string, timestamp: number, source: string, data: any }} Firing */
+/** @typedef {{ handler: number, hook: string, sessionId?: string, sessionName?: string, timestamp: number, source: string, data?: any }} Firing */
 /** @typedef {{ stops?: boolean, withholds?: boolean, data?: unknown }} Verdict */
-/** @typedef {{ fire: (firing: Firing) => unknown, read: (result: any, firing: Firing) => Verdict }} Form */
+/** @typedef {{ fire: (firing: Firing, json: string) => unknown, read: (result: any, firing: Firing) => Verdict | undefined }} Form */
 /** @typedef {Form & { hook: string, handler: Function, once: boolean }} Registered */
 
+const { parse } = JSON;
 /** @type {Map<number, Registered>} */
 const registered = new Map();
 let lastId = 0;
@@ -33,8 +34,25 @@ function off(hook, handler) {
 /** OpenWA's form. @param {string} event @param {Function} handler */
 function registerHook(event, handler, priority = 100) {
   add(event, handler, priority, false, {
-    fire: ({ data, sessionId, timestamp, source }) => handler({ event, data, sessionId, timestamp: new Date(timestamp), source }),
-    read: (result) => ({ stops: result?.continue === false, data: result?.data ?? undefined }),
+    // Parsing is a third of what a call costs, and a handler that only counts, or is not for this session, needs none.
+    fire: (firing, json) =>
+      handler({
+        event,
+        get data() {
+          return 'data' in firing ? firing.data : (firing.data = parse(json));
+        },
+        set data(value) {
+          firing.data = value;
+        },
+        sessionId: firing.sessionId,
+        timestamp: new Date(firing.timestamp),
+        source: firing.source,
+      }),
+    read(result) {
+      const stops = result?.continue === false;
+      const data = result?.data ?? undefined;
+      return stops || data !== undefined ? { stops, data } : undefined;
+    },
   });
 }
 
@@ -57,7 +75,8 @@ const listener =
   (once) =>
   (/** @type {string} */ event, /** @type {Function} */ handler, priority = 100) =>
     add(event, handler, priority, once, {
-      fire(firing) {
+      fire(firing, json) {
+        firing.data = parse(json);
         const { data, sessionId, sessionName, timestamp, source } = firing;
         const session = { id: sessionId, name: sessionName };
         return handler({ event, data, message: messageOf(firing), session, sessionId, timestamp: new Date(timestamp), source });
@@ -76,8 +95,8 @@ function makeEvents() {
   const listen = (/** @type {boolean} */ once) => (/** @type {string} */ name, /** @type {Function} */ handler) => {
     if (native.ask({ op: 'isEvent', name })) {
       add(name, handler, 100, once, {
-        fire: ({ data, sessionId, timestamp }) => handler(data, { event: name, sessionId, timestamp: new Date(timestamp) }),
-        read: () => ({}),
+        fire: ({ sessionId, timestamp }, json) => handler(parse(json), { event: name, sessionId, timestamp: new Date(timestamp) }),
+        read: () => undefined,
       });
     } else own.push({ name, handler, once });
     return events;
@@ -102,12 +121,14 @@ function makeEvents() {
   return events;
 }
 
-/** The handler's result, and what reads it once it has settled. @param {Firing} firing @returns {[unknown, (result: unknown) => Verdict]} */
-function fire(firing) {
-  const it = registered.get(firing.handler);
-  if (!it) return [undefined, () => ({})];
-  if (it.once) remove(firing.handler);
-  return [it.fire(firing), (result) => it.read(result, firing)];
+/** @type {Form} */
+const GONE = { fire() {}, read: () => undefined };
+
+/** How to call a handler, and read its result. No verdict lets the data pass as it is. @param {number} id @returns {Form} */
+function take(id) {
+  const it = registered.get(id);
+  if (it?.once) remove(id);
+  return it ?? GONE;
 }
 
-module.exports = { registerHook, hooks: { on: listener(false), once: listener(true), off }, events: makeEvents(), fire };
+module.exports = { registerHook, hooks: { on: listener(false), once: listener(true), off }, events: makeEvents(), take };

@@ -93,16 +93,17 @@ const tasks = {
   search: ({ query }) => context.search.provider?.(query),
 };
 
-/** @param {number} id @param {any} task */
-function run(id, task) {
+/** @param {number} id @param {any} task @param {string} data A hook's. */
+function run(id, task, data) {
   flow.enter({ sessionId: task.sessionId ?? undefined, instanceId: task.instanceId, cause: task.cause ?? undefined, sends: 0 });
   const fail = (/** @type {unknown} */ error) => native.finish(id, false, bridge.describeError(error));
   try {
-    /** @type {[any, ((result: unknown) => unknown)?]} */
-    const [result, read] = task.kind === 'hook' ? hooks.fire(task) : [tasks[task.kind](task)];
+    const form = task.kind === 'hook' ? hooks.take(task.handler) : undefined;
+    const result = form ? form.fire(task, data) : tasks[task.kind](task);
     const succeed = (/** @type {unknown} */ value) => {
       try {
-        native.finish(id, true, bridge.toJson(read ? read(value) : value));
+        const answer = form ? form.read(value, task) : value;
+        native.finish(id, true, form && !answer ? '{}' : bridge.toJson(answer));
       } catch (error) {
         fail(error);
       }

@@ -161,14 +161,14 @@ impl Engine {
                 None => inbox.recv().map_err(RecvTimeoutError::from),
             };
             match command {
-                Ok(Command::Run { task, limit, reply, turn }) => {
+                Ok(Command::Run { task, data, limit, reply, turn }) => {
                     let id = self.last_task.get() % (1 << 30) + 1;
                     self.last_task.set(id);
                     self.host.plugin.usage.tasks.fetch_add(1, Relaxed);
                     self.running
                         .borrow_mut()
                         .insert(id, Running { reply, limit, deadline: Instant::now() + limit, _turn: turn });
-                    self.enter(ctx, &entries, limit, || entries.run.call((id, ctx.json_parse(task)?)))?;
+                    self.enter(ctx, &entries, limit, || entries.run.call((id, ctx.json_parse(task)?, data)))?;
                 }
                 Ok(Command::Settle { call, succeeded, json, _turn }) => {
                     self.calls_in_flight.borrow_mut().remove(&call);

@@ -71,6 +71,8 @@ pub(crate) enum Task<'a> {
         timestamp: i64,
         source: &'a str,
         cause: Option<String>,
+        /// It crosses beside the task, as text that is parsed when it is read.
+        #[serde(skip)]
         data: &'a RawValue,
     },
 }
@@ -103,9 +105,23 @@ pub(crate) enum Failure {
 type Outcome = Result<String, Failure>;
 
 enum Command {
-    Run { task: String, limit: Duration, reply: oneshot::Sender<Outcome>, turn: Option<OwnedSemaphorePermit> },
-    Settle { call: u32, succeeded: bool, json: String, _turn: Option<OwnedSemaphorePermit> },
-    Measure { done: oneshot::Sender<()>, _turn: OwnedSemaphorePermit },
+    Run {
+        task: String,
+        data: Option<String>,
+        limit: Duration,
+        reply: oneshot::Sender<Outcome>,
+        turn: Option<OwnedSemaphorePermit>,
+    },
+    Settle {
+        call: u32,
+        succeeded: bool,
+        json: String,
+        _turn: Option<OwnedSemaphorePermit>,
+    },
+    Measure {
+        done: oneshot::Sender<()>,
+        _turn: OwnedSemaphorePermit,
+    },
     End,
 }
 
@@ -216,9 +232,10 @@ impl Runtime {
         let is_lifecycle =
             matches!(task, Task::Load { .. } | Task::Enable { .. } | Task::Configure { .. } | Task::Disable);
         let limit = self.host.plugin.shared.options.limits.call_time * if is_lifecycle { LIFECYCLE_TIMES } else { 1 };
+        let data = if let Task::Hook { data, .. } = task { Some(data.get().to_owned()) } else { None };
         let task = serde_json::to_string(task).map_err(|error| Failure::Threw(error.to_string()))?;
         let (reply, outcome) = oneshot::channel();
-        self.commands.send(Command::Run { task, limit, reply, turn }).map_err(|_| Failure::NotStarted)?;
+        self.commands.send(Command::Run { task, data, limit, reply, turn }).map_err(|_| Failure::NotStarted)?;
         tokio::select! {
             biased;
             outcome = outcome => outcome.unwrap_or(Err(Failure::NotStarted)),
