@@ -43,6 +43,8 @@ pub(super) struct Newcomer {
     references: Vec<String>,
     code_request: Option<CodeRequest>,
     passkey: Option<PasskeyExchange>,
+    /// The secret that a passkey exchange has ended in, and the phone that has yet to sign with it.
+    agreed: Option<(u64, Vec<u8>)>,
     offered: Option<DeviceId>,
     watcher: Option<oneshot::Sender<Result<LinkedDevice, Error>>>,
 }
@@ -122,8 +124,16 @@ impl Network {
         let reference = || format!("2@{}", BASE64_STANDARD.encode(rand::random::<[u8; 30]>()));
         let references: Vec<_> = std::iter::repeat_with(reference).take(QR_CODES).collect();
         self.send(link, &server_request(parent("pair-device", references.iter().map(|it| leaf("ref", it.as_bytes())))));
-        let newcomer =
-            Newcomer { noise_key, bundle, references, code_request: None, passkey: None, offered: None, watcher: None };
+        let newcomer = Newcomer {
+            noise_key,
+            bundle,
+            references,
+            code_request: None,
+            passkey: None,
+            agreed: None,
+            offered: None,
+            watcher: None,
+        };
         self.set_role(link, Role::Newcomer(Box::new(newcomer)));
         Ok(())
     }
@@ -204,6 +214,8 @@ impl Network {
         } else if iq.text("type").as_deref() == Some("error") {
             self.tell_watcher(link, Err(Error::LinkRefused("the device refused the phone's signature".to_owned())))?;
             self.close(link);
+        } else if let Some((phone, secret)) = self.newcomer(link)?.agreed.take() {
+            self.accept_newcomer(link, phone, &secret)?;
         } else if let (Some(exchange), Some([request])) = (&mut self.newcomer(link)?.passkey, iq.children()) {
             let phone = exchange.phone;
             match exchange.answer(request) {
@@ -212,7 +224,12 @@ impl Network {
                 }
                 Ok(Step::Agreed(secret)) => {
                     self.send(link, &queries::result(iq, Vec::new()));
-                    self.accept_newcomer(link, phone, &secret)?;
+                    // On WhatsApp the signature takes a trip to the phone, during which the device stores the secret.
+                    // A ping stands for that trip.
+                    self.newcomer(link)?.agreed = Some((phone, secret));
+                    let ping =
+                        node("iq").attr("from", crate::stanza::server()).attr("type", "get").attr("id", new_id());
+                    self.send(link, &ping.attr("xmlns", "urn:xmpp:ping").build());
                 }
                 Err(_) => self.send(link, &queries::error(iq, 400, "bad-request")),
             }
