@@ -68,6 +68,15 @@ ensure_postgres() {
   command -v initdb >/dev/null || PATH="$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1):$PATH"
 }
 
+# Puts redis-server on the PATH. Debian's package of that name adds only a system service and a link to this program of redis-tools.
+ensure_redis() {
+  command -v redis-server >/dev/null && return
+  command -v redis-check-rdb >/dev/null || apt_install redis-tools
+  mkdir -p "$CACHE/bin"
+  ln -sf "$(command -v redis-check-rdb)" "$CACHE/bin/redis-server"
+  PATH="$CACHE/bin:$PATH"
+}
+
 # Builds the release binary, unless POSTERN_BIN names one. With a feature it is kept apart, lest it be shipped.
 ensure_release_binary() {
   if [ -z "${POSTERN_BIN:-}" ]; then
