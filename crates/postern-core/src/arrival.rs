@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use crate::Timestamp;
 use crate::address::{Address, Peer, PhoneNumber};
-use crate::message::{DeliveryStatus, Message};
+use crate::message::{DeliveryStatus, Message, SendFailure};
 use crate::names::named_enum;
 
 #[derive(Clone)]
@@ -22,6 +22,16 @@ pub enum Arrival {
         status: DeliveryStatus,
         member: Option<Peer>,
         at: Timestamp,
+    },
+    /// A message that had been accepted was not delivered.
+    Failure {
+        id: String,
+        failure: SendFailure,
+    },
+    /// WhatsApp knows the number that was typed by another spelling, so the two chats are one.
+    Respelling {
+        typed: PhoneNumber,
+        actual: PhoneNumber,
     },
     State(StateChange),
     Group(GroupNotice),
@@ -48,6 +58,8 @@ pub struct Change {
     pub chat: Peer,
     /// `None` for the session's own account.
     pub sender: Option<Peer>,
+    /// The session made it, and not the account's phone.
+    pub by_gateway: bool,
     /// The id of the message that it changes.
     pub target: String,
     /// Whether the sender wrote that message.

@@ -9,6 +9,7 @@ use crate::Timestamp;
 use crate::address::Address;
 use crate::media::Media;
 use crate::message::MessageKind;
+use crate::message_template::TemplateCall;
 use crate::names::named_enum;
 use crate::text::Binary;
 
@@ -46,6 +47,10 @@ pub enum Payload {
     Choice(Choice),
     Order(Order),
     Product(SharedProduct),
+    /// One of Meta's, for the cloud engine.
+    Template(Box<TemplateCall>),
+    /// An interactive message in Meta's own JSON, such as a flow, which the cloud engine passes on.
+    Verbatim(serde_json::Value),
 }
 
 impl Payload {
@@ -78,6 +83,9 @@ pub struct Context {
     pub starred: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub album_id: Option<String>,
+    /// What the sender wants repeated in the message's statuses.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub callback_data: Option<String>,
     /// A status post's, as ARGB.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub background: Option<u32>,
@@ -143,15 +151,6 @@ pub struct ContactCard {
     pub vcard: String,
 }
 
-impl ContactCard {
-    pub fn new(name: &str, phone: &crate::address::PhoneNumber) -> Self {
-        // Escaped, so that a name cannot add a line to the card.
-        let escaped = name.replace('\\', "\\\\").replace(',', "\\,").replace(';', "\\;").replace(char::is_control, " ");
-        let vcard = format!("BEGIN:VCARD\nVERSION:3.0\nFN:{escaped}\nTEL;type=CELL;waid={phone}:+{phone}\nEND:VCARD");
-        Self { name: name.to_owned(), vcard }
-    }
-}
-
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Poll {
@@ -213,6 +212,8 @@ named_enum! {
         Url = "url",
         Call = "call",
         Copy = "copy",
+        /// Asks for the person's location.
+        Location = "location",
     }
 }
 

@@ -14,7 +14,6 @@ use crate::text::{at_most, count, required};
 
 pub(crate) const MAX_TEXT: usize = 65_536;
 const MAX_MENTIONS: usize = 1024;
-const LONGEST_TYPING_MS: u32 = 20_000;
 
 /// Its JSON is part of the stored format, for batches.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -31,9 +30,14 @@ pub struct Draft {
     pub link_preview: bool,
     /// How long the account shows as typing first.
     pub typing_ms: u32,
+    /// A message to send first, such as the picture above some buttons.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lead: Option<Box<Draft>>,
 }
 
 impl Draft {
+    pub const LONGEST_TYPING_MS: u32 = 20_000;
+
     pub fn text(body: String) -> Self {
         Self { body, ..Self::default() }
     }
@@ -93,7 +97,9 @@ impl Draft {
         if self.context.view_once && !matches!(self.kind, Image | Video | Voice) {
             return Err(Error::invalid("viewOnce", "is for images, videos and voice notes only"));
         }
-        within("delay", self.typing_ms, 0..=LONGEST_TYPING_MS)?;
+        within("delay", self.typing_ms, 0..=Self::LONGEST_TYPING_MS)?;
+        at_most("biz_opaque_callback_data", self.context.callback_data.as_deref().unwrap_or_default(), 512)?;
+        self.lead.as_ref().map(|lead| lead.check()).transpose()?;
         check_mentions(&self.mentions)
     }
 }
@@ -125,13 +131,13 @@ fn check_event(event: &CalendarEvent) -> Result<(), Error> {
 }
 
 fn check_prompt(prompt: &Prompt) -> Result<(), Error> {
-    let field = if prompt.list_label.is_some() { "rows" } else { "buttons" };
-    count(field, prompt.buttons.len(), 1..=10)?;
+    let (field, most) = if prompt.list_label.is_some() { ("rows", 100) } else { ("buttons", 10) };
+    count(field, prompt.buttons.len(), 1..=most)?;
     prompt.list_label.as_ref().map(|label| required("buttonText", label, 60)).transpose()?;
     prompt.buttons.iter().enumerate().try_for_each(|(index, button)| {
         required(&format!("{field}[{index}].text"), &button.text, 100)?;
         match button.kind {
-            ButtonKind::Reply => Ok(()),
+            ButtonKind::Reply | ButtonKind::Location => Ok(()),
             _ => required(&format!("{field}[{index}].value"), button.value.as_deref().unwrap_or_default(), 2048),
         }
     })

@@ -11,16 +11,18 @@ use async_trait::async_trait;
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
-use crate::Error;
 use crate::address::{Address, Peer, PhoneNumber};
-use crate::arrival::{Change, PresenceState, StateChange};
+use crate::arrival::{Change, ChangeKind, PresenceState, StateChange};
 use crate::channel::Channels;
+use crate::cloud::{Business, Credentials};
+use crate::content::Payload;
 use crate::group::Groups;
 use crate::media::{Limit, Media, Remote};
 use crate::message::{Message, MessageKind, SendFailure};
 use crate::profile::Profiles;
 use crate::session::{Account, PasskeyAnswer, PasskeyStep, Proxy, Restriction, SessionConfig};
 use crate::store::{Lease, Store};
+use crate::{Draft, Error};
 
 #[async_trait]
 pub trait Engine: Send + Sync {
@@ -33,6 +35,8 @@ pub struct ConnectionContext {
     pub lease: Lease,
     pub proxy: Option<Proxy>,
     pub config: watch::Receiver<SessionConfig>,
+    /// A cloud session's.
+    pub credentials: watch::Receiver<Option<Arc<Credentials>>>,
     pub progress: mpsc::Sender<Progress>,
     /// Asks the engine to flush, close and return [`Ending::Stopped`].
     pub stop: CancellationToken,
@@ -101,6 +105,20 @@ pub trait Linking: Send + Sync {
 #[async_trait]
 pub trait Connection: Groups + Channels + Profiles + Send + Sync {
     fn new_message_id(&self) -> String;
+
+    /// What only the Cloud API has.
+    fn business(&self) -> Option<Arc<dyn Business>> {
+        None
+    }
+
+    /// Refuses what the engine could never send, before anything is stored.
+    fn check(&self, _to: &Address, draft: &Draft) -> Result<(), Error> {
+        if matches!(draft.payload, Payload::Template(_) | Payload::Verbatim(_)) { Err(Error::NotCloud) } else { Ok(()) }
+    }
+
+    fn check_change(&self, _change: &ChangeKind) -> Result<(), Error> {
+        Ok(())
+    }
     /// Asks WhatsApp about a phone number, a LID or a group. The answer may spell the number differently.
     async fn look_up(&self, person: &Address) -> Result<Option<Peer>, Error>;
     /// Resolves when the server has accepted or refused the message.
@@ -110,7 +128,7 @@ pub trait Connection: Groups + Channels + Profiles + Send + Sync {
     /// Those of the numbers and LIDs that have an account, in as few queries as may be.
     async fn look_up_all(&self, people: Vec<Address>) -> Result<Vec<Peer>, Error>;
     /// A channel's media is not encrypted.
-    async fn upload(&self, file: &Path, kind: MessageKind, for_channel: bool) -> Result<Remote, Error>;
+    async fn upload(&self, file: &Path, media: &Media, kind: MessageKind, for_channel: bool) -> Result<Remote, Error>;
     /// Writes the message's media to `file`, asking the phone for it again if it has expired.
     async fn download(&self, message: &Message, media: &Media, file: &Path, limit: Limit) -> Result<(), Error>;
     /// `last` is the chat's last message.

@@ -4,7 +4,7 @@ use std::time::Duration;
 use crate::access::Permission;
 use crate::message::SendFailure;
 use crate::names::named_enum;
-use crate::session::SessionStatus;
+use crate::session::{EngineKind, SessionStatus};
 use crate::store::StoreError;
 
 /// Why a request was not carried out. The text tells the user what to do; [`Error::code`] is for programs.
@@ -56,6 +56,23 @@ pub enum Error {
     NoQrCode(SessionStatus),
     #[error("This session uses the real WhatsApp. Create one with \"engine\": \"sandbox\" to link a simulated phone.")]
     NotSandbox,
+    #[error("This is for sessions with \"engine\": \"cloud\", and this one is a linked device.")]
+    NotCloud,
+    #[error("The Cloud API cannot do this: {0}. Use a session with the native engine.")]
+    NotOnCloud(&'static str),
+    #[error(
+        "There is no default {0} session that this key may use. Name one in \"session\", choose the other \"engine\", \
+         or check DEFAULT_{setting}_SESSION.", setting = .0.name().to_uppercase()
+    )]
+    NoDefaultSession(EngineKind),
+    #[error("Meta's requests cannot be verified. Set the appSecret with PUT /api/sessions/{{id}}/cloud.")]
+    AppSecretMissing,
+    #[error("hub.verify_token is not the verifyToken of any cloud session. See GET /api/sessions/{{id}}/cloud.")]
+    VerifyTokenWrong,
+    #[error("Meta refused ({code}): {text}")]
+    MetaRefused { code: u32, text: String },
+    #[error("Nothing was imported: {0}.")]
+    ImportRefused(String),
     #[error("WhatsApp did not link the device: {0}")]
     LinkRefused(String),
     #[error(
@@ -149,6 +166,7 @@ named_enum! {
     pub enum Missing {
         Message = "message",
         Media = "media for the message",
+        Upload = "media id",
         Group = "group",
         Invite = "invite code",
         Channel = "channel",
@@ -177,7 +195,7 @@ impl Missing {
     fn code(self) -> &'static str {
         match self {
             Self::Message => "MESSAGE_NOT_FOUND",
-            Self::Media => "MEDIA_NOT_FOUND",
+            Self::Media | Self::Upload => "MEDIA_NOT_FOUND",
             Self::Group => "GROUP_NOT_FOUND",
             Self::Invite => "INVITE_NOT_FOUND",
             Self::Channel => "CHANNEL_NOT_FOUND",
@@ -202,6 +220,7 @@ impl Missing {
         match self {
             Self::Message => "Give its chat, and the id of its event or its waMessageId.",
             Self::Media => "Only images, video, audio, documents and stickers have any.",
+            Self::Upload => "An upload lasts for 30 days, and belongs to one session.",
             Self::Invite => "It may have been revoked.",
             Self::Attempt => "Only the latest are kept, and none across a restart.",
             Self::Call => "It may have ended.",
@@ -226,6 +245,7 @@ pub enum ErrorClass {
     TooLarge,
     Unprocessable,
     Busy,
+    Unsupported,
     Incomplete,
     Unavailable,
 }
@@ -293,9 +313,17 @@ impl Error {
             Self::NotLinked => (Conflict, "SESSION_NOT_LINKED"),
             Self::NoQrCode(_) => (BadRequest, "QR_NOT_AVAILABLE"),
             Self::NotSandbox => (BadRequest, "SESSION_NOT_SANDBOX"),
+            Self::NotCloud | Self::NotOnCloud(_) => (Unsupported, "NOT_SUPPORTED"),
+            Self::NoDefaultSession(_) => (Conflict, "NO_DEFAULT_SESSION"),
+            Self::AppSecretMissing => (Unavailable, "APP_SECRET_MISSING"),
+            Self::VerifyTokenWrong => (Refused, "VERIFY_TOKEN_WRONG"),
+            Self::ImportRefused(_) => (BadRequest, "IMPORT_REFUSED"),
             Self::LinkRefused(_) => (Refused, "LINK_REFUSED"),
             Self::LogoutIncomplete(_) => (Incomplete, "SESSION_LOGOUT_INCOMPLETE"),
             Self::NotOnWhatsApp(_) => (BadRequest, "RECIPIENT_NOT_ON_WHATSAPP"),
+            Self::SendRefused { failure, .. } if failure.code == SendFailure::WINDOW_CLOSED => {
+                (Refused, "SERVICE_WINDOW_CLOSED")
+            }
             Self::SendRefused { .. } => (Refused, "SEND_REFUSED"),
             Self::SendUnconfirmed { .. } => (Unavailable, "SEND_UNCONFIRMED"),
             Self::SendQueueFull(_) => (Busy, "SEND_QUEUE_FULL"),
@@ -305,7 +333,7 @@ impl Error {
             Self::NotFound { kind, .. } => (NotFound, kind.code()),
             Self::NameTaken(..) => (Conflict, "NAME_TAKEN"),
             Self::PollOptionNotFound { .. } => (BadRequest, "POLL_OPTION_NOT_FOUND"),
-            Self::WhatsAppRefused { .. } => (Refused, "WHATSAPP_REFUSED"),
+            Self::WhatsAppRefused { .. } | Self::MetaRefused { .. } => (Refused, "WHATSAPP_REFUSED"),
             Self::NoPasskeyRequest => (BadRequest, "PASSKEY_NOT_REQUESTED"),
             Self::MediaTooLarge { .. } => (TooLarge, "MEDIA_TOO_LARGE"),
             Self::MediaInvalid(_) => (BadRequest, "MEDIA_INVALID"),

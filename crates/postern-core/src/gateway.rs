@@ -6,6 +6,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::{Access, AccessOptions, Caller};
 use crate::audit::Audit;
+use crate::cloud::CloudEngine;
 use crate::engine::Engine;
 use crate::hooks::Hooks;
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
@@ -15,8 +16,10 @@ use crate::reactor::{self, Job};
 use crate::retention::{self, Retention};
 use crate::session::{EngineKind, SessionId};
 use crate::store::Store;
-use crate::webhook::WebhookTransport;
-use crate::{Error, EventLog, EventTail, Scope, SessionView, Sessions, Timestamp, Webhooks, scheduler};
+use crate::webhook::{Formats, WebhookTransport};
+use crate::{
+    DefaultSessions, Error, EventLog, EventTail, Scope, SessionView, Sessions, Timestamp, Webhooks, scheduler,
+};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -24,12 +27,15 @@ pub struct GatewayOptions {
     pub store: Arc<dyn Store>,
     pub native_engine: Arc<dyn Engine>,
     pub sandbox_engine: Arc<dyn Engine>,
+    pub cloud_engine: Arc<dyn CloudEngine>,
     pub webhook_transport: Arc<dyn WebhookTransport>,
+    pub formats: Arc<dyn Formats>,
     pub hooks: Arc<dyn Hooks>,
     pub media: MediaOptions,
     pub access: AccessOptions,
     pub retention: Retention,
     pub default_engine: EngineKind,
+    pub default_sessions: DefaultSessions,
     pub max_sessions: Option<usize>,
     /// How long a session waits for a phone to link it.
     pub link_timeout: Duration,
@@ -109,6 +115,11 @@ impl Gateway {
     pub fn scope(&self, caller: &Caller, id_or_name: &str) -> Result<Scope, Error> {
         let id = caller.session(&self.sessions, id_or_name)?;
         Ok(Scope { caller: caller.clone(), ..self.scopes.get(id.as_str())? })
+    }
+
+    /// With no caller's limits, for what acts on the gateway's own behalf.
+    pub fn own_scope(&self, session: &SessionId) -> Option<Scope> {
+        self.scopes.get(session.as_str()).ok()
     }
 
     /// In one session or in all of the caller's. The hits, newest first, and how many there are in all.

@@ -53,11 +53,11 @@ impl DeliveryStatus {
         }
     }
 
-    /// Status only moves forward. Only a pending message can fail, and a receipt outranks a failure, as it
+    /// Status only moves forward. Meta can fail a message that it has accepted. A receipt outranks a failure, as it
     /// proves that the message arrived.
     pub const fn may_become(self, next: Self) -> bool {
         match (self, next) {
-            (_, Self::Failed) => matches!(self, Self::Pending),
+            (_, Self::Failed) => matches!(self, Self::Pending | Self::Sent),
             (Self::Failed, _) => matches!(next, Self::Delivered | Self::Read),
             _ => next.ack() > self.ack(),
         }
@@ -68,17 +68,23 @@ impl DeliveryStatus {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SendFailure {
-    /// `reachout_restricted`, `refused`, `unsendable`, `unacknowledged`, `expired` or `logged_out`.
+    /// `reachout_restricted`, `refused`, `unsendable`, `unacknowledged`, `expired` or `logged_out`; on the cloud
+    /// engine also `window_closed`, `unavailable`, `unauthorized`, `account_restricted` or `unconfirmed`.
     pub code: String,
     pub message: String,
     /// When WhatsApp lifts the restriction, if it said.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
+    /// The Cloud API's own code.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub meta_code: Option<u32>,
 }
 
 impl SendFailure {
+    pub const WINDOW_CLOSED: &str = "window_closed";
+
     pub fn new(code: &str, message: impl Into<String>) -> Self {
-        Self { code: code.to_owned(), message: message.into(), expires_at: None }
+        Self { code: code.to_owned(), message: message.into(), expires_at: None, meta_code: None }
     }
 }
 
@@ -176,6 +182,14 @@ pub struct Chat {
     pub ephemeral_seconds: Option<u32>,
 }
 
+/// How much a session has stored.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub messages: u64,
+    pub contacts: u64,
+    pub chats: u64,
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct ChatQuery {
     /// Only those with this label.
@@ -211,6 +225,11 @@ impl IdempotencyKey {
     /// Its space keeps users from choosing it.
     pub(crate) fn of_batch_item(batch: &str, position: u32) -> Self {
         Self { key: format!("{batch} {position}"), fingerprint: Vec::new() }
+    }
+
+    /// For the message that goes before this key's. Its tab keeps users from choosing it.
+    pub(crate) fn of_lead(&self) -> Self {
+        Self { key: format!("{}\tlead", self.key), fingerprint: self.fingerprint.clone() }
     }
 
     pub fn is_of_batch_item(&self) -> bool {

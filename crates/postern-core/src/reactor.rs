@@ -24,7 +24,13 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
         let is_wanted = match (job, event.event) {
             (Job::FetchMedia, _) => event.has_media(),
             (Job::Attend, kind) => {
-                matches!(kind, EventKind::MessageReceived | EventKind::CallReceived | EventKind::PresenceUpdate)
+                matches!(
+                    kind,
+                    EventKind::MessageReceived
+                        | EventKind::StatusReceived
+                        | EventKind::CallReceived
+                        | EventKind::PresenceUpdate
+                )
             }
         };
         let Some(scope) = is_wanted.then(|| scopes.get(event.session_id.as_str()).ok()).flatten() else { continue };
@@ -51,6 +57,7 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
 async fn react(job: Job, scope: &Scope, event: &LoggedEvent) -> Result<(), Error> {
     match (job, event.message_row()) {
         (Job::FetchMedia, Some(row)) => scope.fetch_media(row).await,
+        (Job::Attend, Some(row)) if event.event == EventKind::StatusReceived => scope.attend_to_status(row).await,
         (Job::Attend, Some(row)) => scope.attend_to_message(row).await,
         (_, None) => match serde_json::from_str(event.data.get()) {
             Ok(call) => scope.attend_to_call(call).await,

@@ -52,7 +52,8 @@ impl Recipients {
     pub(crate) async fn find(&self, connection: &dyn Connection, typed: &Address) -> Result<Option<Peer>, Error> {
         let _turn = self.turn(typed).await;
         // The engine keeps what it knows of groups, and hears when that changes.
-        if !typed.is_person() {
+        // The Cloud API cannot be asked, and reveals a number's spelling only in the answer to a send.
+        if !typed.is_person() || connection.business().is_some() {
             return connection.look_up(typed).await;
         }
         if let Some(peer) = self.remembered(typed) {

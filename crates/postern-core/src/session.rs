@@ -19,6 +19,15 @@ named_enum! {
         Native = "native",
         /// The same engine, on a simulated network.
         Sandbox = "sandbox",
+        /// Meta's Cloud API.
+        Cloud = "cloud",
+    }
+}
+
+impl EngineKind {
+    /// The default for a session that has to be a linked device, where this is the gateway's.
+    pub fn for_a_device(self) -> Self {
+        if self == Self::Cloud { Self::Native } else { self }
     }
 }
 
@@ -140,6 +149,8 @@ pub struct SessionConfig {
     pub reject_call_text: Option<String>,
     /// Sends a read receipt for each message as it arrives.
     pub read_on_receipt: bool,
+    /// Marks each status post as seen.
+    pub read_status: bool,
     pub ignore_groups: bool,
     pub ignore_status: bool,
     pub ignore_channels: bool,
@@ -158,6 +169,7 @@ impl Default for SessionConfig {
             online: false,
             reject_call_text: None,
             read_on_receipt: false,
+            read_status: false,
             ignore_groups: false,
             ignore_status: false,
             ignore_channels: false,
@@ -183,6 +195,8 @@ pub struct SessionConfigChange {
     pub reject_call_text: Option<Option<String>>,
     #[serde(default, deserialize_with = "nullable")]
     pub read_on_receipt: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub read_status: Option<Option<bool>>,
     #[serde(default, deserialize_with = "nullable")]
     pub ignore_groups: Option<Option<bool>>,
     #[serde(default, deserialize_with = "nullable")]
@@ -221,6 +235,7 @@ impl SessionConfig {
             online: pick(change.online, self.online, default.online),
             reject_call_text,
             read_on_receipt: pick(change.read_on_receipt, self.read_on_receipt, default.read_on_receipt),
+            read_status: pick(change.read_status, self.read_status, default.read_status),
             ignore_groups: pick(change.ignore_groups, self.ignore_groups, default.ignore_groups),
             ignore_status: pick(change.ignore_status, self.ignore_status, default.ignore_status),
             ignore_channels: pick(change.ignore_channels, self.ignore_channels, default.ignore_channels),
@@ -344,6 +359,22 @@ pub struct Session {
     pub state: SessionState,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
+}
+
+impl Session {
+    pub(crate) fn new(name: String, engine: EngineKind, config: SessionConfig, proxy: Option<Proxy>) -> Self {
+        let (id, state, now) = (SessionId::random(), SessionState::default(), Timestamp::now());
+        Self { id, name, engine, config, proxy, state, created_at: now, updated_at: now }
+    }
+}
+
+/// For names that come from gateways which allow nearly any. It must still fit in one segment of a path.
+pub(crate) fn check_free_name(name: &str) -> Result<(), Error> {
+    let is_odd = name != name.trim() || name.trim_matches('.').is_empty() || name == "*";
+    if is_odd || name.chars().count() > 100 || name.contains(|it: char| it.is_control() || it == '/' || it == '\\') {
+        return Err(Error::invalid("name", "must be 1 to 100 characters, with no slashes and no spaces at its ends"));
+    }
+    Ok(())
 }
 
 pub(crate) fn check_name(name: &str) -> Result<(), Error> {

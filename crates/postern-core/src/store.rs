@@ -18,7 +18,7 @@ use crate::batch::{Batch, BatchItem, ItemResult};
 use crate::event::{Event, LoggedEvent};
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
 use crate::message::{
-    Chat, ChatQuery, Contact, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
+    Chat, ChatQuery, Contact, Counts, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
     StoredMessage,
 };
 use crate::retention::Aged;
@@ -152,6 +152,9 @@ pub trait Store:
 pub trait SessionStore {
     /// Oldest first.
     fn sessions(&self) -> Pending<Vec<Session>>;
+    /// Inserts the session with its keys and the people whom it knows, all in one commit.
+    fn create_session(&self, session: Session, keys: Vec<KeyWrite>, people: Vec<Peer>) -> Pending<()>;
+
     /// Inserts or replaces the session, and logs `events` in the same commit.
     fn save_session(&self, session: Session, events: Vec<Event>) -> Pending<()>;
     /// As [`Self::save_session`], and removes the device's keys and fails its pending messages and batches.
@@ -195,6 +198,7 @@ pub trait MessageStore {
 pub enum Shelf {
     Labels,
     Templates,
+    MessageTemplates,
     Rules,
 }
 
@@ -203,6 +207,8 @@ pub trait ChatStore {
     fn chats(&self, session: &SessionId, query: ChatQuery) -> Pending<Vec<Chat>>;
     /// People only. With an address, that person alone.
     fn contacts(&self, session: &SessionId, only: Option<Address>, page: Page) -> Pending<Vec<Contact>>;
+    fn counts(&self, session: &SessionId) -> Pending<Counts>;
+
     fn labels_of_chat(&self, session: &SessionId, chat: Address) -> Pending<Vec<String>>;
     fn unread_count(&self, session: &SessionId, chat: Address) -> Pending<u32>;
     /// Oldest first.

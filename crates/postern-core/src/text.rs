@@ -68,27 +68,39 @@ pub(crate) fn count(field: &str, count: usize, allowed: std::ops::RangeInclusive
     Err(Error::invalid(field, format!("must list {} to {}, not {count}", allowed.start(), allowed.end())))
 }
 
+/// The text before its first `{{name}}`, that name, and the text after it.
+fn split_at_placeholder(text: &str) -> Option<(&str, &str, &str)> {
+    let is_name = |name: &str| !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "_.-".contains(it));
+    text.match_indices('{').find_map(|(at, _)| {
+        let inside = text[at..].strip_prefix("{{")?;
+        let name = inside.split(['{', '}']).next()?;
+        let rest = inside[name.len()..].strip_prefix("}}")?;
+        is_name(name.trim()).then(|| (&text[..at], name.trim(), rest))
+    })
+}
+
+/// Each once, in the order in which they first appear.
+pub(crate) fn placeholders(mut text: &str) -> Vec<&str> {
+    let mut names = Vec::new();
+    while let Some((_, name, rest)) = split_at_placeholder(text) {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+        text = rest;
+    }
+    names
+}
+
 /// Replaces each `{{name}}` in one pass, so that a value is never read as a placeholder. `field` holds the values.
 pub fn fill(template: &str, field: &str, values: &std::collections::BTreeMap<String, String>) -> Result<String, Error> {
-    let is_name = |name: &str| !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "_.-".contains(it));
     let (mut filled, mut rest) = (String::new(), template);
-    while let Some((before, after)) = rest.split_once("{{") {
-        filled.push_str(before);
-        let name = after.split(['{', '}']).next().unwrap_or_default();
-        match after[name.len()..].strip_prefix("}}").filter(|_| is_name(name.trim())) {
-            Some(tail) => {
-                let missing = || Error::invalid(format!("{field}.{}", name.trim()), "is required by the text");
-                filled.push_str(values.get(name.trim()).ok_or_else(missing)?);
-                if filled.len() > MAX_TEXT * size_of::<char>() {
-                    return Err(Error::invalid(field, format!("make the text longer than {MAX_TEXT} characters")));
-                }
-                rest = tail;
-            }
-            None => {
-                filled.push('{');
-                rest = &rest[before.len() + 1..];
-            }
+    while let Some((before, name, after)) = split_at_placeholder(rest) {
+        let missing = || Error::invalid(format!("{field}.{name}"), "is required by the text");
+        filled.extend([before, values.get(name).ok_or_else(missing)?]);
+        if filled.len() > MAX_TEXT * size_of::<char>() {
+            return Err(Error::invalid(field, format!("make the text longer than {MAX_TEXT} characters")));
         }
+        rest = after;
     }
     Ok(filled + rest)
 }
@@ -105,6 +117,22 @@ pub fn mention_tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
 pub fn first_link(text: &str) -> Option<&str> {
     let start = ["https://", "http://"].iter().filter_map(|scheme| text.find(scheme)).min()?;
     Some(text[start..].split_whitespace().next()?.trim_end_matches(['.', ',', '!', '?', ')', '"', '>']))
+}
+
+/// For JSON whose readers tell a field that is null from one that is left out.
+pub fn without_nulls(mut json: serde_json::Value) -> serde_json::Value {
+    let mut unvisited = vec![&mut json];
+    while let Some(value) = unvisited.pop() {
+        match value {
+            serde_json::Value::Array(items) => unvisited.extend(items),
+            serde_json::Value::Object(fields) => {
+                fields.retain(|_, value| !value.is_null());
+                unvisited.extend(fields.values_mut());
+            }
+            _ => {}
+        }
+    }
+    json
 }
 
 /// A file's name without folders or control characters, so that whoever saves the file under it stays in their folder.

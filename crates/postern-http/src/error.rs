@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 pub(crate) type ApiResult<T> = Result<T, ApiError>;
 
-const STATUSES: [(ErrorClass, StatusCode); 11] = [
+const STATUSES: [(ErrorClass, StatusCode); 12] = [
     (ErrorClass::BadRequest, StatusCode::BAD_REQUEST),
     (ErrorClass::Unauthenticated, StatusCode::UNAUTHORIZED),
     (ErrorClass::Refused, StatusCode::FORBIDDEN),
@@ -20,6 +20,7 @@ const STATUSES: [(ErrorClass, StatusCode); 11] = [
     (ErrorClass::TooLarge, StatusCode::PAYLOAD_TOO_LARGE),
     (ErrorClass::Unprocessable, StatusCode::UNPROCESSABLE_ENTITY),
     (ErrorClass::Busy, StatusCode::TOO_MANY_REQUESTS),
+    (ErrorClass::Unsupported, StatusCode::NOT_IMPLEMENTED),
     (ErrorClass::Incomplete, StatusCode::BAD_GATEWAY),
     (ErrorClass::Unavailable, StatusCode::SERVICE_UNAVAILABLE),
 ];
@@ -27,24 +28,27 @@ const STATUSES: [(ErrorClass, StatusCode); 11] = [
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct ErrorBody {
-    status_code: u16,
+    pub status_code: u16,
     /// The name of the HTTP status.
     error: String,
     /// What went wrong and what to do, for people.
-    message: String,
+    pub message: String,
     /// Stable, for programs.
-    code: String,
+    pub code: String,
     /// Also in the X-Request-Id header.
-    request_id: String,
+    pub request_id: String,
     /// The input at fault.
     #[serde(skip_serializing_if = "Option::is_none")]
-    field: Option<String>,
+    pub field: Option<String>,
     /// The stored message that this is about.
     #[serde(skip_serializing_if = "Option::is_none")]
     message_id: Option<String>,
     /// Why a message was not sent, as in its `error.code`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<String>,
+    pub reason: Option<String>,
+    /// The Cloud API's own code for a refusal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub meta_code: Option<u32>,
     /// When WhatsApp lifts the restriction behind a refusal, if it said.
     #[serde(skip_serializing_if = "Option::is_none")]
     restricted_until: Option<Timestamp>,
@@ -54,6 +58,11 @@ pub(crate) struct ErrorBody {
     /// As in the Retry-After header.
     #[serde(skip_serializing_if = "Option::is_none")]
     retry_after_seconds: Option<u64>,
+    /// Who is not on WhatsApp. This and the next are for Evolution's bodies.
+    #[serde(skip)]
+    pub recipient: Option<String>,
+    #[serde(skip)]
+    pub is_about_group: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -78,9 +87,13 @@ impl ApiError {
         &self.0.code
     }
 
+    pub(crate) fn mark_about_group(&mut self) {
+        self.0.is_about_group = true;
+    }
+
     /// Also logs a failure that is the gateway's own.
     pub(crate) fn into_body(self, request_id: &str) -> ErrorBody {
-        if self.status().is_server_error() {
+        if self.status().is_server_error() && self.status() != StatusCode::NOT_IMPLEMENTED {
             tracing::warn!(code = self.0.code, "{}", self.0.message);
         }
         ErrorBody { request_id: request_id.to_owned(), ..*self.0 }
@@ -97,8 +110,11 @@ impl From<Error> for ApiError {
             Error::Invalid { field, .. } => this.0.field = Some(field),
             Error::PollOptionNotFound { valid, .. } => this.0.valid_options = Some(valid),
             Error::SendRefused { failure, .. } => {
-                (this.0.reason, this.0.restricted_until) = (Some(failure.code), failure.expires_at)
+                (this.0.reason, this.0.restricted_until) = (Some(failure.code), failure.expires_at);
+                this.0.meta_code = failure.meta_code;
             }
+            Error::MetaRefused { code, .. } => this.0.meta_code = Some(code),
+            Error::NotOnWhatsApp(recipient) => this.0.recipient = Some(recipient),
             _ => {}
         }
         this

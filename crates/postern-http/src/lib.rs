@@ -3,6 +3,7 @@
 //! Handlers only translate. Every rule is in `postern-core`.
 
 mod dashboard;
+mod dialects;
 mod edge;
 mod error;
 mod gate;
@@ -18,11 +19,13 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::FromRef;
+use postern_core::import::{BaileysState, ImportedDevice};
 use postern_core::sandbox::Sandbox;
 use postern_core::{Error, Gateway, Secret};
 use postern_plugins::Plugins;
 
 pub use self::dashboard::{Asset, setup_url};
+pub use self::dialects::DialectFormats;
 pub use self::edge::{EdgeOptions, ServerOptions, serve};
 use self::metrics::Metrics;
 pub use self::native::document::openapi;
@@ -45,6 +48,7 @@ pub struct ApiOptions {
     pub version: &'static str,
     /// The process's resident memory, in bytes.
     pub resident_memory: fn() -> u64,
+    pub read_baileys: fn(BaileysState) -> Result<ImportedDevice, Error>,
 }
 
 #[derive(Clone)]
@@ -76,7 +80,7 @@ pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
     let api = Api(Arc::new((options, metrics.clone())));
     let router =
         native::router(&api).merge(streams::socket_io::router(api.clone())).merge(dashboard::router(api.dashboard));
-    Ok(edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics))
+    Ok(dialects::beside(edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics), api))
 }
 
 /// The sandbox's control routes alone, with no key.

@@ -66,6 +66,10 @@ impl Policy {
         Self { pace: Pace::Ordinary, ..self }
     }
 
+    pub(crate) const fn unlimited(self) -> Self {
+        Self { pace: Pace::Unlimited, ..self }
+    }
+
     pub(crate) const fn counted_as(self, class: RateClass) -> Self {
         Self { pace: Pace::Class(class), ..self }
     }

@@ -75,6 +75,13 @@ pub fn examine(database: &Database, sealing: &Sealing) -> Result<Option<Contents
     Ok(Some(count(&mut *sql)?))
 }
 
+/// Whether the database exists and has the latest format, so that opening it would change nothing.
+pub fn is_current(database: &Database, sealing: &Sealing) -> Result<bool, OpenError> {
+    let sealer = Sealer::new(sealing);
+    let Some(mut sql) = driver::connect_visitor(database, &sealer)? else { return Ok(false) };
+    Ok(migrations::inspect(&mut *sql, &sealer)? == migrations::LATEST)
+}
+
 /// The plugin records whose names begin with the key's. It changes nothing.
 pub fn read_records(
     database: &Database,

@@ -23,7 +23,8 @@ use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
 use postern_core::{Secret, Timestamp};
 
 pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
-pub use self::dump::{Contents, DumpError, check_dump, dump, examine, load, read_records};
+pub use self::driver::connect_to_postgres;
+pub use self::dump::{Contents, DumpError, check_dump, dump, examine, is_current, load, read_records};
 use self::readers::{Reader, Readers};
 pub use self::reseal::reseal;
 use self::seal::Sealer;

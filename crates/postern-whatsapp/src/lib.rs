@@ -4,6 +4,7 @@
 //! writes all go under one lease. When anything goes wrong with storage the whole of it is dropped, and the next
 //! connection starts from what is on disk while WhatsApp redelivers what was not acknowledged.
 
+mod baileys;
 mod calls;
 mod commands;
 mod connection;
@@ -30,6 +31,7 @@ use postern_core::guard::is_loopback;
 use postern_core::sandbox::Sandbox;
 use url::Url;
 
+pub use self::baileys::read_baileys;
 use self::network::Network;
 use self::vault::Vault;
 pub use self::version::ClientVersion;

@@ -21,6 +21,7 @@ use wacore::pair::{DeviceState, PairUtils};
 use wacore::pair_code::PairCodeUtils;
 use wacore::store::Device;
 use wacore::store::device::{CachedNoiseCert, CachedServerCertChain};
+use wacore::store::traits::DeviceStore;
 
 use crate::vault::Vault;
 
@@ -43,7 +44,14 @@ pub(crate) async fn prepare(
     hex::decode_to_slice(&info.server_public_key, &mut server_key).map_err(unreachable)?;
     let linker = Linker { sandbox: &**sandbox, vault, server_key, device: Device::new() };
 
-    let stored = vault.device().await.map_err(|error| Ending::Rejected(error.to_string()))?;
+    let mut stored = vault.device().await.map_err(|error| Ending::Rejected(error.to_string()))?;
+    // Baileys paired it with this sandbox, and kept no certificate.
+    if let Some(device) = stored.as_mut().filter(|device| device.server_cert_chain.is_none())
+        && vault.is_imported().await
+    {
+        device.server_cert_chain = Some(pinned_to(server_key));
+        vault.save(device).await.map_err(unreachable)?;
+    }
     match stored.and_then(|device| Some((device.pn?.user.parse().ok()?, device.server_cert_chain))) {
         Some((_, Some(pinned))) if pinned.leaf.key == server_key => {}
         // The sandbox has started afresh and forgotten the device, so the same phone links it again.
@@ -51,6 +59,11 @@ pub(crate) async fn prepare(
         None => linker.wait_for_phone(progress).await?,
     }
     info.ws_url.parse().map_err(unreachable)
+}
+
+fn pinned_to(key: [u8; 32]) -> CachedServerCertChain {
+    let pinned = CachedNoiseCert { key, not_before: 0, not_after: i64::MAX };
+    CachedServerCertChain { intermediate: pinned.clone(), leaf: pinned }
 }
 
 struct Linker<'a> {
@@ -116,12 +129,11 @@ impl Linker<'_> {
         let confirmation = DeviceConfirmation { jid: offer.jid, device_identity: hex::encode(&identity) };
         let linked = self.sandbox.confirm_device(confirmation).await?;
 
-        let pinned = CachedNoiseCert { key: self.server_key, not_before: 0, not_after: i64::MAX };
         let device = Device {
             pn: Some(linked.jid.parse().map_err(refused)?),
             lid: Some(linked.lid.parse().map_err(refused)?),
             account: Some(Arc::new(waproto::codec::adv_signed_device_identity_decode(&identity).map_err(refused)?)),
-            server_cert_chain: Some(CachedServerCertChain { intermediate: pinned.clone(), leaf: pinned }),
+            server_cert_chain: Some(pinned_to(self.server_key)),
             lid_migrated: true,
             ..self.device.clone()
         };

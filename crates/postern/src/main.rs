@@ -4,6 +4,7 @@ mod backup;
 mod client;
 mod demo;
 mod doctor;
+mod import;
 mod keys;
 mod logs;
 mod process;
@@ -72,6 +73,9 @@ enum Command {
     Backup(backup::Backup),
     /// Load a backup into an unused database, SQLite or PostgreSQL
     Restore(backup::Restore),
+    /// Take over numbers that another gateway linked, with no new scan
+    #[command(subcommand)]
+    Import(import::Command),
     /// Manage the encryption key
     #[command(subcommand)]
     Secrets(Secrets),
@@ -133,6 +137,7 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
             Command::Logs(options) => blocking(move || logs::show(&settings.data_dir, options)).await,
             Command::Backup(options) => blocking(move || backup::make(&settings, options)).await,
             Command::Restore(options) => blocking(move || backup::restore(&settings, options)).await,
+            Command::Import(command) => import::run(settings, command).await,
             Command::Secrets(Secrets::Rotate) => blocking(move || rotate::run(&settings)).await,
             Command::Openapi => {
                 process::say(postern_http::openapi(VERSION));

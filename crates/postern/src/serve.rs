@@ -5,18 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use postern_cloud::CloudApi;
 use postern_core::media::MediaOptions;
 use postern_core::sandbox::Sandbox;
-use postern_core::store::Store;
 use postern_core::{Gateway, GatewayOptions, Secret};
-use postern_http::{ApiOptions, Asset, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions};
+use postern_http::{
+    ApiOptions, Asset, DialectFormats, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions,
+};
 use postern_media::MediaConverter;
 use postern_plugins::{PluginOptions, Plugins};
 use postern_sandbox::SimulatedWhatsApp;
-use postern_store::OpenError;
 use postern_whatsapp::{NativeEngine, NativeOptions, Server};
 
-use crate::keys::{self, KeyFile, make_data_folder};
+use crate::keys::{KeyFile, make_data_folder};
 use crate::process::{self, say};
 use crate::settings::Settings;
 use crate::{VERSION, demo, storage, tls};
@@ -28,7 +29,7 @@ const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
 pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> {
     let (termination, http) = (process::termination()?, &settings.http);
     let server_tls = http.certificate.as_ref().map(|files| files.server()).transpose()?;
-    let (store, link_key) = open_store(&settings).await?;
+    let (store, link_key) = storage::open(&settings).await?;
     let listener = process::listen(&http.host, http.port, "set another HOST or PORT").await?;
     let url = http.url(listener.local_addr()?.port());
     let given_key = settings.access.master_key.clone();
@@ -45,6 +46,8 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         Arc::new(NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() }))
     };
     let whatsapp_url = settings.whatsapp_url.clone().map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?;
+    let cloud_url = settings.cloud_api_url.clone().map_or_else(|| postern_cloud::DEFAULT_URL.parse(), Ok)?;
+    let formats = Arc::new(DialectFormats::new(url.clone()));
     let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
     let media = media_options(&settings, transport.clone(), tls.clone(), &url, link_key).await?;
     let options = PluginOptions {
@@ -59,16 +62,20 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         store,
         native_engine: engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version),
         sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
+        cloud_engine: Arc::new(CloudApi { url: cloud_url, response_timeout, tls: tls.clone() }),
         webhook_transport: transport,
+        formats: formats.clone(),
         hooks: plugins.clone(),
         media,
         access: settings.access.options(master_key.clone()),
         retention: settings.retention,
         default_engine: settings.engine,
+        default_sessions: settings.default_sessions.clone(),
         max_sessions: settings.max_sessions,
         link_timeout: settings.link_timeout,
     });
     let gateway = Arc::new(gateway.await?);
+    formats.serve(&gateway);
     plugins.start(gateway.clone()).await?;
     if with_demo && let Err(error) = demo::set_up(&gateway, &*sandbox).await {
         gateway.shut_down().await;
@@ -87,6 +94,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         base_url: url.clone(),
         version: VERSION,
         resident_memory: process::resident_memory,
+        read_baileys: postern_whatsapp::read_baileys,
     });
     let (router, options, closing) =
         (router.await?, ServerOptions { tls: server_tls, ..http.server.clone() }, gateway.clone());
@@ -134,24 +142,6 @@ async fn media_options(
         link_key,
         links_last,
     })
-}
-
-/// Also returns the key that signs links to media.
-async fn open_store(settings: &Arc<Settings>) -> Result<(Arc<dyn Store>, Secret)> {
-    let (file, shared) = (KeyFile::encryption(&settings.data_dir), settings.clone());
-    let (key, is_new) = match process::blocking(move || keys::encryption_key(&shared)).await? {
-        Some(key) => (key, false),
-        None => {
-            let (text, is_new) = file.read_or_make()?;
-            (text.expose().parse()?, is_new)
-        }
-    };
-    let opened = postern_store::open(settings.database.clone(), &settings.sealing(key.clone())).await;
-    // The database belongs to another key, and this one would only be mistaken for it.
-    if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
-        std::fs::remove_file(&file.path)?;
-    }
-    Ok((opened?, key.derive("media links")))
 }
 
 fn greet(settings: &Settings, url: &str, new_key: Option<&Secret>, with_demo: bool, is_empty: bool) {

@@ -1,13 +1,35 @@
-//! Opens the blob store that the settings name.
+//! Opens the database and the blob store that the settings name.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
+use postern_core::Secret;
 use postern_core::media::Blobs;
-use postern_store::{LocalBlobs, S3Blobs};
+use postern_core::store::Store;
+use postern_store::{LocalBlobs, OpenError, S3Blobs};
 
+use crate::keys::{self, KeyFile};
+use crate::process;
 use crate::settings::Settings;
+
+/// Also returns the key that signs links to media.
+pub(crate) async fn open(settings: &Arc<Settings>) -> Result<(Arc<dyn Store>, Secret)> {
+    let (file, shared) = (KeyFile::encryption(&settings.data_dir), settings.clone());
+    let (key, is_new) = match process::blocking(move || keys::encryption_key(&shared)).await? {
+        Some(key) => (key, false),
+        None => {
+            let (text, is_new) = file.read_or_make()?;
+            (text.expose().parse()?, is_new)
+        }
+    };
+    let opened = postern_store::open(settings.database.clone(), &settings.sealing(key.clone())).await;
+    // The database belongs to another key, and this one would only be mistaken for it.
+    if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
+        std::fs::remove_file(&file.path)?;
+    }
+    Ok((opened?, key.derive("media links")))
+}
 
 pub(crate) fn blobs(settings: &Settings, tls: rustls::ClientConfig) -> Result<Arc<dyn Blobs>> {
     Ok(match settings.media.s3.clone() {

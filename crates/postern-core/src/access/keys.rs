@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use super::caller::Identity;
+use super::tokens::InstanceToken;
 use super::{Access, Actor, Caller, Grant, GrantChange, Held, Network, UNGUESSABLE_LENGTH, digest, random_hex};
 use crate::error::within;
 use crate::store::CredentialKind;
@@ -38,6 +39,8 @@ pub struct ApiKey {
     pub created_at: Timestamp,
     pub last_used_at: Option<Timestamp>,
     pub usage_count: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) token: Option<InstanceToken>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,7 +62,7 @@ pub struct KeyChange {
 }
 
 pub(super) struct HeldKey {
-    key: ApiKey,
+    pub key: ApiKey,
     caller: Caller,
     /// Since `key` was stored.
     unsaved_uses: Mutex<(u64, Option<Timestamp>)>,
@@ -85,6 +88,17 @@ impl ApiKey {
         }
     }
 
+    pub(super) fn of_instance(name: String, text: &str, grant: Grant, token: InstanceToken) -> Self {
+        // Whoever chose it may have chosen a short one.
+        let (id, prefix) = (uuid::Uuid::new_v4().to_string(), "instance".to_owned());
+        let (digest, created_at) = (digest(text), Timestamp::now());
+        Self { id, name, prefix, digest, grant, created_at, token: Some(token), ..Self::default() }
+    }
+
+    pub(super) fn is(&self, text: &str) -> bool {
+        self.digest == digest(text)
+    }
+
     fn apply(&mut self, change: KeyChange, access: &Access) -> Result<(), Error> {
         self.name = change.name.unwrap_or_else(|| self.name.clone());
         if !(3..=100).contains(&self.name.trim().chars().count()) || self.name.contains(char::is_control) {
@@ -106,7 +120,7 @@ impl ApiKey {
 }
 
 impl HeldKey {
-    fn current(&self) -> ApiKey {
+    pub(super) fn current(&self) -> ApiKey {
         let ((uses, last), key) = (*self.unsaved_uses.lock(), self.key.clone());
         ApiKey { usage_count: key.usage_count + uses, last_used_at: last.or(key.last_used_at), ..key }
     }
@@ -125,7 +139,7 @@ impl Held {
         self.keys.insert(key.digest.clone(), Arc::new(HeldKey { key, caller, unsaved_uses: Mutex::default() }));
     }
 
-    fn release_key(&mut self, key: &ApiKey) {
+    pub(super) fn release_key(&mut self, key: &ApiKey) {
         if let Some(held) = self.keys.remove(&key.digest) {
             held.caller.0.withdrawn.cancel();
         }
@@ -268,7 +282,7 @@ impl Access {
         .await
     }
 
-    async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
+    pub(super) async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
         self.save(CredentialKind::Key, &key.id, &key).await?;
         self.held.write().hold_key(key.clone());
         Ok(key)

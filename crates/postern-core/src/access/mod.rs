@@ -10,6 +10,7 @@ mod logins;
 mod networks;
 mod passwords;
 mod setup;
+mod tokens;
 mod users;
 
 use std::collections::HashMap;
@@ -32,6 +33,7 @@ use self::limits::{Lockout, RateLimiter};
 use self::logins::HeldLogin;
 pub use self::logins::{ProvenIdentity, SignedIn, csrf_token};
 pub use self::networks::Network;
+pub(crate) use self::tokens::offline_token;
 pub use self::users::{User, UserChange};
 use crate::store::{CredentialKind, Store, StoreError};
 use crate::{Error, Secret, Sessions, Timestamp};
@@ -120,10 +122,11 @@ impl Access {
         Ok(self.store.save_credentials(vec![(kind, id.to_owned(), Some(json))]).await?)
     }
 
-    /// Stores how much the keys were used, and forgets the logins that have run out.
+    /// Stores how much the keys were used, and forgets the tokens and logins that have run out.
     pub(crate) async fn tidy(&self) -> Result<(), Error> {
         let _turn = self.changing.lock().await;
         self.save_usage().await?;
+        self.withdraw_orphaned_tokens().await?;
         self.end_logins(|login| login.caller.has_ended()).await
     }
 }

@@ -1,6 +1,6 @@
 //! The events that carry a message, or its status.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::address::{Address, ChatKind, PhoneNumber};
@@ -12,7 +12,7 @@ use crate::message::{DeliveryStatus, MessageKind, SendFailure, StoredMessage};
 use crate::text::Binary;
 
 /// The `data` of `message.received`, `message.sent` and `status.received`.
-#[derive(Debug, Clone, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessageEvent {
     pub id: String,
@@ -27,6 +27,9 @@ pub struct MessageEvent {
     /// Unix seconds.
     pub timestamp: i64,
     pub from_me: bool,
+    /// In `message.sent`: it was written on the phone or on another linked device.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_phone: bool,
     pub is_group: bool,
     pub kind: ChatKind,
     /// Null when WhatsApp has not revealed the sender's number.
@@ -49,7 +52,7 @@ pub struct MessageEvent {
 }
 
 /// The fields that only some messages have.
-#[derive(Debug, Clone, Default, Serialize, ToSchema)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessageDetails {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -108,24 +111,27 @@ pub struct MessageDetails {
     pub order: Option<Order>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub product: Option<SharedProduct>,
-    /// The `Message` protobuf of a kind that is not understood.
+    /// The name of the template of Meta's that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub template: Option<String>,
+    /// The `Message` protobuf of a kind that is not understood, or on the cloud engine, Meta's JSON.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub raw: Option<Binary>,
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct EventContact {
     pub push_name: String,
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct QuotedMessage {
     pub id: String,
     pub body: String,
 }
 
-#[derive(Debug, Clone, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MediaView {
     /// True when `data` is left out.
@@ -193,7 +199,8 @@ impl From<&Content> for MessageDetails {
             ..Self::default()
         };
         match payload.clone() {
-            Payload::None => {}
+            Payload::None | Payload::Verbatim(_) => {}
+            Payload::Template(call) => details.template = Some(call.name),
             Payload::Media(media) => details.media = Some(media.as_ref().into()),
             Payload::Link(preview) => details.link_preview = Some(LinkPreview { thumbnail: None, ..preview }),
             Payload::Location(location) => details.location = Some(location),
@@ -226,6 +233,7 @@ impl From<&StoredMessage> for MessageEvent {
             message_kind: message.content.kind,
             timestamp: message.sent_at.seconds(),
             from_me: message.from_me,
+            from_phone: false,
             is_group: kind == ChatKind::Group,
             kind,
             is_status_broadcast: kind == ChatKind::Status,
@@ -241,7 +249,7 @@ impl From<&StoredMessage> for MessageEvent {
 }
 
 /// The `data` of `message.ack` and `message.failed`.
-#[derive(Debug, Clone, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct AckEvent {
     pub id: String,

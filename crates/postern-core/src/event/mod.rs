@@ -144,10 +144,14 @@ pub enum Event {
     SessionStatus {
         session_id: SessionId,
         status: SessionStatus,
+        /// Someone stopped the session, logged it out or deleted it.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        on_request: bool,
     },
     SessionQr {
         session_id: SessionId,
         qr: String,
+        qr_text: String,
     },
     SessionAuthenticated {
         session_id: SessionId,
@@ -176,7 +180,7 @@ pub enum Event {
 impl Event {
     /// The event for a message that WhatsApp delivered, which may be one written on the account's own phone.
     pub fn for_arrival(stored: &StoredMessage) -> Self {
-        let event = Box::new(stored.into());
+        let event = Box::new(MessageEvent { from_phone: stored.message.from_me, ..stored.into() });
         match (stored.message.from_me, stored.message.chat.address.kind()) {
             (true, _) => Self::MessageSent(event),
             (false, ChatKind::Status) => Self::StatusReceived(event),
@@ -276,7 +280,7 @@ pub struct LoggedEvent {
 
 impl LoggedEvent {
     /// For an event that carries a message, the row of that message.
-    pub(crate) fn message_row(&self) -> Option<i64> {
+    pub fn message_row(&self) -> Option<i64> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
         struct Reference<'a> {

@@ -32,6 +32,9 @@ pub struct ChangeEvent {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub author: Option<String>,
     pub from_me: bool,
+    /// The account made it, on the phone or on another linked device.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_phone: bool,
     pub is_group: bool,
     pub kind: ChatKind,
     pub timestamp: i64,
@@ -116,6 +119,7 @@ impl ChangeEvent {
             from,
             to,
             from_me,
+            from_phone: from_me && !change.by_gateway,
             is_group: kind == ChatKind::Group,
             kind,
             timestamp: change.at.seconds(),

@@ -74,7 +74,7 @@ impl Default for DownloadTurns {
 /// A file in the blob store.
 pub struct MediaFile {
     pub media: Media,
-    blobs: Arc<dyn Blobs>,
+    pub(super) blobs: Arc<dyn Blobs>,
 }
 
 impl MediaFile {
@@ -82,7 +82,7 @@ impl MediaFile {
         self.blobs.read(&self.media.blob, range).await
     }
 
-    pub(crate) async fn bytes(&self) -> Result<Vec<u8>, Error> {
+    pub async fn bytes(&self) -> Result<Vec<u8>, Error> {
         Ok(self.read(0..self.media.size).await?.map_ok(Vec::from).try_concat().await?)
     }
 }
@@ -168,7 +168,7 @@ impl MediaLibrary {
         let (file, mut claims) = (self.scratch_file()?, claims.clone());
         let stand_in = match source {
             Source::Upload(upload) => return Ok((upload.clone(), claims)),
-            Source::Stored(media) => self.copy_out(media, &file).await.map(|()| &media.blob)?,
+            Source::Stored(media) | Source::Kept(media) => self.copy_out(media, &file).await.map(|()| &media.blob)?,
             Source::Url(url) => {
                 claims = claims.or(self
                     .options

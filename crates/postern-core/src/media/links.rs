@@ -7,12 +7,12 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value;
 use sha2::Sha256;
 
-use super::{MediaFile, MediaLibrary};
+use super::{MediaFile, MediaId, MediaLibrary};
 use crate::event::{LoggedEvent, MessageEvent};
 use crate::message::StoredMessage;
 use crate::session::SessionId;
 use crate::text::Binary;
-use crate::{Error, Missing, Timestamp};
+use crate::{Error, Timestamp};
 
 /// In base64 this still leaves a body under the 1 MiB that receivers written for OpenWA expect.
 const MOST_INLINE_BYTES: u64 = 700_000;
@@ -44,8 +44,7 @@ impl MediaLibrary {
         {
             return Err(Error::LinkInvalid);
         }
-        self.open(session, self.store.message_by_row(session, row).await?.ok_or_else(|| Missing::Message.named(row))?)
-            .await
+        self.open_by_id(session, MediaId::new(session, row)).await
     }
 
     /// The message as its event shows it, with a fresh link and, if `inline`, a small file itself.

@@ -1,5 +1,6 @@
 //! Files in messages: their types, and the ports that convert, fetch and keep them.
 
+mod ids;
 mod library;
 mod links;
 
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 use url::Url;
 
+pub use self::ids::MediaId;
 pub(crate) use self::library::DownloadTurns;
 pub(crate) use self::library::parse_url;
 pub use self::library::{MediaFile, MediaLibrary, MediaOptions};
@@ -59,7 +61,7 @@ pub struct Remote {
     pub key: Binary,
     pub sha256: Binary,
     pub encrypted_sha256: Binary,
-    /// Names a channel's upload.
+    /// Names a channel's upload, or the file at Meta.
     pub handle: Option<String>,
 }
 
@@ -107,6 +109,8 @@ pub enum Source {
     Url(String),
     /// Converted, and in the blob store.
     Stored(Box<Media>),
+    /// In the blob store, and yet to be converted.
+    Kept(Box<Media>),
     #[serde(skip_deserializing)]
     Upload(Arc<Upload>),
 }

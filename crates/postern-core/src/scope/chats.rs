@@ -9,7 +9,7 @@ use crate::arrival::{ChangeKind, ChatChange, Label, PresenceState, StateChange};
 use crate::error::within;
 use crate::event::{ParticipantPresence, PresenceEvent};
 use crate::group::GroupChange;
-use crate::message::{Chat, ChatQuery, MessageQuery, Page};
+use crate::message::{Chat, ChatQuery, Counts, MessageQuery, Page};
 use crate::store::Shelf;
 use crate::text::{count, required};
 use crate::{Error, Missing, Timestamp};
@@ -30,6 +30,16 @@ pub struct ChatPresence {
 impl Scope {
     pub async fn chats(&self, label: Option<String>, page: Page) -> Result<Vec<Chat>, Error> {
         Ok(self.store().chats(self.id(), ChatQuery { label, among: self.allowed_chats().to_vec(), page }).await?)
+    }
+
+    pub async fn chat(&self, chat: &Address) -> Result<Option<Chat>, Error> {
+        self.permit(chat).await?;
+        let query = ChatQuery { label: None, among: vec![chat.clone()], page: Page { limit: 1, offset: 0 } };
+        Ok(self.store().chats(self.id(), query).await?.pop())
+    }
+
+    pub async fn counts(&self) -> Result<Counts, Error> {
+        Ok(self.store().counts(self.id()).await?)
     }
 
     /// On all of the account's devices. False when a fourth chat was to be pinned, which WhatsApp does not allow.

@@ -37,6 +37,9 @@ impl Scope {
 
     /// Asks WhatsApp whether a number has an account.
     pub async fn check_number(&self, phone: PhoneNumber) -> Result<Option<Peer>, Error> {
+        if self.is_cloud() {
+            return Ok(self.check_people("number", &[Address::Phone(phone)]).await?.pop().flatten());
+        }
         self.handle.recipients.find(&*self.connection()?, &Address::Phone(phone)).await
     }
 

@@ -39,6 +39,21 @@ impl Scope {
         Ok(self.store().messages(self.id(), MessageQuery { among, ..query }).await?)
     }
 
+    /// By its id, in one chat or in any. Of several that share it, the first.
+    pub async fn message(&self, chat: Option<&Address>, id: &str) -> Result<StoredMessage, Error> {
+        if let Some(chat) = chat {
+            return self.find(chat, id).await;
+        }
+        let query =
+            MessageQuery { id: Some(id.to_owned()), page: Page { limit: 100, offset: 0 }, ..Default::default() };
+        self.messages(query).await?.messages.pop().ok_or_else(|| Missing::Message.named(id))
+    }
+
+    pub async fn message_at(&self, row: i64) -> Result<Option<StoredMessage>, Error> {
+        let Some(stored) = self.store().message_by_row(self.id(), row).await? else { return Ok(None) };
+        self.permit(&stored.message.chat.address).await.map(|()| Some(stored))
+    }
+
     /// The chat's last messages, oldest first.
     pub async fn history(&self, chat: Address, page: Page, with_media: bool) -> Result<Vec<MessageEvent>, Error> {
         let mut messages =
@@ -86,7 +101,7 @@ impl Scope {
                 let source = Source::Stored(Box::new(self.open_media(it).await?.media));
                 draft.attachment = Some(Attachment { source, purpose: Purpose::Document, claims: Claims::default() });
             }
-            Payload::Choice(_) => {}
+            Payload::Choice(_) | Payload::Template(_) | Payload::Verbatim(_) => {}
             payload => draft.payload = payload,
         }
         Ok(draft)
@@ -127,16 +142,21 @@ impl Scope {
     }
 
     pub async fn delete_message(&self, it: &MessageRef, for_everyone: bool) -> Result<(), Error> {
-        let target = self.target(it).await?;
-        if !for_everyone {
-            return self.change_own_copy(target, MessageChange::Delete).await;
+        match for_everyone {
+            true => self.revoke(it).await.map(drop),
+            false => self.change_own_copy(self.target(it).await?, MessageChange::Delete).await,
         }
+    }
+
+    /// Deletes it for everyone.
+    pub async fn revoke(&self, it: &MessageRef) -> Result<Sent, Error> {
+        let target = self.target(it).await?;
         if !target.from_me && !matches!(target.chat.address, Address::Group(_)) {
             return Err(wrong_target(
                 "names another person's message, which can be deleted only with forEveryone false",
             ));
         }
-        self.change(target, ChangeKind::Revoke).await.map(drop)
+        self.change(target, ChangeKind::Revoke).await
     }
 
     /// For everyone in the chat. No duration unpins it.
@@ -191,10 +211,12 @@ impl Scope {
         kind: ChangeKind,
     ) -> Result<Sent, Error> {
         let (account, connection) = self.link()?;
+        connection.check_change(&kind)?;
         let (id, at) = (connection.new_message_id(), Timestamp::now());
         let sent = Sent { id: id.clone(), chat: chat.address.clone(), at, replayed: false, is_pending: false };
         let (target_id, targets_own) = target.map(|target| (target.id.clone(), target.from_me)).unwrap_or_default();
-        let change = Change { id, account, chat, sender: None, target: target_id, targets_own, at, kind };
+        let change =
+            Change { id, account, chat, sender: None, by_gateway: true, target: target_id, targets_own, at, kind };
         connection.send_change(&change, target).await.map_err(|error| match error {
             SendError::ConnectionLost => Error::WhatsAppUnavailable("the connection closed".to_owned()),
             SendError::Refused { failure, .. } => Error::SendRefused { message_id: sent.id.clone(), failure },

@@ -1,9 +1,11 @@
 //! What can be done with one session. A dialect gets a [`Scope`] for the session that a request names.
 
 mod batches;
+mod business;
 mod channels;
 mod chats;
 mod contacts;
+mod files;
 mod groups;
 mod messages;
 mod profile;
@@ -32,7 +34,7 @@ use crate::arrival::Arrival;
 use crate::engine::Connection;
 use crate::hooks::Hooks;
 use crate::media::{DownloadTurns, MediaLibrary};
-use crate::message::{MessageQuery, Page, StoredMessage};
+use crate::message::{Contact, MessageQuery, Page, StoredMessage};
 use crate::session::{PasskeyStep, SessionId};
 use crate::sessions::Handle;
 use crate::store::{Lease, Shelf, Store, StoreError};
@@ -68,6 +70,10 @@ pub(crate) struct Memory {
 impl Scope {
     pub fn id(&self) -> &SessionId {
         &self.handle.id
+    }
+
+    pub fn view(&self) -> crate::SessionView {
+        self.handle.view()
     }
 
     pub fn media(&self) -> &Arc<MediaLibrary> {
@@ -139,6 +145,12 @@ impl Scope {
                 "must be a person, a group or a channel. For a broadcast list give its people as recipients, and post a status with the status routes",
             )),
         }
+    }
+
+    /// Under all the names by which the session knows it, without asking WhatsApp.
+    pub async fn known(&self, chat: &Address) -> Result<Option<Contact>, Error> {
+        self.permit(chat).await?;
+        Ok(self.store().contacts(self.id(), Some(chat.clone()), Page { limit: 1, offset: 0 }).await?.pop())
     }
 
     async fn person(&self, field: &str, typed: &Address) -> Result<Peer, Error> {

@@ -161,6 +161,14 @@ impl Scope {
         })
     }
 
+    pub(crate) async fn attend_to_status(&self, row: i64) -> Result<(), Error> {
+        if !self.handle.config.borrow().read_status {
+            return Ok(());
+        }
+        let Some(stored) = self.store().message_by_row(self.id(), row).await? else { return Ok(()) };
+        self.handle.connection_soon().await?.send_read_receipts(vec![stored.message]).await
+    }
+
     pub(crate) async fn attend_to_call(&self, call: CallEvent) -> Result<(), Error> {
         let config = self.handle.config.borrow().clone();
         if config.auto_reject_calls

@@ -7,12 +7,12 @@ use sha2::{Digest, Sha256};
 
 use super::Scope;
 use crate::address::{Address, Peer};
-use crate::content::{Content, Payload, Quote};
+use crate::content::{Content, LinkPreview, Payload, Quote};
 use crate::media::Media;
 use crate::message::{DeliveryStatus, IdempotencyKey, Message};
 use crate::outbox::{Outcome, Ticket};
 use crate::store::KeyedMessage;
-use crate::text::{Binary, mention_tokens};
+use crate::text::{Binary, first_link, mention_tokens};
 use crate::{Draft, Error, Timestamp};
 
 const QUOTE_CHARACTERS: usize = 1024;
@@ -61,10 +61,17 @@ impl Scope {
     pub(super) async fn send_keyed(
         &self,
         to: Option<&Address>,
-        draft: Draft,
+        mut draft: Draft,
         key: Option<IdempotencyKey>,
         until: Until,
     ) -> Result<Sent, Error> {
+        if let Some(lead) = draft.lead.take() {
+            match Box::pin(self.send_keyed(to, *lead, key.as_ref().map(IdempotencyKey::of_lead), until)).await {
+                // It is stored, and keeps its place before the rest.
+                Ok(_) | Err(Error::SendUnconfirmed { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
         let earlier = async || match &key {
             Some(key) => self.store().message_by_key(self.id(), &key.key).await,
             None => Ok(None),
@@ -103,6 +110,12 @@ impl Scope {
             Some(to) => self.resolve(to).await?,
             None => Address::status().into(),
         };
+        connection.check(&chat.address, &draft)?;
+        if let Payload::Template(call) = &draft.payload
+            && let Some(text) = Box::pin(self.text_of(call)).await
+        {
+            draft.body = text;
+        }
         self.hooks.before_send(self.caller.actor(), self.id(), &chat.address, &mut draft).await?;
         let typing = Duration::from_millis(draft.typing_ms.into());
         let content = self.compose(&chat, draft).await?;
@@ -131,13 +144,18 @@ impl Scope {
                 let prepared = self.media.prepare(attachment).await?;
                 let remote = self
                     .connection()?
-                    .upload(prepared.path(), kind, matches!(chat.address, Address::Channel(_)))
+                    .upload(prepared.path(), &prepared.media, kind, matches!(chat.address, Address::Channel(_)))
                     .await?;
                 Ok::<_, Error>(Media { remote: Some(remote), ..self.media.keep(&prepared).await? })
             };
             payload = Payload::Media(Box::new(Box::pin(upload).await?));
         } else if draft.link_preview && payload == Payload::None {
-            payload = Box::pin(self.media.link_preview(&body)).await.map_or(Payload::None, Payload::Link);
+            let preview = match self.is_cloud() {
+                // Meta makes its own.
+                true => first_link(&body).map(|url| LinkPreview { url: url.to_owned(), ..LinkPreview::default() }),
+                false => Box::pin(self.media.link_preview(&body)).await,
+            };
+            payload = preview.map_or(Payload::None, Payload::Link);
         }
         Ok(Content { kind, body, payload, context, raw: None })
     }

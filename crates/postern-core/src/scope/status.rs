@@ -24,6 +24,7 @@ impl Scope {
         key: Option<String>,
     ) -> Result<Sent, Error> {
         draft.check()?;
+        self.connection().iter().try_for_each(|connection| connection.check(&Address::status(), &draft))?;
         if !matches!(draft.context.font, None | Some(0..=2 | 6..=10)) {
             return Err(Error::invalid("font", "must be 0, 1, 2, 6, 7, 8, 9 or 10"));
         }

@@ -11,7 +11,7 @@ use crate::store::Shelf;
 use crate::text::{at_most, fill, required};
 use crate::{Error, Missing, Timestamp};
 
-const MOST_TEMPLATES: usize = 1000;
+pub(super) const MOST_TEMPLATES: usize = 1000;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]

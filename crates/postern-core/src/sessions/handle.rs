@@ -3,6 +3,7 @@ use std::sync::Arc;
 use tokio::sync::{Mutex, watch};
 
 use super::supervisor::Run;
+use crate::cloud::Credentials;
 use crate::engine::{Connection, Linking};
 use crate::event::Event;
 use crate::message::SendFailure;
@@ -10,7 +11,7 @@ use crate::outbox::Outbox;
 use crate::recipients::Recipients;
 use crate::scope::Memory;
 use crate::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus};
-use crate::store::Store;
+use crate::store::{KeyWrite, Lease, Store, Urgency};
 use crate::{Error, QrCode, Timestamp};
 
 /// One session, in memory.
@@ -19,6 +20,7 @@ pub(crate) struct Handle {
     pub store: Arc<dyn Store>,
     pub live: watch::Sender<Live>,
     pub config: watch::Sender<SessionConfig>,
+    pub credentials: watch::Sender<Option<Arc<Credentials>>>,
     pub memory: Memory,
     pub recipients: Recipients,
     /// Held through start, stop, logout and delete, so that they take turns.
@@ -66,7 +68,7 @@ impl Change {
             self.qr = None;
         }
         state.status = status;
-        self.events.push(Event::SessionStatus { session_id: self.session.id.clone(), status });
+        self.events.push(Event::SessionStatus { session_id: self.session.id.clone(), status, on_request: self.halted });
     }
 
     pub(crate) fn set_restriction(&mut self, restriction: Option<Restriction>) {
@@ -93,6 +95,7 @@ impl Handle {
             id: session.id.clone(),
             store,
             config: watch::Sender::new(session.config.clone()),
+            credentials: watch::Sender::new(None),
             memory: Memory::default(),
             live: watch::Sender::new(Live { session, outbox: None, qr: None }),
             recipients: Recipients::default(),
@@ -172,6 +175,7 @@ impl Handle {
         };
         if stored.is_ok() || fact {
             self.config.send_if_modified(|config| std::mem::replace(config, session.config.clone()) != *config);
+            self.credentials.send_if_modified(|credentials| credentials.take_if(|_| unlink).is_some());
             self.live.send_modify(|live| {
                 live.session = session;
                 live.qr = qr;
@@ -179,6 +183,15 @@ impl Handle {
             });
         }
         Ok(stored?)
+    }
+
+    /// For keys that are the gateway's own, and no connection's.
+    pub(crate) async fn write_keys(&self, writes: Vec<KeyWrite>) -> Result<(), Error> {
+        let deleted = self.deleted.lock().await;
+        if *deleted {
+            return Err(Error::SessionNotFound(self.id.to_string()));
+        }
+        Ok(self.store.write_keys(&Lease::new(self.id.clone()), writes, Urgency::Now).await?)
     }
 
     pub(crate) async fn delete(&self) -> Result<(), Error> {

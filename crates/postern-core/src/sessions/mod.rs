@@ -1,5 +1,7 @@
 //! Creating, starting, linking and ending sessions.
 
+mod cloud;
+mod finding;
 mod handle;
 mod policy;
 mod supervisor;
@@ -12,16 +14,19 @@ use parking_lot::RwLock;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+pub use self::finding::DefaultSessions;
 pub(crate) use self::handle::Handle;
 use self::handle::Live;
 pub use self::handle::SessionView;
 use self::supervisor::Run;
 use crate::address::PhoneNumber;
+use crate::cloud::{CloudEngine, CredentialsChange};
 use crate::engine::{Engine, Linking};
 use crate::hooks::{Hooks, SessionLife};
+use crate::import::{Import, ImportedDevice};
 use crate::session::{
     DisconnectCode, EngineKind, PasskeyAnswer, PasskeyStep, Proxy, Session, SessionConfig, SessionConfigChange,
-    SessionId, SessionState, SessionStatus, check_name,
+    SessionId, SessionStatus, check_free_name, check_name,
 };
 use crate::store::Store;
 use crate::task::to_completion;
@@ -38,12 +43,17 @@ pub struct NewSession {
     pub engine: Option<EngineKind>,
     pub config: SessionConfigChange,
     pub proxy: Option<Proxy>,
+    pub credentials: Option<CredentialsChange>,
+    /// Allows the names that other gateways do.
+    pub has_free_name: bool,
 }
 
 pub struct Sessions {
     store: Arc<dyn Store>,
     native_engine: Arc<dyn Engine>,
     sandbox_engine: Arc<dyn Engine>,
+    cloud_engine: Arc<dyn CloudEngine>,
+    defaults: DefaultSessions,
     webhooks: Arc<Webhooks>,
     pub(crate) hooks: Arc<dyn Hooks>,
     default_engine: EngineKind,
@@ -70,6 +80,8 @@ impl Sessions {
             store: options.store.clone(),
             native_engine: options.native_engine.clone(),
             sandbox_engine: options.sandbox_engine.clone(),
+            cloud_engine: options.cloud_engine.clone(),
+            defaults: options.default_sessions.clone(),
             webhooks,
             hooks: options.hooks.clone(),
             default_engine: options.default_engine,
@@ -84,6 +96,7 @@ impl Sessions {
         for session in sessions.store.sessions().await? {
             let state = session.state.clone();
             let handle = sessions.register(session);
+            handle.load_credentials().await?;
             if state.autostart {
                 let ban = state.disconnect.filter(|last| last.code == DisconnectCode::TemporaryBan);
                 let ban_left = ban.and_then(|ban| ban.retry_at).unwrap_or_default().since(Timestamp::now());
@@ -106,6 +119,7 @@ impl Sessions {
         let engine = match handle.live.borrow().session.engine {
             EngineKind::Native => self.native_engine.clone(),
             EngineKind::Sandbox => self.sandbox_engine.clone(),
+            EngineKind::Cloud => self.cloud_engine.clone(),
         };
         Run::spawn(handle.clone(), engine, self.link_timeout, delay)
     }
@@ -155,18 +169,15 @@ impl Sessions {
     }
 
     pub async fn create(self: &Arc<Self>, new: NewSession) -> Result<SessionView, Error> {
-        check_name(&new.name)?;
-        let now = Timestamp::now();
-        let session = Session {
-            id: SessionId::random(),
-            name: new.name,
-            engine: new.engine.unwrap_or(self.default_engine),
-            config: SessionConfig::default().changed(&new.config)?,
-            proxy: new.proxy,
-            state: SessionState::default(),
-            created_at: now,
-            updated_at: now,
+        (if new.has_free_name { check_free_name } else { check_name })(&new.name)?;
+        let credentials =
+            new.credentials.map(|it| it.applied_to(None).map_err(|error| error.within("cloud"))).transpose()?;
+        let engine = match (new.engine, &credentials) {
+            (None | Some(EngineKind::Cloud), Some(_)) => EngineKind::Cloud,
+            (Some(_), Some(_)) => return Err(Error::invalid("cloud", "is only for \"engine\": \"cloud\"")),
+            (engine, None) => engine.unwrap_or(self.default_engine),
         };
+        let session = Session::new(new.name, engine, SessionConfig::default().changed(&new.config)?, new.proxy);
         let this = self.clone();
         to_completion(async move {
             let turn = this.creating.lock().await;
@@ -176,13 +187,37 @@ impl Sessions {
             if let Some(limit) = this.max_sessions.filter(|limit| this.registry.read().by_id.len() >= *limit) {
                 return Err(Error::SessionLimit(limit));
             }
-            this.store.save_session(session.clone(), Vec::new()).await?;
-            let view = this.register(session).view();
+            let keys = credentials.iter().map(|credentials| credentials.to_key()).collect();
+            this.store.create_session(session.clone(), keys, Vec::new()).await?;
+            let handle = this.register(session);
+            handle.credentials.send_replace(credentials.map(Arc::new));
             drop(turn);
-            this.hooks.note_session(&view.session, SessionLife::Created).await;
-            Ok(view)
+            Ok(this.announce(&handle).await)
         })
         .await
+    }
+
+    /// The session is left stopped, as the program that it came from may still be running.
+    pub async fn import(self: &Arc<Self>, import: Import, device: ImportedDevice) -> Result<SessionView, Error> {
+        let this = self.clone();
+        to_completion(async move {
+            let turn = this.creating.lock().await;
+            let session = import.plan(&*this.store, this.default_engine, this.max_sessions, &device).await?;
+            if import.dry_run {
+                return Ok(SessionView { session, running: false });
+            }
+            device.save_as(&*this.store, &session).await?;
+            let handle = this.register(session);
+            drop(turn);
+            Ok(this.announce(&handle).await)
+        })
+        .await
+    }
+
+    async fn announce(&self, handle: &Handle) -> SessionView {
+        let view = handle.view();
+        self.hooks.note_session(&view.session, SessionLife::Created).await;
+        view
     }
 
     pub async fn configure(&self, id_or_name: &str, config: SessionConfigChange) -> Result<SessionView, Error> {
@@ -204,7 +239,9 @@ impl Sessions {
 
     /// Shows the account as online or offline, now and after every reconnect.
     pub async fn set_online(&self, id_or_name: &str, online: bool) -> Result<SessionView, Error> {
-        self.handle(id_or_name)?.connection()?;
+        if self.handle(id_or_name)?.connection()?.business().is_some() {
+            return Err(Error::NotOnCloud("show as online"));
+        }
         self.configure(id_or_name, SessionConfigChange { online: Some(Some(online)), ..Default::default() }).await
     }
 
@@ -243,6 +280,13 @@ impl Sessions {
             Ok(handle.view())
         })
         .await
+    }
+
+    pub async fn ensure_started(self: &Arc<Self>, id_or_name: &str) -> Result<SessionView, Error> {
+        match self.start(id_or_name).await {
+            Err(Error::AlreadyStarted) => self.get(id_or_name),
+            other => other,
+        }
     }
 
     /// Closes the connection and keeps the keys. Stopping a stopped session changes nothing.
@@ -311,6 +355,14 @@ impl Sessions {
 
     pub fn qr(&self, id_or_name: &str) -> Result<QrCode, Error> {
         Ok(waiting_for_phone(&self.handle(id_or_name)?.live.borrow())?.0)
+    }
+
+    /// Waits until a session that is starting has a QR code, is ready or has failed.
+    pub async fn settled(&self, id_or_name: &str) -> Result<SessionView, Error> {
+        let handle = self.handle(id_or_name)?;
+        wait_while(&handle, |status| matches!(status, SessionStatus::Initializing | SessionStatus::Authenticating))
+            .await;
+        Ok(handle.view())
     }
 
     pub async fn pairing_code(&self, id_or_name: &str, phone: &PhoneNumber) -> Result<String, Error> {
@@ -384,6 +436,7 @@ async fn halt(handle: &Handle, run: &mut Option<Run>, how: Halt) -> Result<Sessi
 
 fn waiting_for_phone(live: &Live) -> Result<(QrCode, Arc<dyn Linking>), Error> {
     match (&live.qr, &live.outbox) {
+        _ if live.session.engine == EngineKind::Cloud => Err(Error::NotOnCloud("link a phone")),
         (_, None) => Err(Error::NotStarted),
         (Some(waiting), _) => Ok(waiting.clone()),
         (None, _) if live.session.state.account.is_some() => Err(Error::AlreadyLinked),

@@ -13,7 +13,7 @@ use super::policy::{Verdict, judge};
 use crate::engine::{ConnectionContext, Ending, Engine, Progress};
 use crate::event::Event;
 use crate::outbox::Outbox;
-use crate::session::{Account, DisconnectCode, RestrictionKind, SessionStatus};
+use crate::session::{Account, DisconnectCode, EngineKind, RestrictionKind, SessionStatus};
 use crate::store::Lease;
 use crate::{QrCode, Timestamp};
 
@@ -105,13 +105,14 @@ impl Supervisor {
             lease: lease.clone(),
             proxy: session.proxy,
             config: self.handle.config.subscribe(),
+            credentials: self.handle.credentials.subscribe(),
             progress,
             stop: stop.clone(),
         };
         let engine = self.engine.clone();
         let mut task = tokio::spawn(async move { engine.run(context).await });
 
-        let mut linked = session.state.account.is_some();
+        let mut linked = session.state.account.is_some() || session.engine == EngineKind::Cloud;
         let (ending, running) = loop {
             tokio::select! {
                 biased;
@@ -153,7 +154,11 @@ impl Supervisor {
                     .note(|change| {
                         change.set_status(SessionStatus::QrReady);
                         change.session.state.disconnect = None;
-                        change.events.push(Event::SessionQr { session_id, qr: qr.image.clone() });
+                        change.events.push(Event::SessionQr {
+                            session_id,
+                            qr: qr.image.clone(),
+                            qr_text: qr.text.clone(),
+                        });
                         change.qr = Some((qr, linking));
                     })
                     .await

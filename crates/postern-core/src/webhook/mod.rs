@@ -1,6 +1,7 @@
 //! A webhook: an endpoint, and the events that it wants.
 
 mod filter;
+mod format;
 mod request;
 
 use std::collections::BTreeMap;
@@ -13,12 +14,13 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use self::filter::{Condition, FilterField, FilterOperator, FilterValue, Filters};
-use crate::access::{Grant, Permission};
+pub use self::format::{EvolutionOptions, Formats, Rendered, WebhookFormat};
+use crate::access::{Access, Caller, Grant, Permission};
 use crate::error::within;
 use crate::event::{Event, EventKind, EventPattern};
 use crate::guard::Refused;
 use crate::message::Page;
-use crate::names::{named_enum, uuid_id};
+use crate::names::uuid_id;
 use crate::session::SessionId;
 use crate::{Error, Secret, Timestamp};
 
@@ -26,15 +28,6 @@ uuid_id!(WebhookId);
 
 const MAX_URL_LENGTH: usize = 2048;
 const MAX_HEADERS: usize = 50;
-
-named_enum! {
-    /// The shape of the body.
-    #[derive(Default)]
-    pub enum WebhookFormat {
-        #[default]
-        OpenWa = "openwa",
-    }
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Webhook {
@@ -64,6 +57,11 @@ pub struct WebhookOptions {
     pub format: WebhookFormat,
     /// Whoever last changed it may not link a phone, so it gets no QR code and no passkey request.
     pub withholds_linking: bool,
+    /// Whoever last changed it may read instance tokens, so Evolution's format may hold them.
+    pub carries_tokens: bool,
+    /// The name by which a dialect finds it again, where that has one webhook and no ids.
+    pub slot: Option<String>,
+    pub evolution: EvolutionOptions,
 }
 
 impl Default for WebhookOptions {
@@ -75,6 +73,9 @@ impl Default for WebhookOptions {
             retry_count: None,
             format: WebhookFormat::default(),
             withholds_linking: false,
+            carries_tokens: false,
+            slot: None,
+            evolution: EvolutionOptions::default(),
         }
     }
 }
@@ -94,7 +95,17 @@ pub struct WebhookChange {
     pub retry_count: Option<Option<i64>>,
     pub active: Option<bool>,
     pub format: Option<WebhookFormat>,
+    pub evolution: Option<EvolutionOptions>,
     pub withholds_linking: bool,
+    pub carries_tokens: bool,
+}
+
+impl WebhookChange {
+    /// It changes nothing but what follows from who makes it.
+    pub fn by(caller: &Caller, access: &Access, session: Option<&SessionId>) -> Self {
+        let carries_tokens = access.may_read_tokens(caller, session);
+        Self { withholds_linking: !caller.may_hear(EventKind::SessionQr), carries_tokens, ..Self::default() }
+    }
 }
 
 /// In the form that Standard Webhooks libraries take.
@@ -119,6 +130,9 @@ impl Webhook {
             created_at: now,
             updated_at: now,
         };
+        if change.format.is_some_and(|format| format != WebhookFormat::OpenWa) {
+            change.events.get_or_insert_with(|| vec![EventPattern::All]);
+        }
         blank.changed(change)
     }
 
@@ -159,7 +173,9 @@ impl Webhook {
         }
         self.options.active = change.active.unwrap_or(self.options.active);
         self.options.format = change.format.unwrap_or(self.options.format);
-        self.options.withholds_linking = change.withholds_linking;
+        self.options.evolution = change.evolution.unwrap_or(self.options.evolution);
+        (self.options.withholds_linking, self.options.carries_tokens) =
+            (change.withholds_linking, change.carries_tokens);
         if change.withholds_linking
             && self.options.events.iter().any(|it| matches!(it, EventPattern::Only(kind) if kind.links_a_phone()))
         {
@@ -175,6 +191,7 @@ impl Webhook {
 
     pub fn listens_to(&self, kind: EventKind) -> bool {
         self.options.active
+            && self.options.format.tells(kind)
             && !(self.options.withholds_linking && kind.links_a_phone())
             && self.options.events.iter().any(|pattern| pattern.matches(kind))
     }

@@ -11,7 +11,8 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
-use super::Webhook;
+use super::format::{JWT_KEY, proofs};
+use super::{Webhook, WebhookFormat};
 use crate::event::{EventKind, LoggedEvent};
 use crate::{Error, Secret, Timestamp};
 
@@ -72,6 +73,9 @@ impl<'a> Envelope<'a> {
     pub(crate) fn headers(&self, webhook: &Webhook, body: &[u8], retries: u32, now: Timestamp) -> HeaderMap {
         let mut headers = HeaderMap::with_capacity(12 + webhook.headers.len());
         headers.extend(webhook.headers.iter().filter_map(|(name, value)| custom_header(name, value).ok()));
+        if webhook.options.format == WebhookFormat::Evolution {
+            headers.remove(JWT_KEY);
+        }
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(USER_AGENT, HeaderValue::from_static("OpenWA-Webhook/1.0.0"));
         let mut set = |name: &'static str, value: &str| {
@@ -89,7 +93,7 @@ impl<'a> Envelope<'a> {
         // OpenWA's header holds one signature, so it keeps to the old secret for as long as that is in use.
         let retiring = webhook.retiring_secret.iter().filter(|(_, until)| now < *until).map(|(secret, _)| secret);
         let signed: [&[u8]; 5] = [self.delivery_id.as_bytes(), b".", seconds.as_bytes(), b".", body];
-        let mut standard = Vec::new();
+        let (mut standard, first) = (Vec::new(), retiring.clone().chain(&webhook.secret).next());
         for (secret, header) in retiring.chain(&webhook.secret).zip(["x-openwa-signature", "x-openwa-signature-next"]) {
             set(header, &format!("sha256={}", hex::encode(sign(secret.expose().as_bytes(), &[body]))));
             let signature = sign(&standard_key(secret.expose()).unwrap_or_default(), &signed);
@@ -97,6 +101,12 @@ impl<'a> Envelope<'a> {
         }
         if !standard.is_empty() {
             set("webhook-signature", &standard.join(" "));
+        }
+        for (name, proof) in proofs(webhook, first, body, now) {
+            if let Ok(mut proof) = HeaderValue::from_str(&proof) {
+                proof.set_sensitive(name == "authorization");
+                headers.insert(name, proof);
+            }
         }
         headers
     }
@@ -110,7 +120,7 @@ pub(super) fn standard_key(secret: &str) -> Option<Cow<'_, [u8]>> {
     }
 }
 
-fn sign(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
+pub(super) fn sign(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
     let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
     parts.iter().for_each(|part| mac.update(part));
     mac.finalize().into_bytes().into()

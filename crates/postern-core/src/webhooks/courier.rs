@@ -5,19 +5,22 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use bytes::Bytes;
+use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::attempts::{Attempt, AttemptCause};
 use super::endpoint::Endpoint;
-use crate::Timestamp;
 use crate::event::LoggedEvent;
 use crate::hooks::{Clearance, Hooks, Posting};
 use crate::media::MediaLibrary;
-use crate::webhook::{Envelope, Webhook, WebhookTransport};
+use crate::webhook::{Envelope, Formats, Rendered, Webhook, WebhookFormat, WebhookTransport};
+use crate::{GatewayOptions, Secret, Timestamp};
 
 pub(super) struct Courier {
     pub transport: Arc<dyn WebhookTransport>,
     media: Arc<MediaLibrary>,
     hooks: Arc<dyn Hooks>,
+    formats: Arc<dyn Formats>,
     next_attempt: AtomicU64,
 }
 
@@ -30,16 +33,41 @@ pub(super) struct Errand {
     pub retries: u32,
 }
 
+/// A body, and what its format adds to the request.
+#[derive(Default)]
+pub(super) struct Parcel {
+    body: Bytes,
+    headers: Vec<(&'static str, String)>,
+    token: Option<Secret>,
+}
+
+impl From<Bytes> for Parcel {
+    fn from(body: Bytes) -> Self {
+        Self { body, ..Self::default() }
+    }
+}
+
+impl Parcel {
+    fn without_token(&self) -> Bytes {
+        let Some(token) = &self.token else { return self.body.clone() };
+        let field = format!(r#""apikey":{}"#, serde_json::Value::from(token.expose()));
+        String::from_utf8_lossy(&self.body).replace(&field, r#""apikey":"(hidden)""#).into()
+    }
+}
+
 impl Courier {
-    pub(super) fn new(transport: Arc<dyn WebhookTransport>, media: Arc<MediaLibrary>, hooks: Arc<dyn Hooks>) -> Self {
+    pub(super) fn new(options: &GatewayOptions, media: Arc<MediaLibrary>) -> Self {
         // So that an id from before a restart names no other attempt.
         let next_attempt = AtomicU64::new(Timestamp::now().millis().unsigned_abs() * 1000);
-        Self { transport, media, hooks, next_attempt }
+        let (hooks, formats) = (options.hooks.clone(), options.formats.clone());
+        Self { transport: options.webhook_transport.clone(), media, hooks, formats, next_attempt }
     }
 
     pub(super) async fn deliver(&self, errand: Errand, event: Arc<LoggedEvent>) -> Clearance<Arc<Attempt>> {
+        let is_own_format = errand.webhook.options.format == WebhookFormat::OpenWa;
         let event = match self.hooks.before_delivery(event).await {
-            Clearance::Go(event) => self.media.for_webhook(event).await,
+            Clearance::Go(event) if is_own_format => self.media.for_webhook(event).await,
+            Clearance::Go(event) => self.media.with_link(event),
             Clearance::Withheld => return Clearance::Withheld,
             Clearance::Later => return Clearance::Later,
         };
@@ -51,9 +79,39 @@ impl Courier {
             Clearance::Withheld => return Clearance::Withheld,
             Clearance::Later => return Clearance::Later,
         };
-        let attempt = self.post(&errand, Some(&event), &envelope, body).await;
+        let attempt = match is_own_format {
+            true => self.post(&errand, Some(&event), &envelope, body.into()).await,
+            false => match Box::pin(self.translate(&errand, &event, &body)).await {
+                Clearance::Go((errand, parcel)) => Box::pin(self.post(&errand, Some(&event), &envelope, parcel)).await,
+                Clearance::Withheld => return Clearance::Withheld,
+                Clearance::Later => return Clearance::Later,
+            },
+        };
         self.hooks.after_post(&posting, &attempt.reply).await;
         Clearance::Go(attempt)
+    }
+
+    /// Plugins know one shape of body, so the other formats are made from what they have left of its `data`.
+    async fn translate(&self, errand: &Errand, event: &LoggedEvent, body: &[u8]) -> Clearance<(Errand, Parcel)> {
+        #[derive(Deserialize)]
+        struct Cleared {
+            data: Box<RawValue>,
+        }
+        let Ok(Cleared { data }) = serde_json::from_slice(body) else { return Clearance::Withheld };
+        match self.formats.render(&errand.webhook, &LoggedEvent { data, ..event.clone() }).await {
+            Ok(Some(Rendered { body, path, headers, token })) => {
+                let mut webhook = errand.webhook.clone();
+                if let Some(path) = path
+                    && let Ok(mut segments) = Arc::make_mut(&mut webhook).url.path_segments_mut()
+                {
+                    segments.pop_if_empty().push(&path);
+                }
+                let errand = Errand { endpoint: errand.endpoint.clone(), webhook, ..*errand };
+                Clearance::Go((errand, Parcel { body: body.into(), headers, token }))
+            }
+            Ok(None) => Clearance::Withheld,
+            Err(_) => Clearance::Later,
+        }
     }
 
     pub(super) async fn post(
@@ -61,11 +119,17 @@ impl Courier {
         Errand { endpoint, webhook, cause, retries }: &Errand,
         event: Option<&LoggedEvent>,
         envelope: &Envelope<'_>,
-        body: Bytes,
+        parcel: Parcel,
     ) -> Arc<Attempt> {
         let (id, began, began_at) =
             (self.next_attempt.fetch_add(1, Ordering::Relaxed), Instant::now(), Timestamp::now());
-        let headers = envelope.headers(webhook, &body, *retries, began_at);
+        let body = &parcel.body;
+        let mut headers = envelope.headers(webhook, body, *retries, began_at);
+        for (name, value) in &parcel.headers {
+            if let Ok(value) = value.parse() {
+                headers.insert(*name, value);
+            }
+        }
         let (reply, answer) = self.transport.post(&webhook.url, headers.clone(), body.clone()).await;
         let attempt = Arc::new(Attempt {
             id,
@@ -77,7 +141,7 @@ impl Courier {
             took: began.elapsed(),
             webhook: webhook.clone(),
             headers,
-            body: Attempt::head_of(&body),
+            body: Attempt::head_of(&parcel.without_token()),
             body_bytes: body.len(),
             reply,
             answer,

@@ -38,6 +38,7 @@ pub struct Webhooks {
     endpoints: RwLock<HashMap<WebhookId, Arc<Endpoint>>>,
     /// Changes take turns, so that memory and store agree on the last one.
     changing: tokio::sync::Mutex<()>,
+    placing: tokio::sync::Mutex<()>,
     redriving: tokio::sync::Mutex<()>,
     workers: TaskTracker,
     draining: CancellationToken,
@@ -45,12 +46,12 @@ pub struct Webhooks {
 
 impl Webhooks {
     pub(crate) async fn start(options: &GatewayOptions, media: Arc<MediaLibrary>) -> Result<Arc<Self>, Error> {
-        let (transport, hooks) = (options.webhook_transport.clone(), options.hooks.clone());
         let webhooks = Arc::new(Self {
             store: options.store.clone(),
-            courier: Arc::new(Courier::new(transport, media, hooks)),
+            courier: Arc::new(Courier::new(options, media)),
             endpoints: RwLock::default(),
             changing: tokio::sync::Mutex::new(()),
+            placing: tokio::sync::Mutex::new(()),
             redriving: tokio::sync::Mutex::new(()),
             workers: TaskTracker::new(),
             draining: CancellationToken::new(),
@@ -92,7 +93,40 @@ impl Webhooks {
 
     /// Without a session, the webhook gets the events of all of them.
     pub async fn create(self: &Arc<Self>, session: Option<SessionId>, change: WebhookChange) -> Result<Webhook, Error> {
-        let webhook = Webhook::new(session, change)?;
+        self.add(Webhook::new(session, change)?).await
+    }
+
+    /// Whether [`Self::create`] would take it.
+    pub async fn check(&self, change: WebhookChange) -> Result<(), Error> {
+        Ok(self.courier.transport.check(&Webhook::new(None, change)?.url).await?)
+    }
+
+    pub fn in_slot(&self, session: Option<&SessionId>, slot: &str) -> Option<Webhook> {
+        let is_it = |it: &Webhook| it.session.as_ref() == session && it.options.slot.as_deref() == Some(slot);
+        self.list(session).into_iter().find(is_it)
+    }
+
+    /// Changes the webhook in a slot, or creates it.
+    pub async fn place(
+        self: &Arc<Self>,
+        session: Option<SessionId>,
+        slot: String,
+        change: WebhookChange,
+    ) -> Result<Webhook, Error> {
+        let this = self.clone();
+        to_completion(async move {
+            let _turn = this.placing.lock().await;
+            if let Some(old) = this.in_slot(session.as_ref(), &slot) {
+                return this.update(session.as_ref(), old.id.as_str(), change).await;
+            }
+            let mut webhook = Webhook::new(session, change)?;
+            webhook.options.slot = Some(slot);
+            this.add(webhook).await
+        })
+        .await
+    }
+
+    async fn add(self: &Arc<Self>, webhook: Webhook) -> Result<Webhook, Error> {
         self.courier.transport.check(&webhook.url).await?;
         let this = self.clone();
         to_completion(async move {
@@ -162,7 +196,7 @@ impl Webhooks {
         let data = serde_json::json!({ "message": "This is a test delivery from Postern.", "webhookId": webhook.id });
         let data = serde_json::value::to_raw_value(&data).unwrap_or_default();
         let envelope = Envelope::test(webhook, &data);
-        Ok(self.courier.post(&errand, None, &envelope, envelope.body()).await.reply.clone())
+        Ok(self.courier.post(&errand, None, &envelope, envelope.body().into()).await.reply.clone())
     }
 
     /// Those of the caller's sessions, and for a caller who has them all, those of all sessions too. Oldest first.

@@ -9,22 +9,25 @@ use axum::{Json, Router};
 use postern_core::Timestamp;
 use serde_json::json;
 
+use crate::dialects::Dialect;
 use crate::error::ApiError;
 
 /// The router's own failures get the same body as every other.
 pub(super) fn with_fallbacks(router: Router) -> Router {
     let not_found = async |request: Request| {
-        let message = format!("There is no route {} {}. See /api/docs.", request.method(), request.uri().path());
+        let (method, path) = (request.method(), request.uri().path());
+        let message = format!("There is no route {method} {path}. See {}.", Dialect::of(path).manual());
         ApiError::new(StatusCode::NOT_FOUND, "ROUTE_NOT_FOUND", message)
     };
     let wrong_method = async |request: Request| {
-        let message = format!("{} does not take {}. See /api/docs.", request.uri().path(), request.method());
+        let (method, path) = (request.method(), request.uri().path());
+        let message = format!("{path} does not take {method}. See {}.", Dialect::of(path).manual());
         ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED", message)
     };
     router.method_not_allowed_fallback(wrong_method).fallback(not_found)
 }
 
-pub(super) async fn finish(response: Response, id: &str, wraps: bool) -> Response {
+pub(super) async fn finish(response: Response, id: &str, dialect: Dialect, wraps: bool) -> Response {
     let (mut parts, body) = response.into_parts();
     if let Ok(value) = HeaderValue::from_str(id) {
         parts.headers.insert("x-request-id", value);
@@ -33,6 +36,9 @@ pub(super) async fn finish(response: Response, id: &str, wraps: bool) -> Respons
     if let Some(error) = parts.extensions.remove::<ApiError>() {
         parts.headers.remove(CONTENT_LENGTH);
         let body = error.into_body(id);
+        if let Some((status, body)) = dialect.error(&body) {
+            return (status, parts.headers, Json(body)).into_response();
+        }
         return match wraps {
             true => (parts, Json(json!({ "success": false, "error": body, "meta": meta() }))).into_response(),
             false => (parts, Json(body)).into_response(),

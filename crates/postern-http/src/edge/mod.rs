@@ -22,6 +22,7 @@ use tracing::Instrument;
 
 use self::server::Peer;
 pub use self::server::{ServerOptions, serve};
+use crate::dialects::Dialect;
 use crate::metrics::Metrics;
 
 const EXPOSED: [&str; 8] = [
@@ -49,16 +50,17 @@ pub struct EdgeOptions {
     pub patience: Option<Duration>,
 }
 
-/// One request's id, and the address of its client.
+/// One request's id, the address of its client, and the API that it speaks.
 #[derive(Debug, Clone)]
 pub(crate) struct Visit {
     pub id: String,
     pub address: IpAddr,
+    pub dialect: Dialect,
 }
 
 impl Visit {
     pub(crate) fn of(request: &Parts) -> Self {
-        let nowhere = || Self { id: String::new(), address: Ipv4Addr::UNSPECIFIED.into() };
+        let nowhere = || Self { id: String::new(), address: Ipv4Addr::UNSPECIFIED.into(), dialect: Dialect::Native };
         request.extensions.get().cloned().unwrap_or_else(nowhere)
     }
 }
@@ -108,7 +110,8 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let id = given.filter(is_plain).map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
     let peer = request.extensions().get().map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(address)| *address);
     let address = client_address::of(peer, request.headers(), &options.trusted_proxies);
-    request.extensions_mut().insert(Visit { id: id.clone(), address });
+    let dialect = Dialect::of(request.uri().path());
+    request.extensions_mut().insert(Visit { id: id.clone(), address, dialect });
     let is_long = bodies::is_too_long_to_drain(request.body());
     if let Some(patience) = options.patience.filter(|_| !request.body().is_end_stream()) {
         request = request.map(|body| bodies::watched(body, patience));
@@ -116,12 +119,13 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let (method, route) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
     let route = route.as_ref().map_or("", MatchedPath::as_str);
     let wraps = options.wraps_responses
+        && dialect == Dialect::Native
         && !matches!(route, "/api/openapi.json" | "/api/docs/{*rest}")
         && !["/plugin/", "/api/ingress/"].iter().any(|plugins_own| route.starts_with(plugins_own))
         && request.headers().get("x-response-envelope").is_none_or(|wish| wish != "false");
 
     let span = tracing::info_span!("request", request_id = id);
-    let answering = async { answers::finish(next.run(request).await, &id, wraps).await };
+    let answering = async { answers::finish(next.run(request).await, &id, dialect, wraps).await };
     let mut response = answering.instrument(span).await;
     protect(&mut response, route, options.is_https);
     if is_long && !response.status().is_success() {

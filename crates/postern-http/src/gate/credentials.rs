@@ -4,12 +4,14 @@ use std::net::IpAddr;
 
 use axum::http::HeaderMap;
 use axum::http::header::{AUTHORIZATION, COOKIE};
+use axum::http::request::Parts;
 use postern_core::access::{Actor, Caller, csrf_token};
 use postern_core::{Error, Secret};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use crate::Api;
+use crate::dialects::Dialect;
 
 pub(crate) const LOGIN_COOKIE: &str = "postern_login";
 
@@ -38,6 +40,26 @@ impl Credential {
         let key = headers.get("x-api-key").map(|key| key.as_bytes()).or_else(bearer).filter(|key| !key.is_empty());
         let login = || cookie(headers, LOGIN_COOKIE).map(|token| Self::Login(Secret::new(token)));
         key.map(|key| Self::Key(key.to_vec())).or_else(login)
+    }
+
+    /// Evolution has routes that change things by GET, so only the APIs that check for forgery take a cookie.
+    pub(crate) fn in_request(request: &Parts, dialect: Dialect) -> Option<Self> {
+        let (headers, usual) = (&request.headers, Self::in_headers(&request.headers));
+        let header = |name: &str| headers.get(name).map(|key| key.as_bytes().to_vec()).filter(|key| !key.is_empty());
+        let in_query = || {
+            let mut pairs = form_urlencoded::parse(request.uri.query()?.as_bytes());
+            pairs.find(|(name, _)| name == "access_token").map(|(_, key)| key.as_bytes().to_vec())
+        };
+        let own = match dialect {
+            Dialect::Native | Dialect::Sage => return usual,
+            Dialect::Evolution => header("apikey"),
+            Dialect::Cloud if matches!(usual, Some(Self::Key(_))) => None,
+            Dialect::Cloud => {
+                let bare = header("authorization").map(|key| key.strip_prefix(b"OAuth ").unwrap_or(&key).to_vec());
+                bare.or_else(in_query)
+            }
+        };
+        own.map(Self::Key).or(usual.filter(|it| matches!(it, Self::Key(_))))
     }
 
     pub(crate) fn caller(credential: Option<&Self>, api: &Api, from: IpAddr) -> Result<Caller, Error> {

@@ -12,12 +12,14 @@ use axum::http::{HeaderMap, HeaderValue};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::MethodRouter;
-use postern_core::Error;
 use postern_core::access::{Actor, Allowance, Caller, Need};
+use postern_core::session::SessionId;
+use postern_core::{Error, Missing};
 
 pub(crate) use self::credentials::{Credential, LOGIN_COOKIE, cookie, is_same_secret};
 pub(crate) use self::trail::{Note, Trail};
 use crate::Api;
+use crate::dialects::Dialect;
 use crate::edge::Visit;
 use crate::error::{ApiError, ApiResult};
 use crate::routes::{Pace, Policy, Route};
@@ -39,6 +41,10 @@ impl<S: Sync> FromRequestParts<S> for Who {
     }
 }
 
+/// The session that the route names.
+#[derive(Clone)]
+pub(crate) struct Addressed(pub SessionId);
+
 pub(crate) fn guard(api: &Api, Route { name, policy, handler, .. }: Route<Api>) -> MethodRouter<Api> {
     guard_handler(api, name, policy, handler)
 }
@@ -57,6 +63,7 @@ pub(crate) fn guard_handler(
 struct Findings {
     actor: Option<Actor>,
     allowance: Option<Allowance>,
+    session: Option<SessionId>,
 }
 
 async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, next: Next) -> Response {
@@ -64,11 +71,13 @@ async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, nex
     let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
     let named = |wanted: &str| Some(params.as_ref()?.iter().find(|(name, _)| *name == wanted)?.1);
     let (session, mut findings) = (named("sessionId"), Findings::default());
-    let verdict = gate.check(&parts, visit.address, (session, named("pluginId")), &mut findings);
+    let verdict = gate.check(&parts, &visit, (session, named("pluginId")), &mut findings);
+    let session = findings.session.as_ref().map(SessionId::as_str).or(session);
     let trail = Trail::begin(&gate.api, gate.name, gate.policy, &visit, &parts, findings.actor, session);
     let mut response = match verdict {
         Ok(caller) => {
             caller.and_then(|caller| parts.extensions.insert(caller));
+            findings.session.and_then(|session| parts.extensions.insert(Addressed(session)));
             next.run(Request::from_parts(parts, body)).await
         }
         Err(refusal) => ApiError::from(refusal).into_response(),
@@ -82,12 +91,12 @@ impl Gate {
     fn check(
         &self,
         request: &Parts,
-        from: IpAddr,
+        &Visit { address: from, dialect, .. }: &Visit,
         (session, plugin): (Option<&str>, Option<&str>),
         findings: &mut Findings,
     ) -> Result<Option<Caller>, Error> {
         let Some(need) = self.policy.need else { return self.spend(None, from, findings).map(|()| None) };
-        let credential = Credential::in_headers(&request.headers);
+        let credential = Credential::in_request(request, dialect);
         if self.is_metrics_scraper(credential.as_ref()) {
             return self.spend(None, from, findings).map(|()| None);
         }
@@ -106,12 +115,20 @@ impl Gate {
         let is_delegate =
             self.policy.delegated.is_some_and(|ability| self.api.plugins.allows(&caller, plugin, ability));
         let need = Need { permission: need.permission.filter(|_| !is_delegate), ..need };
-        self.authorize(&caller, need, session).map(|()| Some(caller))
+        caller.check(need)?;
+        findings.session = session.map(|named| self.session(&caller, named, dialect)).transpose()?;
+        Ok(Some(caller))
     }
 
-    fn authorize(&self, caller: &Caller, need: Need, session: Option<&str>) -> Result<(), Error> {
-        caller.check(need)?;
-        session.map_or(Ok(()), |session| caller.session(&self.api.gateway.sessions, session).map(drop))
+    fn session(&self, caller: &Caller, named: &str, dialect: Dialect) -> Result<SessionId, Error> {
+        let sessions = &self.api.gateway.sessions;
+        match dialect {
+            Dialect::Cloud if let Ok(media) = named.parse() => {
+                sessions.of_media(caller, media).ok_or_else(|| Missing::Upload.named(named))
+            }
+            Dialect::Cloud => sessions.by_number(caller, named),
+            _ => caller.session(sessions, named),
+        }
     }
 
     fn is_metrics_scraper(&self, credential: Option<&Credential>) -> bool {
@@ -121,7 +138,7 @@ impl Gate {
 
     fn spend(&self, caller: Option<&Caller>, from: IpAddr, findings: &mut Findings) -> Result<(), Error> {
         let class = match self.policy.pace {
-            Pace::Unlimited if caller.is_some() => return Ok(()),
+            Pace::Unlimited if caller.is_some() || self.policy.need.is_none() => return Ok(()),
             // A request that is refused for its key has used nothing of what the class protects.
             Pace::Class(class) if caller.is_some() || self.policy.need.is_none() => Some(class),
             _ => None,

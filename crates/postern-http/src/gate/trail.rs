@@ -81,7 +81,9 @@ impl Trail {
             }),
             ..AuditEntry::default()
         };
-        let changes = !request.method.is_safe()
+        // Evolution starts and joins by GET, and searches by POST.
+        let changes = (!request.method.is_safe() || matches!(operation, "start_session" | "join_group"))
+            && !operation.starts_with("find_")
             && policy.pace != Pace::Unlimited
             && !matches!(operation, "validate_key" | "receive_ingress" | "preview_csv");
         Self { api: api.clone(), operation, is_deed: changes || is_sign_in(operation), entry: Some(entry) }

@@ -15,9 +15,10 @@ use sha2::{Digest, Sha256};
 use tokio::io::{AsyncWriteExt, BufWriter};
 use utoipa::ToSchema;
 
-use super::json_files::{Piece, Splitter};
+use super::json_files::{Piece, Splitter, is_link};
 use super::{broke_off, check_size, check_still_allowed, lenient, parse_json, refuse_compressed};
 use crate::Api;
+use crate::dialects::Dialect;
 use crate::error::{ApiError, ApiResult};
 
 /// Apart from the files. A bulk request has room for its 10,000 messages.
@@ -79,6 +80,46 @@ impl FileInput {
     }
 }
 
+/// One of Evolution's fields, which holds a URL or base64.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "must be a URL or base64")]
+pub(crate) enum LinkOrFile {
+    Spooled(UploadRef),
+    Text(String),
+}
+
+impl LinkOrFile {
+    /// Without the field, the file of a multipart request takes its place.
+    pub(crate) async fn attach(
+        given: Option<Self>,
+        field: &str,
+        api: &Api,
+        uploads: &Uploads,
+        purpose: Purpose,
+        Claims { mimetype, filename }: Claims,
+    ) -> Result<Attachment, Error> {
+        let (mut file, invalid) =
+            (FileInput { mimetype, filename, ..FileInput::default() }, |problem| Error::invalid(field, problem));
+        match given {
+            Some(Self::Spooled(number)) => file.base64 = Some(number),
+            Some(Self::Text(url)) if is_link(url.as_bytes()) => file.url = Some(url),
+            Some(Self::Text(text)) if uploads.in_form.is_none() => {
+                let (bytes, mimetype) = Binary::parse(&text).ok_or_else(|| invalid("must be a URL or base64"))?;
+                let mut spool =
+                    Spool { api, limit: api.gateway.media.limits().of(purpose.kind()), written: 0, current: None };
+                spool.write(&bytes.0).await?;
+                let in_form = spool.finish(Claims { mimetype: mimetype.map(str::to_owned), filename: None }).await?;
+                return file
+                    .attach(&Uploads { in_json: Vec::new(), in_form }, purpose)
+                    .map_err(|_| invalid("must not be empty"));
+            }
+            _ => {}
+        }
+        file.attach(uploads, purpose)
+            .map_err(|_| invalid("is required, as a URL, as base64 or as the file of a multipart request"))
+    }
+}
+
 /// Writes one request's files.
 struct Spool<'a> {
     api: &'a Api,
@@ -111,9 +152,8 @@ impl Spool<'_> {
         Ok(Some((Arc::new(Upload { digest: Binary(digest.finalize().to_vec()), ..upload }), claims)))
     }
 
-    async fn read_json(mut self, request: Request) -> ApiResult<(Value, Uploads)> {
-        let (mut chunks, mut splitter, mut uploads) =
-            (request.into_body().into_data_stream(), Splitter::default(), Uploads::default());
+    async fn read_json(mut self, request: Request, mut splitter: Splitter) -> ApiResult<(Value, Uploads)> {
+        let (mut chunks, mut uploads) = (request.into_body().into_data_stream(), Uploads::default());
         while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
             for piece in splitter.feed(&chunk)? {
                 match piece {
@@ -183,7 +223,9 @@ impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
         let largest = [limits.image, limits.audio, limits.video]
             .into_iter()
             .fold(limits.document, |a, b| if b.most_bytes > a.most_bytes { b } else { a });
-        let limit = match request.uri().path().rsplit(['/', '-']).next() {
+        let is_native = Dialect::of(request.uri().path()) == Dialect::Native;
+        let splitter = if is_native { Splitter::default() } else { Splitter::for_evolution() };
+        let limit = match request.uri().path().rsplit(['/', '-']).next().filter(|_| is_native) {
             Some("image" | "sticker" | "picture") => limits.image,
             Some("audio" | "voice") => limits.audio,
             Some("video") => limits.video,
@@ -197,7 +239,7 @@ impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
             .get(CONTENT_TYPE)
             .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"));
         let (fields, uploads) =
-            if is_form { spool.read_form(request).await? } else { spool.read_json(request).await? };
+            if is_form { spool.read_form(request).await? } else { spool.read_json(request, splitter).await? };
         check_still_allowed(caller)?;
         Ok(Self(lenient::read(fields, "body")?, uploads))
     }

@@ -1,12 +1,14 @@
 //! Takes the files out of a JSON body as it arrives, so that they are never in memory whole.
 //!
 //! The string of each field named `base64` is decoded on the way, and a number that counts the files takes its place.
+//! Evolution's fields have other names, and may hold a link, which stays where it is.
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use postern_core::Error;
 
-const FIELD: &[u8] = b"\"base64\"";
+const OWN_FIELDS: &[&str] = &["base64"];
+const EVOLUTION_FIELDS: &[&str] = &["media", "audio", "sticker", "video", "image"];
 /// Within this, a `data:` URL must have come to its comma.
 const LONGEST_PREFIX: usize = 512;
 
@@ -23,6 +25,9 @@ pub(super) struct Splitter {
     pub json: Vec<u8>,
     place: Place,
     files: usize,
+    takes_links: bool,
+    /// The last of the fields that hold a file.
+    field: &'static str,
 }
 
 #[derive(Default)]
@@ -35,6 +40,8 @@ enum Place {
     },
     AfterName,
     AfterColon,
+    /// Its first bytes, until they show whether it is a link.
+    InValue(Vec<u8>),
     InFile(Decoder),
 }
 
@@ -51,10 +58,55 @@ fn not_base64() -> Error {
     Error::invalid("base64", "is not base64, or a data: URL that holds it")
 }
 
+/// Base64 has no colon.
+pub(super) fn is_link(start: &[u8]) -> bool {
+    let start = start.trim_ascii_start();
+    [&b"http:"[..], b"https:"]
+        .iter()
+        .any(|scheme| start.get(..scheme.len()).is_some_and(|it| it.eq_ignore_ascii_case(scheme)))
+}
+
 impl Splitter {
-    pub(super) fn feed(&mut self, mut input: &[u8]) -> Result<Vec<Piece>, Error> {
+    pub(super) fn for_evolution() -> Self {
+        Self { takes_links: true, ..Self::default() }
+    }
+
+    pub(super) fn feed(&mut self, input: &[u8]) -> Result<Vec<Piece>, Error> {
+        self.split(input).map_err(|error| {
+            if self.takes_links { Error::invalid(self.field, "must be a URL or base64") } else { error }
+        })
+    }
+
+    /// `quoted` is a string without its closing quote.
+    fn field_named(&self, quoted: &[u8]) -> Option<&'static str> {
+        let fields = if self.takes_links { EVOLUTION_FIELDS } else { OWN_FIELDS };
+        fields.iter().copied().find(|field| field.as_bytes() == &quoted[1..])
+    }
+
+    fn begin_file(&mut self) -> Place {
+        self.json.extend(self.files.to_string().bytes());
+        self.files += 1;
+        Place::InFile(Decoder::default())
+    }
+
+    fn split(&mut self, mut input: &[u8]) -> Result<Vec<Piece>, Error> {
         let mut pieces = Vec::new();
         while let [byte, rest @ ..] = input {
+            if let Place::InValue(start) = &mut self.place {
+                start.extend(Some(*byte).filter(|byte| !start.is_empty() || *byte != b' '));
+                if *byte == b'"' || start.len() == "https:".len() {
+                    let start = std::mem::take(start);
+                    self.place = if is_link(&start) {
+                        self.json.push(b'"');
+                        Place::InString { start: self.json.len() - 1, is_escaped: false }
+                    } else {
+                        self.begin_file()
+                    };
+                    pieces.extend(self.split(&start)?);
+                }
+                input = rest;
+                continue;
+            }
             if let Place::InFile(decoder) = &mut self.place {
                 let after = decoder.take(input)?;
                 pieces.push(Piece::Bytes(decoder.decode(after.is_some())?));
@@ -68,7 +120,10 @@ impl Splitter {
             input = rest;
             self.json.push(*byte);
             self.place = match (std::mem::take(&mut self.place), byte) {
-                (Place::InString { start, is_escaped: false }, b'"') if self.json[start..] == *FIELD => {
+                (Place::InString { start, is_escaped: false }, b'"')
+                    if let Some(field) = self.field_named(&self.json[start..self.json.len() - 1]) =>
+                {
+                    self.field = field;
                     Place::AfterName
                 }
                 (Place::InString { is_escaped: false, .. }, b'"') => Place::Outside,
@@ -78,9 +133,7 @@ impl Splitter {
                 (Place::AfterName, b':') => Place::AfterColon,
                 (Place::AfterColon, b'"') => {
                     self.json.pop();
-                    self.json.extend(self.files.to_string().bytes());
-                    self.files += 1;
-                    Place::InFile(Decoder::default())
+                    if self.takes_links { Place::InValue(Vec::new()) } else { self.begin_file() }
                 }
                 // It would be taken for the number of a file.
                 (Place::AfterColon, b'0'..=b'9') => return Err(not_base64()),
@@ -164,8 +217,11 @@ mod tests {
     type File = (Vec<u8>, Option<String>);
 
     fn split(body: &str, random: &mut fastrand::Rng) -> Result<(Value, Vec<File>), Error> {
-        let (mut splitter, mut rest, mut files, mut file) =
-            (Splitter::default(), body.as_bytes(), Vec::new(), Vec::new());
+        split_with(Splitter::default(), body, random)
+    }
+
+    fn split_with(mut splitter: Splitter, body: &str, random: &mut fastrand::Rng) -> Result<(Value, Vec<File>), Error> {
+        let (mut rest, mut files, mut file) = (body.as_bytes(), Vec::new(), Vec::new());
         while !rest.is_empty() {
             let chunk;
             (chunk, rest) = rest.split_at(random.usize(1..=rest.len().min(700)));
@@ -197,6 +253,18 @@ mod tests {
             );
             let rest = json!({"a": "\"base64\": \"x\\", "b": ["base64", "y"], "c": {"base64": 0}, "base64": null});
             assert_eq!(split(&body, &mut random).unwrap(), (rest, vec![(bytes, mimetype)]));
+        }
+    }
+
+    #[test]
+    fn a_link_stays_where_a_file_might_be() {
+        let body = r#"{"media": "http:\/\/a/\"", "audio": "httpQQ", "image": "", "video": " HTTPS://b", "sticker": "QQ", "base64": "!"}"#;
+        let rest =
+            json!({"media": "http://a/\"", "audio": 0, "image": 1, "video": "HTTPS://b", "sticker": 2, "base64": "!"});
+        let files = ["httpQQ", "", "QQ"].map(|text| (BASE64_STANDARD_NO_PAD.decode(text).unwrap(), None)).to_vec();
+        for seed in 0..200 {
+            let split = split_with(Splitter::for_evolution(), body, &mut fastrand::Rng::with_seed(seed));
+            assert_eq!(split.unwrap(), (rest.clone(), files.clone()));
         }
     }
 

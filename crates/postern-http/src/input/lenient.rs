@@ -9,7 +9,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, Visitor};
 use serde_json::Value;
 
 /// `whole` is what to call the value itself, when the fault is not in one of its fields.
-pub(super) fn read<T: DeserializeOwned>(value: Value, whole: &str) -> Result<T, Error> {
+pub(crate) fn read<T: DeserializeOwned>(value: Value, whole: &str) -> Result<T, Error> {
     T::deserialize(Lenient(value)).map_err(|Problem { path, text }| {
         Error::invalid(if path.is_empty() { whole } else { path.trim_start_matches('.') }, text)
     })

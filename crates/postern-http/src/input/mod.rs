@@ -20,12 +20,13 @@ use postern_core::{Error, Scope};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-pub(crate) use self::files::{FileInput, UploadRef, Uploads, WithFiles};
+pub(crate) use self::files::{FileInput, LinkOrFile, UploadRef, Uploads, WithFiles};
+pub(crate) use self::lenient::read as read_as;
 pub(crate) use self::package::{PackageInput, PackageUrl};
-pub(crate) use self::values::{Moment, Variables};
+pub(crate) use self::values::{Colour, Moment, Variables, status_font};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
-use crate::gate::Who;
+use crate::gate::{Addressed, Who};
 
 const MOST_SMALL_BODY_KB: usize = 16;
 const MOST_BODY_KB: usize = 2 << 10;
@@ -58,11 +59,9 @@ impl FromRequestParts<Api> for In {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> ApiResult<Self> {
-        let params = RawPathParams::from_request_parts(parts, api).await.map_err(|_| bad_path())?;
         let Who(caller) = Who::from_request_parts(parts, api).await?;
-        Ok(Self(
-            api.gateway.scope(&caller, params.iter().find(|(name, _)| *name == "sessionId").unwrap_or_default().1)?,
-        ))
+        let Addressed(session) = parts.extensions.get().ok_or_else(bad_path)?;
+        Ok(Self(api.gateway.scope(&caller, session.as_str())?))
     }
 }
 
@@ -142,7 +141,7 @@ pub(crate) async fn read_raw(request: Request) -> ApiResult<(Parts, BTreeMap<Str
     Ok((parts, query, body.into()))
 }
 
-async fn read_bytes(request: Request, most_kb: usize) -> ApiResult<Vec<u8>> {
+pub(crate) async fn read_bytes(request: Request, most_kb: usize) -> ApiResult<Vec<u8>> {
     refuse_compressed(&request)?;
     let caller = request.extensions().get::<Caller>().cloned();
     let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());

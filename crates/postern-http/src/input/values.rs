@@ -44,3 +44,34 @@ impl<'de> Deserialize<'de> for Variables {
         BTreeMap::deserialize(deserializer)?.into_iter().map(text).collect::<Result<_, _>>().map(Self)
     }
 }
+
+/// A status post's, as ARGB. It is written like `#25D366`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Colour(pub u32);
+
+impl Default for Colour {
+    fn default() -> Self {
+        Self(0xff12_8c7e)
+    }
+}
+
+impl Colour {
+    pub(crate) const RULE: &str = "must be like #25D366";
+
+    pub(crate) fn read(text: &str) -> Option<Self> {
+        let digits = Some(text.trim_start_matches('#'))
+            .filter(|it| it.len() == 6 && it.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        Some(Self(0xff00_0000 | u32::from_str_radix(digits?, 16).ok()?))
+    }
+}
+
+impl<'de> Deserialize<'de> for Colour {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::read(&String::deserialize(deserializer)?).ok_or_else(|| D::Error::custom(Self::RULE))
+    }
+}
+
+/// Other gateways' clients still offer three fonts that WhatsApp has withdrawn. Those become the default.
+pub(crate) fn status_font(font: Option<u8>) -> Option<u8> {
+    font.filter(|font| !(3..=5).contains(font))
+}

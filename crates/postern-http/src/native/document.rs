@@ -99,6 +99,7 @@ fn complete(operation: &mut Operation, need: Option<Need>) {
     // No catch-all, so that a test against the document notices a 500.
     for (status, meaning) in [
         ("4XX", "The request was refused. `code` says why."),
+        ("501", "The session's engine cannot do this."),
         ("502", "WhatsApp or the identity provider did not finish."),
         ("503", "The database, the storage or WhatsApp is not available."),
     ] {

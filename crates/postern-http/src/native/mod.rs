@@ -8,6 +8,7 @@ mod catalog;
 mod changes;
 mod channels;
 mod chats;
+mod cloud;
 mod communities;
 mod contacts;
 pub(crate) mod document;
@@ -17,16 +18,19 @@ mod events;
 mod failures;
 mod groups;
 mod health;
+mod import;
 mod integrations;
 mod keys;
 mod labels;
 mod logins;
 mod media;
 mod members;
+mod message_templates;
 mod messages;
 mod passkey;
 mod plugins;
 mod profile;
+mod routed;
 pub(crate) mod sandbox;
 mod search;
 mod sending;
@@ -51,6 +55,10 @@ fn routes() -> Vec<Route<Api>> {
     let tables = [
         sessions::routes,
         passkey::routes,
+        import::routes,
+        cloud::routes,
+        message_templates::routes,
+        routed::routes,
         sending::routes,
         media::routes,
         batches::routes,

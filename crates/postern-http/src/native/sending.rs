@@ -3,8 +3,9 @@
 use axum::response::Response;
 use postern_core::address::{Address, PhoneNumber, TypedAddress};
 use postern_core::content::{Button, CalendarEvent, ContactCard, LinkPreview, Location, Payload, Poll, Prompt};
+use postern_core::message_template::{Arguments, TemplateCall};
 use postern_core::text::Binary;
-use postern_core::{Draft, Error, MessageRef};
+use postern_core::{Draft, Error, MessageRef, Scope};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -101,6 +102,11 @@ send_request! {
         template_name: Option<String>,
         /// A value for each `{{placeholder}}`.
         vars: Option<Variables>,
+        /// Such as `en_US`. With it, the name is that of a template in Meta's form.
+        language: Option<String>,
+        /// Such a template's parameters, in Meta's form. `vars` is short for those of its body.
+        #[schema(value_type = Option<Vec<Object>>)]
+        components: Option<Vec<Arguments>>,
         link_preview: Option<bool>,
     }
 }
@@ -121,8 +127,30 @@ async fn send_template(
         .template_id
         .or(body.template_name)
         .ok_or_else(|| Error::invalid("templateId", "is required, or else templateName"))?;
-    let text = scope.template(&name).await?.render(&body.vars.unwrap_or_default().0)?;
-    envelope.send(&scope, key, Draft { link_preview: body.link_preview.unwrap_or(false), ..Draft::text(text) }).await
+    let draft = template_draft(&scope, name, body.language, body.vars, body.components).await?;
+    envelope.send(&scope, key, Draft { link_preview: body.link_preview.unwrap_or(false), ..draft }).await
+}
+
+/// With no language, one of the session's plain templates comes first.
+pub(super) async fn template_draft(
+    scope: &Scope,
+    name: String,
+    language: Option<String>,
+    vars: Option<Variables>,
+    components: Option<Vec<Arguments>>,
+) -> Result<Draft, Error> {
+    let values = vars.unwrap_or_default().0;
+    if language.is_none() && components.is_none() {
+        match scope.template(&name).await {
+            Ok(template) => return Ok(Draft::text(template.render(&values)?)),
+            Err(Error::NotFound { .. }) if scope.is_cloud() => {
+                return Err(Error::invalid("language", "is required for one of Meta's templates"));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    let language = language.unwrap_or_else(|| "en".to_owned());
+    scope.template_message(TemplateCall::new(name, language, components.unwrap_or_default(), values)).await
 }
 
 send_request! {
@@ -269,7 +297,7 @@ send_request! {
         footer: Option<String>,
         /// The label that opens the list.
         button_text: String,
-        /// 1 to 10.
+        /// 1 to 100. The Cloud API takes 10.
         rows: Vec<Row>,
     }
 }

@@ -5,6 +5,7 @@ use axum::http::StatusCode;
 use axum::{Extension, Json};
 use postern_core::access::{Need, Permission, RateClass, Reach};
 use postern_core::address::PhoneNumber;
+use postern_core::cloud::CredentialsChange;
 use postern_core::session::{
     Disconnect, EngineKind, Proxy, Restriction, SessionConfig, SessionConfigChange, SessionId, SessionStatus, nullable,
 };
@@ -115,6 +116,8 @@ struct CreateSession {
     /// The default is `ENGINE_TYPE`.
     engine: Option<EngineKind>,
     config: Option<SessionConfigChange>,
+    /// For the cloud engine.
+    cloud: Option<CredentialsChange>,
     #[schema(value_type = Option<String>)]
     proxy_url: Option<Secret>,
     /// Ignored: the URL's scheme decides.
@@ -135,7 +138,14 @@ async fn create_session(
 ) -> ApiResult<(StatusCode, Extension<Note>, Json<Session>)> {
     let proxy = parse_proxy(body.proxy_url)?;
     caller.check(Need { permission: proxy.as_ref().map(|_| Permission::ProxiesManage), reach: Reach::Gateway })?;
-    let new = NewSession { name: body.name, engine: body.engine, config: body.config.unwrap_or_default(), proxy };
+    let new = NewSession {
+        name: body.name,
+        engine: body.engine,
+        config: body.config.unwrap_or_default(),
+        proxy,
+        credentials: body.cloud,
+        has_free_name: false,
+    };
     let session = show(api.gateway.sessions.create(new).await?);
     Ok((StatusCode::CREATED, Note::of(json!({ "id": session.id, "name": session.name })), session))
 }

@@ -16,7 +16,7 @@ use super::{Done, InSession, SUCCESS, Success};
 use crate::Api;
 use crate::error::ApiResult;
 use crate::input::FileInput;
-use crate::input::{Body, IdempotencyKey, In, Path, WithFiles};
+use crate::input::{Body, Colour, IdempotencyKey, In, Path, WithFiles};
 use crate::routes::{Route, table};
 
 pub(super) fn routes() -> Vec<Route<Api>> {
@@ -32,8 +32,6 @@ pub(super) fn routes() -> Vec<Route<Api>> {
         check_recipients => session(ContactsCheck),
     ]
 }
-
-const DEFAULT_BACKGROUND: u32 = 0xff12_8c7e;
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -129,11 +127,8 @@ struct Posted {
 }
 
 fn background(color: Option<String>) -> Result<Option<u32>, Error> {
-    let Some(color) = color else { return Ok(Some(DEFAULT_BACKGROUND)) };
-    let digits = Some(color.trim_start_matches('#'))
-        .filter(|digits| digits.len() == 6 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
-    let rgb = digits.and_then(|digits| u32::from_str_radix(digits, 16).ok());
-    rgb.map(|rgb| Some(0xff00_0000 | rgb)).ok_or_else(|| Error::invalid("backgroundColor", "must be like #25D366"))
+    let read = |text: String| Colour::read(&text).ok_or_else(|| Error::invalid("backgroundColor", Colour::RULE));
+    Ok(Some(color.map(read).transpose()?.unwrap_or_default().0))
 }
 
 async fn post(

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use postern_core::access::Caller;
-use postern_core::event::{EventKind, EventPattern};
+use postern_core::event::EventPattern;
 use postern_core::session::{SessionId, nullable};
 use postern_core::webhook::{self, Filters, WebhookChange, WebhookFormat, WebhookId};
 use postern_core::{Secret, Timestamp};
@@ -84,7 +83,7 @@ struct WebhookInput {
     /// Required on creation.
     #[schema(example = "https://example.com/hook")]
     url: Option<String>,
-    /// Event names, or `*`. The default is `message.received`.
+    /// Event names, or `*`. The default is `message.received`, or with another `format` than `openwa`, `*`.
     #[schema(value_type = Option<Vec<String>>, example = json!(["message.received"]))]
     events: Option<Vec<EventPattern>>,
     /// At least 16 characters. An empty string removes it.
@@ -101,14 +100,10 @@ struct WebhookInput {
     format: Option<WebhookFormat>,
 }
 
-fn change_by(caller: &Caller) -> WebhookChange {
-    WebhookChange { withholds_linking: !caller.may_hear(EventKind::SessionQr), ..WebhookChange::default() }
-}
-
 impl WebhookInput {
-    fn by(self, caller: &Caller) -> WebhookChange {
+    fn over(self, base: WebhookChange) -> WebhookChange {
         let Self { url, events, secret, headers, filters, retry_count, active, format } = self;
-        WebhookChange { url, events, secret, headers, filters, retry_count, active, format, ..change_by(caller) }
+        WebhookChange { url, events, secret, headers, filters, retry_count, active, format, ..base }
     }
 }
 
@@ -173,7 +168,8 @@ async fn create_session_webhook(
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<(StatusCode, Noted)> {
     let session = api.gateway.sessions.id(&path.session_id)?;
-    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(Some(session), input.by(&caller)).await?)))
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, Some(&session)));
+    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(Some(session), change).await?)))
 }
 
 /// Create a webhook for all sessions
@@ -183,7 +179,8 @@ async fn create_webhook(
     Who(caller): Who,
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<(StatusCode, Noted)> {
-    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(None, input.by(&caller)).await?)))
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, None));
+    Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(None, change).await?)))
 }
 
 /// Get a webhook
@@ -204,7 +201,8 @@ async fn update_webhook(
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<Noted> {
     let session = target.session(&api)?;
-    Ok(noted(api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, input.by(&caller)).await?))
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, session.as_ref()));
+    Ok(noted(api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, change).await?))
 }
 
 /// Delete a webhook and its backlog
@@ -254,8 +252,10 @@ async fn rotate_webhook_secret(
     let given = given.filter(|secret| !secret.expose().is_empty());
     let made = given.is_none().then(webhook::new_secret);
     let (secret, overlap_seconds) = (given.or(made.clone()), overlap_seconds.unwrap_or(86_400));
-    let change = WebhookChange { secret, overlap_seconds, ..change_by(&caller) };
-    let webhook = api.gateway.webhooks.update(target.session(&api)?.as_ref(), &target.webhook_id, change).await?;
+    let session = target.session(&api)?;
+    let change =
+        WebhookChange { secret, overlap_seconds, ..WebhookChange::by(&caller, &api.gateway.access, session.as_ref()) };
+    let webhook = api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, change).await?;
     Ok(Json(Rotated {
         secret: made.map(|secret| secret.expose().to_owned()),
         previous_secret_expires_at: webhook.retiring_secret.map(|(_, until)| until),

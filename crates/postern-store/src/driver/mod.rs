@@ -1,6 +1,7 @@
 mod postgres;
 mod sqlite;
 
+pub use self::postgres::connect_to_postgres;
 use std::fs::File;
 use std::sync::Arc;
 

@@ -42,6 +42,16 @@ fn failed(error: &postgres::Error) -> StoreError {
 }
 
 pub(super) fn open(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres> {
+    Ok(Postgres {
+        client: connect_to_postgres(url)?,
+        statements: HashMap::new(),
+        broken: false,
+        sealer: sealer.clone(),
+    })
+}
+
+/// Also for reading other programs' databases.
+pub fn connect_to_postgres(url: &Secret) -> Result<Client> {
     // TLS here always checks the certificate and the name, which is what these two ask for.
     let url = url.expose().replace("sslmode=verify-full", "sslmode=require");
     let url = url.replace("sslmode=verify-ca", "sslmode=require");
@@ -54,13 +64,12 @@ pub(super) fn open(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres> {
         config.connect(MakeRustlsConnect::new(tls)).map_err(|error| failed(&error))
     };
     let plain = || config.connect(NoTls).map_err(|error| failed(&error));
-    let client = match config.get_ssl_mode() {
+    match config.get_ssl_mode() {
         SslMode::Disable => plain(),
         // As libpq does: TLS if it works, and otherwise without.
         SslMode::Prefer => with_tls().or_else(|_| plain()),
         _ => with_tls(),
-    }?;
-    Ok(Postgres { client, statements: HashMap::new(), broken: false, sealer: sealer.clone() })
+    }
 }
 
 pub(super) fn open_writer(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres, OpenError> {

@@ -24,6 +24,12 @@ pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Ar
         Arrival::Receipt { ids, status, member, at } => {
             ids.iter().try_for_each(|id| receipt(tx, session, id, *status, member.as_ref(), *at))
         }
+        Arrival::Failure { id, failure } => message_queries::own_by_id(tx.sql, session, id)?
+            .into_iter()
+            .try_for_each(|located| messages::advance(tx, session, located, DeliveryStatus::Failed, Some(failure))),
+        Arrival::Respelling { typed, actual } => {
+            chats::respell(tx, session, &Address::Phone(typed.clone()), &Address::Phone(actual.clone()))
+        }
         Arrival::State(change) => state::apply(tx, session, change),
         Arrival::Group(notice) => group_notice(tx, session, notice.clone()),
         Arrival::Call(ring) => call(tx, session, ring),

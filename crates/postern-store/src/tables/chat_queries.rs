@@ -1,7 +1,7 @@
 //! Reading chats, contacts and the session's small documents.
 
 use postern_core::address::Address;
-use postern_core::message::{Chat, ChatQuery, Contact, MessageKind, Page};
+use postern_core::message::{Chat, ChatQuery, Contact, Counts, MessageKind, Page};
 use postern_core::session::SessionId;
 use postern_core::store::{ChatStore, Pending, Shelf};
 
@@ -61,6 +61,20 @@ impl ChatStore for SqlStore {
         })
     }
 
+    fn counts(&self, session: &SessionId) -> Pending<Counts> {
+        let session = session.clone();
+        self.read(move |db| {
+            let select = "SELECT CAST(coalesce(sum(message_count), 0) AS BIGINT),
+                                 count(*) FILTER (WHERE address LIKE '%@c.us' OR address LIKE '%@lid'),
+                                 count(*) FILTER (WHERE last_message_id <> 0)
+                          FROM chats WHERE session_id = ?1";
+            let read = |row: &dyn crate::sql::Row| {
+                Ok(Counts { messages: row.get(0)?, contacts: row.get(1)?, chats: row.get(2)? })
+            };
+            Ok(db.sql.one(select, &[&session], read)?.unwrap_or_default())
+        })
+    }
+
     fn labels_of_chat(&self, session: &SessionId, chat: Address) -> Pending<Vec<String>> {
         let session = session.clone();
         self.read(move |db| {
@@ -108,6 +122,7 @@ fn shelf_name(shelf: Shelf) -> &'static str {
     match shelf {
         Shelf::Labels => "label",
         Shelf::Templates => "template",
+        Shelf::MessageTemplates => "message_template",
         Shelf::Rules => "rule",
     }
 }

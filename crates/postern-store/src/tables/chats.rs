@@ -84,6 +84,15 @@ pub(super) fn resolve(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer
     Ok(ChatRow { peer: peer.clone(), ..chat })
 }
 
+pub(super) fn respell(tx: &mut Transaction<'_>, session: &SessionId, typed: &Address, actual: &Address) -> Result<()> {
+    let Some(chat) = find(tx.sql, session, typed)?.filter(|_| typed != actual) else { return Ok(()) };
+    let (peer, chat) = match find(tx.sql, session, actual)? {
+        Some(other) => (other.peer.clone(), merge(tx.sql, chat, other, &mut tx.news.lanes_merged)?),
+        None => (Peer { address: actual.clone(), lid: chat.peer.lid.clone() }, chat),
+    };
+    rename(tx.sql, chat.id, &peer)
+}
+
 fn rename(sql: &mut dyn Sql, id: i64, peer: &Peer) -> Result<()> {
     let update = "UPDATE chats SET address = ?2, lid = ?3 WHERE id = ?1";
     sql.execute(update, &[&id, &peer.address.to_string(), &peer.lid]).map(drop)

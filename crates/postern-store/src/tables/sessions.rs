@@ -1,8 +1,9 @@
 use postern_core::Timestamp;
+use postern_core::address::Peer;
 use postern_core::event::Event;
 use postern_core::message::SendFailure;
 use postern_core::session::{EngineKind, Proxy, Session, SessionId};
-use postern_core::store::{Pending, SessionStore};
+use postern_core::store::{KeyWrite, Pending, SessionStore};
 
 use super::{ROWS_PER_DELETION, batches, events, keys, messages};
 use crate::SqlStore;
@@ -16,6 +17,14 @@ impl SessionStore for SqlStore {
             let sql = "SELECT id, name, engine, config, state, sealed_proxy, created_at, updated_at
                        FROM sessions ORDER BY created_at, name";
             db.sql.all(sql, &[], |row| read(row, db.sealer))
+        })
+    }
+
+    fn create_session(&self, session: Session, keys: Vec<KeyWrite>, people: Vec<Peer>) -> Pending<()> {
+        self.write(None, move |tx| {
+            save(tx, &session, &[])?;
+            keys.iter().try_for_each(|key| keys::apply(tx, &session.id, key))?;
+            people.iter().try_for_each(|person| super::chats::resolve(tx, &session.id, person).map(drop))
         })
     }
 

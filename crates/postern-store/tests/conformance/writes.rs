@@ -66,7 +66,7 @@ async fn deleting_a_session_removes_its_data_alone_and_frees_no_cursor() {
     let (doomed, chat) = (session("doomed"), peer("15550100002"));
     let lease = Lease::new(doomed.id.clone());
     it.receive(incoming(chat.clone(), "KEPT")).await;
-    let event = Event::SessionStatus { session_id: doomed.id.clone(), status: SessionStatus::Ready };
+    let event = Event::SessionStatus { on_request: false, session_id: doomed.id.clone(), status: SessionStatus::Ready };
     it.store.save_session(doomed.clone(), vec![event]).await.unwrap();
     it.store.save_webhook(webhooks::webhook(Some(&doomed.id), "http://127.0.0.1/a")).await.unwrap();
     it.store.write_keys(&lease, vec![put("k", None)], Urgency::Now).await.unwrap();

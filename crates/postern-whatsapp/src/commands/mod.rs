@@ -154,7 +154,7 @@ impl Connection for Commands {
         self.send_changing(change.clone(), target.cloned()).await
     }
 
-    async fn upload(&self, file: &Path, kind: MessageKind, for_channel: bool) -> Result<Remote, Error> {
+    async fn upload(&self, file: &Path, _: &Media, kind: MessageKind, for_channel: bool) -> Result<Remote, Error> {
         self.upload_file(file, kind, for_channel).await
     }
 

@@ -68,7 +68,17 @@ impl Envelope {
 
     fn changing(self, target: String, targets_own: bool, kind: ChangeKind, own: &Own) -> Arrival {
         let (sender, Self { id, chat, sent_at: at, .. }) = (self.sender().cloned(), self);
-        Arrival::Change(Change { id, account: own.phone.clone(), chat, sender, target, targets_own, at, kind })
+        Arrival::Change(Change {
+            id,
+            account: own.phone.clone(),
+            chat,
+            sender,
+            by_gateway: false,
+            target,
+            targets_own,
+            at,
+            kind,
+        })
     }
 
     /// For what is only worth keeping as a message, such as history.

@@ -13,11 +13,12 @@ use waproto::whatsapp as wa;
 use super::read::{Part, filled, text};
 
 /// Each kind of native-flow button, with its name and the parameter that holds its value.
-const FLOW_BUTTONS: [(ButtonKind, &str, &str); 4] = [
+const FLOW_BUTTONS: [(ButtonKind, &str, &str); 5] = [
     (ButtonKind::Reply, "quick_reply", "id"),
     (ButtonKind::Url, "cta_url", "url"),
     (ButtonKind::Call, "cta_call", "phone_number"),
     (ButtonKind::Copy, "cta_copy", "copy_code"),
+    (ButtonKind::Location, "send_location", "id"),
 ];
 const FLOW_LIST: &str = "single_select";
 

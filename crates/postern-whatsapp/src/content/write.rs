@@ -42,7 +42,9 @@ pub(super) fn write_content(content: &Content, naming: &Naming, sent_at: i64) ->
         Payload::Choice(choice) => prompts::write_choice(choice, context_info),
         Payload::Product(it) => product(body, it.clone(), context_info),
         Payload::Link(preview) => text(body, Some(preview.clone()), &content.context, context_info),
-        Payload::None | Payload::Order(_) => text(body, None, &content.context, context_info),
+        Payload::None | Payload::Order(_) | Payload::Template(_) | Payload::Verbatim(_) => {
+            text(body, None, &content.context, context_info)
+        }
     }
 }
 

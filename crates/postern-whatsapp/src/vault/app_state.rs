@@ -8,11 +8,11 @@ use wacore::store::traits::{AppStateSyncKey, AppSyncStore};
 
 use super::{Vault, delete, delete_prefix, from_json, put, put_json};
 
-const KEY: &str = "app_state_key";
-const VERSION: &str = "app_state_version";
-const MAC: &str = "app_state_mac";
+pub(super) const KEY: &str = "app_state_key";
+pub(super) const VERSION: &str = "app_state_version";
+pub(super) const MAC: &str = "app_state_mac";
 
-fn mac_name(collection: &str, index_mac: &[u8]) -> String {
+pub(super) fn mac_name(collection: &str, index_mac: &[u8]) -> String {
     format!("{collection}|{}", hex::encode(index_mac))
 }
 

@@ -6,6 +6,7 @@
 mod app_state;
 mod protocol;
 mod redelivery;
+mod seed;
 mod signal;
 
 use std::collections::HashMap;
@@ -17,6 +18,7 @@ use futures_util::{FutureExt, future};
 use parking_lot::Mutex;
 use postern_core::Timestamp;
 use postern_core::arrival::Arrival;
+use postern_core::import::IMPORTED;
 use postern_core::store::{KeyWrite, Lease, Pending, Store, Urgency};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -25,6 +27,7 @@ use wacore::store::error::{Result, StoreError};
 use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcTokenEntry};
 
 use self::redelivery::Decrypted;
+pub(crate) use self::seed::Seed;
 use crate::connection::Shared;
 use crate::free_text;
 
@@ -151,6 +154,10 @@ impl Vault {
 
     pub(crate) async fn device(&self) -> Result<Option<Device>> {
         self.get_json(DEVICE, "").await
+    }
+
+    pub(crate) async fn is_imported(&self) -> bool {
+        self.get(IMPORTED.0, IMPORTED.1).await.is_some()
     }
 
     /// Replaces all keys with those of a new device.

@@ -6,12 +6,12 @@ use wacore::store::traits::{DeviceListRecord, LidPnMappingEntry, ProtocolStore, 
 use super::{Vault, delete, delete_prefix, from_json, put, put_json};
 
 pub(super) const SENDER_KEY_DEVICE: &str = "sender_key_device";
-const LID: &str = "lid";
-const LID_BY_PHONE: &str = "lid_by_phone";
+pub(super) const LID: &str = "lid";
+pub(super) const LID_BY_PHONE: &str = "lid_by_phone";
 const BASE_KEY: &str = "base_key";
 const DEVICE_LIST: &str = "device_list";
 const GROUP: &str = "group";
-const TOKEN: &str = "token";
+pub(super) const TOKEN: &str = "token";
 
 const CACHED_TOKENS: usize = 1024;
 

@@ -10,11 +10,11 @@ use wacore::store::traits::SignalStore;
 use super::protocol::SENDER_KEY_DEVICE;
 use super::{Vault, delete, delete_prefix, put};
 
-const IDENTITY: &str = "identity";
-const SESSION: &str = "session";
-const PRE_KEY: &str = "pre_key";
+pub(super) const IDENTITY: &str = "identity";
+pub(super) const SESSION: &str = "session";
+pub(super) const PRE_KEY: &str = "pre_key";
 const SIGNED_PRE_KEY: &str = "signed_pre_key";
-const SENDER_KEY: &str = "sender_key";
+pub(super) const SENDER_KEY: &str = "sender_key";
 
 impl Vault {
     /// A ratchet step makes its message's ciphertext useless, so the plaintext goes to disk with it or before it.

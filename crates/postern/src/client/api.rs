@@ -17,9 +17,9 @@ const PATIENCE: Duration = Duration::from_secs(300);
 /// The gateway's own error body.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", plain(&.0["message"]))]
-pub(super) struct Refusal(pub Value);
+pub(crate) struct Refusal(pub Value);
 
-pub(super) struct Api {
+pub(crate) struct Api {
     client: reqwest::Client,
     base: Url,
     /// Or why there is none, which does not matter to the routes that are public.
@@ -27,7 +27,7 @@ pub(super) struct Api {
 }
 
 impl Api {
-    pub(super) fn new(settings: &Settings) -> Result<Self> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self> {
         let http = &settings.http;
         // Where the data is, the gateway is too, and a proxy before it may be down or not know this address.
         let is_here = http.port != 0 && settings.data_dir.exists();
@@ -53,15 +53,15 @@ impl Api {
         })
     }
 
-    pub(super) fn url(&self) -> &Url {
+    pub(crate) fn url(&self) -> &Url {
         &self.base
     }
 
-    pub(super) fn insist_on_key(&self) -> Result<()> {
+    pub(crate) fn insist_on_key(&self) -> Result<()> {
         self.key.as_ref().map(drop).map_err(|cause| anyhow!("{cause}"))
     }
 
-    pub(super) fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+    pub(crate) fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.base.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("api").extend(path);
@@ -70,16 +70,16 @@ impl Api {
         self.client.request(method, url).header("X-API-Key", key).header("X-Response-Envelope", "false")
     }
 
-    pub(super) fn get(&self, path: &[&str]) -> RequestBuilder {
+    pub(crate) fn get(&self, path: &[&str]) -> RequestBuilder {
         self.request(Method::GET, path)
     }
 
-    pub(super) fn post(&self, path: &[&str]) -> RequestBuilder {
+    pub(crate) fn post(&self, path: &[&str]) -> RequestBuilder {
         self.request(Method::POST, path)
     }
 
     /// Whatever its status.
-    pub(super) async fn reach(&self, request: RequestBuilder) -> Result<Response> {
+    pub(crate) async fn reach(&self, request: RequestBuilder) -> Result<Response> {
         request.send().await.map_err(|error| {
             let cause = anyhow!(error).root_cause().to_string();
             anyhow!(
@@ -89,7 +89,7 @@ impl Api {
         })
     }
 
-    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response> {
+    pub(crate) async fn send(&self, request: RequestBuilder) -> Result<Response> {
         let response = self.reach(request).await?;
         let status = response.status();
         if status.is_success() {
@@ -101,7 +101,7 @@ impl Api {
         }
     }
 
-    pub(super) async fn json(&self, request: RequestBuilder) -> Result<Value> {
+    pub(crate) async fn json(&self, request: RequestBuilder) -> Result<Value> {
         Ok(self.send(request).await?.json().await?)
     }
 }

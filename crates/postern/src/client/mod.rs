@@ -1,6 +1,6 @@
 //! The commands that talk to a running gateway.
 
-mod api;
+pub(crate) mod api;
 mod bulk;
 mod events;
 mod keys;
@@ -84,13 +84,13 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    fn print(self, value: &Value, for_people: impl FnOnce() -> String) -> Result<()> {
+    pub(crate) fn print(self, value: &Value, for_people: impl FnOnce() -> String) -> Result<()> {
         Ok(writeln!(std::io::stdout(), "{}", if self.json { value.to_string() } else { for_people() })?)
     }
 }
 
 /// A JSON value as text that cannot steer the terminal, whoever wrote it.
-fn plain(value: &Value) -> String {
+pub(crate) fn plain(value: &Value) -> String {
     let text = match value {
         Value::Null => "-".to_owned(),
         Value::String(text) => text.clone(),

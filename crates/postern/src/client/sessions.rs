@@ -18,7 +18,7 @@ pub(crate) enum Command {
         /// 3 to 50 letters, digits or dashes
         name: String,
         /// The default is the gateway's ENGINE_TYPE
-        #[arg(long, value_parser = ["native", "sandbox"])]
+        #[arg(long, value_parser = ["native", "sandbox", "cloud"])]
         engine: Option<String>,
         /// A SOCKS5 or HTTP proxy for all of its traffic
         #[arg(long, value_name = "URL")]
@@ -27,6 +27,7 @@ pub(crate) enum Command {
     /// List sessions
     List,
     /// Start a session, show its QR code if it needs one, and wait until it is ready
+    #[command(visible_alias = "start")]
     Link {
         /// The session's name or id
         session: String,

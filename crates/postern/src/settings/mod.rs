@@ -16,10 +16,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use postern_core::Secret;
 use postern_core::guard::{AddressGuard, is_loopback};
 use postern_core::retention::Retention;
 use postern_core::session::EngineKind;
+use postern_core::{DefaultSessions, Secret};
 use postern_store::{Database, EncryptionKey, Sealing};
 use postern_whatsapp::ClientVersion;
 use tracing::Level;
@@ -33,7 +33,7 @@ use self::plugins::PluginSettings;
 pub(crate) use self::report::Report;
 use self::sources::Sources;
 pub(crate) use self::strays::fix;
-use self::values::{flag, milliseconds, parsed, url, whole_number};
+use self::values::{flag, milliseconds, parsed, text, url, whole_number};
 
 pub(crate) struct Settings {
     pub http: HttpSettings,
@@ -46,6 +46,7 @@ pub(crate) struct Settings {
     seals_messages: bool,
     pub retention: Retention,
     pub engine: EngineKind,
+    pub default_sessions: DefaultSessions,
     pub max_sessions: Option<usize>,
     pub guard: AddressGuard,
     pub media: MediaSettings,
@@ -53,6 +54,7 @@ pub(crate) struct Settings {
     pub sandbox_url: Option<Url>,
     pub whatsapp_url: Option<Url>,
     pub whatsapp_version: Option<ClientVersion>,
+    pub cloud_api_url: Option<Url>,
     pub response_timeout: Duration,
     pub link_timeout: Duration,
     pub log: LogSettings,
@@ -87,6 +89,10 @@ impl Settings {
             seals_messages: sources.get("SEAL_MESSAGES", flag).unwrap_or(false),
             retention: retention(sources),
             engine: engine(sources).unwrap_or(EngineKind::Native),
+            default_sessions: DefaultSessions {
+                cloud: sources.get("DEFAULT_CLOUD_SESSION", text),
+                native: sources.get("DEFAULT_NATIVE_SESSION", text),
+            },
             max_sessions: sources.get("MAX_SESSIONS", whole_number).filter(|most| *most > 0).map(|most| most as usize),
             guard: sources.get("SSRF_ALLOWED_HOSTS", parsed).unwrap_or_default(),
             media: MediaSettings::load(sources),
@@ -94,6 +100,7 @@ impl Settings {
             sandbox_url: sources.get("SANDBOX_URL", sandbox_url),
             whatsapp_url: sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"])),
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),
+            cloud_api_url: sources.get("CLOUD_API_URL", |text| url(text, ["https", "http"])),
             response_timeout: sources.get("WHATSAPP_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(10)),
             link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(600)),
             log,
@@ -163,10 +170,11 @@ fn engine(sources: &mut Sources) -> Option<EngineKind> {
     let (kind, notice) = sources.get("ENGINE_TYPE", |text| match text.to_ascii_lowercase().as_str() {
         "native" => Ok((EngineKind::Native, None)),
         "sandbox" | "mock" => Ok((EngineKind::Sandbox, None)),
+        "cloud" => Ok((EngineKind::Cloud, None)),
         "baileys" | "whatsapp-web.js" => {
             Ok((EngineKind::Native, Some(format!("ENGINE_TYPE={text} selects Postern's native engine"))))
         }
-        _ => bail!("must be native or sandbox"),
+        _ => bail!("must be native, sandbox or cloud"),
     })?;
     sources.report.notices.extend(notice);
     Some(kind)

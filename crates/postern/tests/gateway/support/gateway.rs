@@ -42,7 +42,9 @@ impl Setup {
     }
 
     pub(crate) fn on(self, sandbox: &Sandbox) -> Self {
-        self.with("SANDBOX_URL", &sandbox.url).with("WHATSAPP_WS_URL", &sandbox.socket_url())
+        self.with("SANDBOX_URL", &sandbox.url)
+            .with("WHATSAPP_WS_URL", &sandbox.socket_url())
+            .with("CLOUD_API_URL", &sandbox.url)
     }
 
     /// How many the blob store holds.

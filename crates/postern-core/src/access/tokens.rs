@@ -1,0 +1,153 @@
+//! Instance tokens: keys for single sessions that can be read back, as Evolution's clients expect.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Access, ApiKey, Caller, Grant, Need, Permission, Reach, digest, load};
+use crate::session::{Session, SessionId};
+use crate::store::{CredentialKind, Store, StoreError};
+use crate::task::to_completion;
+use crate::{Error, Secret};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct InstanceToken {
+    text: String,
+    /// Apart from the key's grant, so that widening that shows the token to nobody new.
+    sessions: Vec<SessionId>,
+}
+
+impl fmt::Debug for InstanceToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+/// The key to store so that `token` opens the session. `None` when it is another key that does already.
+fn keyed(holder: Option<ApiKey>, id: &SessionId, name: &str, token: &Secret) -> Result<Option<ApiKey>, Error> {
+    let text = token.expose();
+    if !(1..=512).contains(&text.len()) || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(Error::invalid("token", "must be 1 to 512 visible ASCII characters, with no spaces"));
+    }
+    let taken = || Error::invalid("token", "belongs to another key, or was revoked; choose a different one");
+    let Some(mut key) = holder else {
+        let grant = Grant { sessions: vec![id.clone()], ..Grant::default() };
+        let token = InstanceToken { text: text.to_owned(), sessions: vec![id.clone()] };
+        let name = format!("Instance token of {name}").chars().take(100).collect();
+        return Ok(Some(ApiKey::of_instance(name, text, grant, token)));
+    };
+    match &mut key.token {
+        _ if key.is_revoked => Err(taken()),
+        Some(token) if token.sessions.contains(id) => Ok(None),
+        Some(token) => {
+            token.sessions.push(id.clone());
+            if !key.grant.covers(id) {
+                key.grant.sessions.push(id.clone());
+            }
+            Ok(Some(key))
+        }
+        None if key.grant.covers(id) => Ok(None),
+        None => Err(taken()),
+    }
+}
+
+/// What to save for a new session's token, in a store that no gateway is using.
+pub(crate) async fn offline_token(
+    store: &dyn Store,
+    session: &Session,
+    token: &Secret,
+) -> Result<Vec<(CredentialKind, String, Option<String>)>, Error> {
+    let holder = load::<ApiKey>(store, CredentialKind::Key).await?.into_iter().find(|key| key.is(token.expose()));
+    let Some(key) = keyed(holder, &session.id, &session.name, token)? else { return Ok(Vec::new()) };
+    let json = serde_json::to_string(&key).map_err(|error| StoreError::Corrupt(error.to_string()))?;
+    Ok(vec![(CredentialKind::Key, key.id, Some(json))])
+}
+
+impl Access {
+    pub fn new_token() -> Secret {
+        Secret::new(uuid::Uuid::new_v4().to_string().to_uppercase())
+    }
+
+    fn holder_of(&self, token: &Secret) -> Option<ApiKey> {
+        self.held.read().keys.get(&digest(token.expose())).map(|held| held.current())
+    }
+
+    fn check_mints_tokens(by: &Caller) -> Result<(), Error> {
+        by.check(Need { permission: Some(Permission::KeysManage), reach: Reach::Gateway })?;
+        by.check_holds(&Grant::default())
+    }
+
+    /// Whether [`Self::set_token`] would take it for a session that is yet to be made.
+    pub fn check_token(&self, by: &Caller, token: &Secret) -> Result<(), Error> {
+        Self::check_mints_tokens(by)?;
+        keyed(self.holder_of(token), &SessionId::random(), "", token).map(drop)
+    }
+
+    /// It replaces the session's token, if it had one.
+    pub async fn set_token(self: &Arc<Self>, by: &Caller, session: &Session, token: Secret) -> Result<(), Error> {
+        Self::check_mints_tokens(by)?;
+        let (this, by, id, name) = (self.clone(), by.clone(), session.id.clone(), session.name.clone());
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            if let Some(mut key) = keyed(this.holder_of(&token), &id, &name, &token)? {
+                by.check_holds(&key.grant)?;
+                key.created_by.get_or_insert_with(|| by.actor().id.clone());
+                this.keep_key(key).await?;
+            }
+            this.withdraw_tokens(|key, session| *session == id && !key.is(token.expose())).await
+        })
+        .await
+    }
+
+    /// For a webhook that was set by someone who [may read it](Self::may_read_tokens).
+    pub fn token_of(&self, session: &SessionId) -> Option<Secret> {
+        let held = self.held.read();
+        let mut tokens = held.keys.values().filter(|it| !it.key.is_revoked).filter_map(|it| it.key.token.as_ref());
+        tokens.find(|token| token.sessions.contains(session)).map(|token| Secret::new(&token.text))
+    }
+
+    /// Whether the caller holds that session's token, or could make one. No session means every one.
+    pub fn may_read_tokens(&self, caller: &Caller, session: Option<&SessionId>) -> bool {
+        let is_theirs = |key: &ApiKey| {
+            key.id == caller.actor().id
+                && key.token.as_ref().zip(session).is_some_and(|(it, id)| it.sessions.contains(id))
+        };
+        Self::check_mints_tokens(caller).is_ok() || self.held.read().keys.values().any(|held| is_theirs(&held.key))
+    }
+
+    /// Removes the tokens of sessions that have been deleted.
+    pub async fn forget_tokens(self: &Arc<Self>) -> Result<(), Error> {
+        let this = self.clone();
+        to_completion(async move {
+            let _turn = this.changing.lock().await;
+            this.withdraw_orphaned_tokens().await
+        })
+        .await
+    }
+
+    pub(super) async fn withdraw_orphaned_tokens(&self) -> Result<(), Error> {
+        self.withdraw_tokens(|_, session| self.sessions.id(session.as_str()).is_err()).await
+    }
+
+    async fn withdraw_tokens(&self, is_withdrawn: impl Fn(&ApiKey, &SessionId) -> bool) -> Result<(), Error> {
+        let withdrawn_from = |key: &ApiKey| -> Vec<SessionId> {
+            key.token.iter().flat_map(|it| &it.sessions).filter(|id| is_withdrawn(key, id)).cloned().collect()
+        };
+        let held: Vec<_> = self.held.read().keys.values().filter(|held| held.key.token.is_some()).cloned().collect();
+        for (held, gone) in held.iter().map(|held| (held, withdrawn_from(&held.key))).filter(|it| !it.1.is_empty()) {
+            let mut key = held.current();
+            let was_for_all = key.grant.sessions.is_empty();
+            key.grant.sessions.retain(|id| !gone.contains(id));
+            key.token.iter_mut().for_each(|token| token.sessions.retain(|id| !gone.contains(id)));
+            // An empty list would open every session.
+            if key.grant.sessions.is_empty() && !was_for_all {
+                self.store.save_credentials(vec![(CredentialKind::Key, key.id.clone(), None)]).await?;
+                self.held.write().release_key(&key);
+            } else {
+                self.keep_key(key).await?;
+            }
+        }
+        Ok(())
+    }
+}

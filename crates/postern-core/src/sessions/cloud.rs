@@ -1,0 +1,125 @@
+//! Cloud sessions' credentials, and the requests that Meta makes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::{Digest, Sha256};
+
+use super::{Handle, Sessions};
+use crate::Error;
+use crate::cloud::{CREDENTIALS, Credentials, CredentialsChange, Inbox};
+use crate::session::EngineKind;
+use crate::store::Lease;
+use crate::task::to_completion;
+
+impl Handle {
+    fn is_cloud(&self) -> bool {
+        self.live.borrow().session.engine == EngineKind::Cloud
+    }
+
+    pub(super) async fn load_credentials(&self) -> Result<(), Error> {
+        let (space, name) = CREDENTIALS;
+        if self.is_cloud()
+            && let Some(Some(stored)) = self.store.keys(&self.id, space, vec![name.to_owned()]).await?.pop()
+        {
+            self.credentials.send_replace(Some(Credentials::from_key(&stored)?.into()));
+        }
+        Ok(())
+    }
+}
+
+impl Sessions {
+    fn cloud_handle(&self, id_or_name: &str) -> Result<Arc<Handle>, Error> {
+        Some(self.handle(id_or_name)?).filter(|handle| handle.is_cloud()).ok_or(Error::NotCloud)
+    }
+
+    fn with_credentials(&self) -> Vec<(Arc<Handle>, Arc<Credentials>)> {
+        let registry = self.registry.read();
+        let with_them = |handle: &Arc<Handle>| handle.credentials.borrow().clone().map(|it| (handle.clone(), it));
+        registry.by_id.values().filter_map(with_them).collect()
+    }
+
+    pub fn cloud_credentials(&self, id_or_name: &str) -> Result<Option<Arc<Credentials>>, Error> {
+        Ok(self.cloud_handle(id_or_name)?.credentials.borrow().clone())
+    }
+
+    pub async fn set_cloud_credentials(
+        &self,
+        id_or_name: &str,
+        change: CredentialsChange,
+    ) -> Result<Arc<Credentials>, Error> {
+        let handle = self.cloud_handle(id_or_name)?;
+        to_completion(async move {
+            let _turn = handle.run.lock().await;
+            let old = handle.credentials.borrow().clone();
+            let new = Arc::new(change.applied_to(old.as_deref())?);
+            // What is waiting to be sent would go out from another number.
+            let is_in_use = handle.outbox().is_ok() || handle.view().session.state.account.is_some();
+            if is_in_use && old.is_some_and(|old| old.phone_number_id != new.phone_number_id) {
+                let problem = "cannot change while the session is running or linked; stop it or log it out first";
+                return Err(Error::invalid("phoneNumberId", problem));
+            }
+            handle.write_keys(vec![new.to_key()]).await?;
+            handle.credentials.send_replace(Some(new.clone()));
+            Ok(new)
+        })
+        .await
+    }
+
+    pub fn check_verify_token(&self, given: &str) -> Result<(), Error> {
+        // Digests are compared, so that the time taken says nothing of a token.
+        let given = Sha256::digest(given);
+        match self.with_credentials().iter().any(|(_, it)| Sha256::digest(it.verify_token.expose()) == given) {
+            true => Ok(()),
+            false => Err(Error::VerifyTokenWrong),
+        }
+    }
+
+    /// Whether a body from Meta could be verified at all.
+    pub fn check_app_secrets(&self) -> Result<(), Error> {
+        match self.with_credentials().iter().any(|(_, it)| it.app_secret.is_some()) {
+            true => Ok(()),
+            false => Err(Error::AppSecretMissing),
+        }
+    }
+
+    /// Resolves once all of the body is stored. One app has one address for all of its numbers.
+    pub async fn receive_from_meta(&self, body: &[u8], signature: &[u8]) -> Result<(), Error> {
+        self.check_app_secrets()?;
+        let (sessions, mut verdicts) = (self.with_credentials(), HashMap::new());
+        let mut inboxes = Vec::new();
+        for (handle, credentials) in &sessions {
+            let Some(secret) = credentials.app_secret.as_ref().map(|secret| secret.expose()) else { continue };
+            if *verdicts.entry(secret).or_insert_with(|| has_signed(secret, body, signature)) {
+                let session = handle.view().session;
+                inboxes.push(Inbox {
+                    store: self.store.clone(),
+                    lease: Lease::new(session.id),
+                    phone_number_id: credentials.phone_number_id.clone(),
+                    phone: session.state.account.map(|account| account.phone),
+                    config: session.config,
+                });
+            }
+        }
+        let others = self.cloud_engine.receive(body, &inboxes).await;
+        let is_unverifiable =
+            |id: &String| sessions.iter().any(|(_, it)| it.app_secret.is_none() && it.phone_number_id == *id);
+        match others {
+            Ok(others) if others.iter().any(is_unverifiable) => Err(Error::AppSecretMissing),
+            _ if inboxes.is_empty() => Err(Error::Unauthorized(
+                "X-Hub-Signature-256 was not made with the appSecret of any cloud session. Check that setting.",
+            )),
+            others => others.map(|others| {
+                others.iter().for_each(|id| {
+                    tracing::warn!("Meta sent news of the number {id}, which no session of its app has")
+                });
+            }),
+        }
+    }
+}
+
+fn has_signed(secret: &str, body: &[u8], signature: &[u8]) -> bool {
+    Hmac::<Sha256>::new_from_slice(secret.as_bytes())
+        .is_ok_and(|mac| mac.chain_update(body).verify_slice(signature).is_ok())
+}

@@ -1,0 +1,124 @@
+//! The calls with which clients tell Meta where their webhook is.
+
+use axum::extract::State;
+use axum::{Json, Router};
+use postern_core::access::Caller;
+use postern_core::session::SessionId;
+use postern_core::webhook::{WebhookChange, WebhookFormat};
+use postern_core::{Error, Secret};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::messages::given;
+use super::{edge, success};
+use crate::Api;
+use crate::dialects::{Answer, routes};
+use crate::gate::Who;
+use crate::input::{Body, In, Path, Query};
+
+const OVERRIDE: &str = "cloud";
+
+pub(super) fn routes(api: &Api) -> Router<Api> {
+    routes! { api;
+        GET edge("/subscribed_apps"), list_session_webhooks => session(WebhooksManage);
+        POST edge("/subscribed_apps"), update_session_webhook => session(WebhooksManage);
+        DELETE edge("/subscribed_apps"), delete_session_webhook => session(WebhooksManage);
+        POST edge(""), update_session_webhook => session(WebhooksManage);
+        POST edge("/"), update_session_webhook => session(WebhooksManage);
+        GET "/v{version}/oauth/access_token", get_app_token => ANY_CALLER;
+        POST "/v{version}/{appId}/subscriptions", update_webhook => session(WebhooksManage);
+    }
+}
+
+/// Clients put these in the body or in the query.
+#[derive(Deserialize)]
+struct Callback {
+    #[serde(alias = "callback_url")]
+    override_callback_uri: Option<String>,
+    webhook_configuration: Option<Box<Callback>>,
+    access_token: Option<Secret>,
+    client_id: Option<String>,
+    client_secret: Option<Secret>,
+}
+
+impl Callback {
+    fn url(self) -> Option<String> {
+        self.override_callback_uri.or_else(|| self.webhook_configuration?.override_callback_uri)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct App {
+    app_id: String,
+}
+
+fn change(api: &Api, caller: &Caller, session: Option<&SessionId>, url: String) -> WebhookChange {
+    let (url, format) = (Some(url), Some(WebhookFormat::Cloud));
+    WebhookChange { url, format, active: Some(true), ..WebhookChange::by(caller, &api.gateway.access, session) }
+}
+
+async fn list_session_webhooks(State(api): State<Api>, In(scope): In) -> Answer {
+    let app = api.gateway.webhooks.in_slot(Some(scope.id()), OVERRIDE).map(|webhook| {
+        let about = json!({ "id": webhook.id, "name": "Postern", "link": api.base_url });
+        json!({ "whatsapp_business_api_data": about, "override_callback_uri": webhook.url.as_str() })
+    });
+    Ok(Json(json!({ "data": Vec::from_iter(app) })))
+}
+
+async fn update_session_webhook(
+    State(api): State<Api>,
+    In(scope): In,
+    Who(caller): Who,
+    Query(query): Query<Callback>,
+    Body(body): Body<Callback>,
+) -> Answer {
+    match body.url().or(query.url()) {
+        Some(url) if url.is_empty() => return delete_session_webhook(State(api), In(scope)).await,
+        Some(url) => {
+            let change = change(&api, &caller, Some(scope.id()), url);
+            api.gateway.webhooks.place(Some(scope.id().clone()), OVERRIDE.to_owned(), change).await?;
+        }
+        // It only subscribes the app, and every session is subscribed.
+        None => {}
+    }
+    success()
+}
+
+async fn delete_session_webhook(State(api): State<Api>, In(scope): In) -> Answer {
+    if let Some(webhook) = api.gateway.webhooks.in_slot(Some(scope.id()), OVERRIDE) {
+        api.gateway.webhooks.delete(Some(scope.id()), webhook.id.as_str()).await?;
+    }
+    success()
+}
+
+/// In Meta's own form of an app's token, which brings the secret to the call that needs it. It opens nothing.
+async fn get_app_token(Query(app): Query<Callback>) -> Answer {
+    let token =
+        format!("{}|{}", given("client_id", app.client_id)?, given("client_secret", app.client_secret)?.expose());
+    Ok(Json(json!({ "access_token": token, "token_type": "bearer" })))
+}
+
+async fn update_webhook(
+    State(api): State<Api>,
+    Who(caller): Who,
+    Path(App { app_id }): Path<App>,
+    Query(mut query): Query<Callback>,
+    Body(mut body): Body<Callback>,
+) -> Answer {
+    if app_id.len() > 64 {
+        return Err(Error::invalid("path", "has an app id of more than 64 characters").into());
+    }
+    let token = body.access_token.take().or(query.access_token.take());
+    let secret = token.and_then(|token| Some(Secret::new(token.expose().split_once('|')?.1)));
+    let url = given("callback_url", body.url().or(query.url()))?;
+    let sessions = match caller.grant().is_scoped() {
+        true => api.gateway.sessions_of(&caller).into_iter().map(|view| Some(view.session.id)).collect(),
+        false => vec![None],
+    };
+    for session in sessions {
+        let change = WebhookChange { secret: secret.clone(), ..change(&api, &caller, session.as_ref(), url.clone()) };
+        api.gateway.webhooks.place(session, format!("cloud app {app_id}"), change).await?;
+    }
+    success()
+}
