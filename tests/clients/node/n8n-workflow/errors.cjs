@@ -1,0 +1,7 @@
+class NodeOperationError extends Error {
+  constructor(node, cause, options = {}) {
+    super(options.message ?? cause.message ?? cause, { cause });
+  }
+}
+
+module.exports = { NodeOperationError, NodeApiError: NodeOperationError };
