@@ -57,11 +57,11 @@ export function startSandbox(options = {}) {
 }
 
 /**
+ * The environment of a gateway, and of the commands that work on its data.
  * @param {Running} sandbox
- * @param {Options} [options]
  */
-export function startGateway(sandbox, options = {}) {
-  const env = {
+export function settingsFor(sandbox) {
+  return {
     PORT: '0',
     API_MASTER_KEY: API_KEY,
     // Still counted, as that is part of the gateway's work, but out of reach of a load test.
@@ -71,10 +71,18 @@ export function startGateway(sandbox, options = {}) {
     SANDBOX_URL: sandbox.url,
     // Not even a native session could dial the real WhatsApp.
     WHATSAPP_WS_URL: `${sandbox.url.replace('http', 'ws')}/ws/chat`,
+    // Nor could a cloud session dial Meta.
+    CLOUD_API_URL: `${sandbox.url}/v24.0`,
     SSRF_ALLOWED_HOSTS: '127.0.0.1',
-    ...options.env,
   };
-  return start(['serve'], { ...options, env });
+}
+
+/**
+ * @param {Running} sandbox
+ * @param {Options} [options]
+ */
+export function startGateway(sandbox, options = {}) {
+  return start(['serve'], { ...options, env: { ...settingsFor(sandbox), ...options.env } });
 }
 
 /**
