@@ -37,8 +37,13 @@ export async function startRedis(password) {
 
   /** @type {(args: string[], input?: string) => string} */
   const cli = (args, input) =>
-    execFileSync('redis-cli', ['-h', '127.0.0.1', '-p', port, ...args], { input, encoding: 'utf8', env: { ...process.env, REDISCLI_AUTH: password } });
-  const encode = (/** @type {string[]} */ words) => `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
+    execFileSync('redis-cli', ['-h', '127.0.0.1', '-p', port, ...args], {
+      input,
+      encoding: 'utf8',
+      env: { ...process.env, REDISCLI_AUTH: password },
+    });
+  const encode = (/** @type {string[]} */ words) =>
+    `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
   return {
     stop,
     url: (/** @type {number} */ database, given = password) => `redis://:${encodeURIComponent(given)}@127.0.0.1:${port}/${database}`,
@@ -53,7 +58,8 @@ export async function startRedis(password) {
 export function startPostgres() {
   const folder = mkdtempSync(join(tmpdir(), 'postern-'));
   chmodSync(folder, 0o711);
-  const control = (/** @type {string} */ action) => execFileSync(join(SCRIPTS, 'postgres'), [action, join(folder, 'postgres')], { encoding: 'utf8' });
+  const control = (/** @type {string} */ action) =>
+    execFileSync(join(SCRIPTS, 'postgres'), [action, join(folder, 'postgres')], { encoding: 'utf8' });
   const { host, username } = new URL(control('start').trim());
   const stop = () => {
     process.off('exit', stop);
