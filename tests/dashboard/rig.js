@@ -55,6 +55,7 @@ export async function startRig(options) {
       const context = await browser.newContext({ viewport: { width: 1280, height: 800 }, locale: 'en-US', reducedMotion: 'reduce', ...settings });
       context.setDefaultTimeout(PATIENCE_MS);
       const [page, faults] = [await context.newPage(), []];
+      if (process.env.DASHBOARD_BUILD) await serveBuild(context, url, process.env.DASHBOARD_BUILD);
       context.on('weberror', (thrown) => faults.push(thrown.error().stack));
       context.on('request', (request) => /^http/.test(request.url()) && !request.url().startsWith(`${url}/`) && faults.push(request.url()));
       page.on('console', (line) => /Content.Security.Policy/.test(line.text()) && faults.push(line.text()));
@@ -77,6 +78,13 @@ export async function startRig(options) {
       return page;
     },
   };
+}
+
+/** In place of the build that the binary embeds, and under the gateway's own policy. */
+async function serveBuild(context, url, folder) {
+  const headers = { 'content-security-policy': (await fetch(url)).headers.get('content-security-policy') };
+  await context.route(`${url}/`, (route) => route.fulfill({ headers, path: join(folder, 'index.html') }));
+  await context.route(`${url}/assets/*`, (route) => route.fulfill({ path: join(folder, new URL(route.request().url()).pathname) }));
 }
 
 /** Only when SCREENSHOTS names a folder. */
@@ -115,7 +123,9 @@ export function pulsePlugin() {
 export async function startEndpoint(status) {
   const endpoint = { status, taken: [] };
   const server = createServer(async (request, response) => {
-    const body = JSON.parse(Buffer.concat(await request.toArray()));
+    const bytes = Buffer.concat(await request.toArray());
+    const body = JSON.parse(bytes);
+    endpoint.last = { bytes, headers: request.headers };
     if (endpoint.status === 200) endpoint.taken.push(body);
     response.writeHead(endpoint.status).end(endpoint.status === 200 ? 'ok' : '<b>orders table is locked</b>');
   });

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
+import { sign } from '../support/meta.js';
 import { ANN, assertAccessible, startEndpoint, startRig, until } from './rig.js';
 
 const rig = await (await startRig()).furnish();
@@ -47,6 +48,49 @@ test('a backlog is retried by hand, and a delivery sent again', async (t) => {
   await page.button('Send again').click();
   await until('the repeat', () => endpoint.taken.length === 2);
   assert.deepEqual(endpoint.taken[1], endpoint.taken[0]);
+});
+
+test('a format is chosen and shown, and an edit keeps it', async (t) => {
+  const [page, endpoint] = [await rig.open(t, '/webhooks', { colorScheme: 'dark' }), await startEndpoint(200)];
+  const saved = async () => (await rig.api.get('/api/webhooks')).find(({ url }) => url.startsWith(endpoint.url));
+  await page.button('Add webhook').click();
+  await page.dialog.getByLabel('URL').fill(endpoint.url);
+  await page.getByRole('radio', { name: 'Cloud API' }).check();
+  await assertAccessible(page, 'webhook format');
+  await page.button('Add').click();
+  const secret = await page.dialog.getByText(/^whsec_/).textContent();
+  await page.button('Done').click();
+  assert.deepEqual((await saved()).events, ['*']);
+  await rig.says(ANN, { text: 'As Meta would' });
+  await until("a body in Meta's form", () => endpoint.taken.some(({ entry }) => entry[0].changes[0].value.messages?.[0].text.body === 'As Meta would'));
+  assert.equal(endpoint.last.headers['x-hub-signature-256'], sign(secret, endpoint.last.bytes));
+
+  const edit = async (change) => {
+    await page.button('Edit').click();
+    await change();
+    await page.button('Save').click();
+    await page.dialog.waitFor({ state: 'detached' });
+    return (await saved()).format;
+  };
+  assert.equal(await edit(() => page.dialog.getByLabel('URL').fill(`${endpoint.url}/2`)), 'cloud');
+  assert.equal(await edit(() => page.getByRole('radio', { name: 'SAGE' }).check()), 'sage');
+  await page.go('/webhooks');
+  await page.getByRole('row', { name: /All events · SAGE format/ }).waitFor();
+  assert.equal(await page.getByRole('row', { name: /format/ }).count(), 1);
+  await assertAccessible(page, 'webhook formats');
+});
+
+test("an edit leaves the rest of a webhook that Evolution's route set", async (t) => {
+  const { url } = await startEndpoint(200);
+  await rig.api.post('/webhook/set/main', { webhook: { enabled: true, url, byEvents: true, base64: true, events: ['MESSAGES_UPSERT', 'CALL'] } });
+  const look = async () => ({ ...(await rig.api.get('/webhook/find/main')), updatedAt: null });
+  const [before, page] = [await look(), await rig.open(t, '/webhooks')];
+  await page.getByRole('row', { name: /Evolution format/ }).click();
+  await page.button('Edit').click();
+  await page.dialog.getByLabel('URL').fill(`${url}/2`);
+  await page.button('Save').click();
+  await page.dialog.waitFor({ state: 'detached' });
+  assert.deepEqual(await look(), { ...before, url: `${url}/2` });
 });
 
 test('events show as they happen', async (t) => {

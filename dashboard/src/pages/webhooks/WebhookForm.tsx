@@ -1,6 +1,6 @@
-import { MultiSelect, Select, Textarea, TextInput } from '@mantine/core';
+import { MultiSelect, Radio, Select, SimpleGrid, Textarea, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
-import type { ReactNode } from 'react';
+import { type ReactNode, useState } from 'react';
 
 import { answer, http, inSession } from '../../api/client';
 import { EVENT_KINDS } from '../../api/events';
@@ -8,8 +8,10 @@ import type { Webhook } from '../../api/types';
 import { useCan } from '../../auth/me';
 import { sessionOptions, useSessions } from '../../shell/sessions';
 import { Form, showSecret } from '../../ui/dialogs';
+import { DEFAULT_FORMAT, FORMATS } from './formats';
 import { routeOf } from './queries';
 
+const FIRST_EVENTS = ['message.received'];
 const RETRIES = [
   { value: '-1', label: 'Keep trying for 24 hours' },
   ...[1, 2, 3, 4, 5].map((most) => ({ value: String(most), label: most === 1 ? 'Try once' : `Try ${most} times` })),
@@ -47,19 +49,28 @@ export function WebhookForm({
     initialValues: {
       url: webhook?.url ?? '',
       session: scopes[0]?.value ?? '',
-      events: webhook?.events ?? ['message.received'],
+      format: webhook?.format ?? DEFAULT_FORMAT,
+      events: webhook?.events ?? FIRST_EVENTS,
       retries: String((webhook?.retryCount ?? -1) || 1),
       headers: '',
     },
   });
+  const [hasChosenEvents, setHasChosenEvents] = useState(!!webhook);
+  // A program that was written for another API expects receipts and the rest too.
+  const events = hasChosenEvents || form.values.format === DEFAULT_FORMAT ? form.values.events : ['*'];
+  const chooseEvents = (chosen: string[]): void => {
+    setHasChosenEvents(true);
+    form.setFieldValue('events', chosen);
+  };
   const save = async (): Promise<[Webhook, string] | undefined> => {
-    const { url, session, events, retries, headers } = form.values;
+    const { url, session, format, retries, headers } = form.values;
     const settings = { url, events, retryCount: Number(retries), headers: headersIn(headers) };
     if (webhook) {
       const [route, target] = routeOf(webhook);
-      return void (await http.PUT(route, { ...target, body: settings }));
+      const body = { ...settings, format: form.isDirty('format') ? format : undefined };
+      return void (await http.PUT(route, { ...target, body }));
     }
-    const body = { ...settings, secret: newSecret() };
+    const body = { ...settings, format, secret: newSecret() };
     const request =
       session === '*'
         ? http.POST('/api/webhooks', { body })
@@ -82,11 +93,19 @@ export function WebhookForm({
         {...form.getInputProps('url')}
       />
       {!webhook && <Select label="Session" data={scopes} {...form.getInputProps('session')} />}
+      <Radio.Group label="Format" {...form.getInputProps('format')}>
+        <SimpleGrid cols={{ base: 1, xs: 2 }} spacing="xs" mt={6}>
+          {Object.entries(FORMATS).map(([format, { name, use }]) => (
+            <Radio key={format} value={format} label={name} description={use} />
+          ))}
+        </SimpleGrid>
+      </Radio.Group>
       <MultiSelect
         label="Events"
         searchable
         data={[{ value: '*', label: 'All events' }, ...EVENT_KINDS]}
-        {...form.getInputProps('events')}
+        value={events}
+        onChange={chooseEvents}
       />
       <Select
         label="When a delivery fails"

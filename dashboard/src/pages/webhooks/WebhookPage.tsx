@@ -17,6 +17,7 @@ import { Empty, Loaded, Notice } from '../../ui/states';
 import { Facts } from '../../ui/values';
 import { Attempts } from './Attempts';
 import { Failures } from './Failures';
+import { FORMATS } from './formats';
 import { routeOf, useBacklogs, useWebhooks } from './queries';
 import { WebhookForm } from './WebhookForm';
 import { eventsOf, WebhookTag } from './WebhookTag';
@@ -72,6 +73,7 @@ export default function WebhookPage(): ReactNode {
           of={[
             ['URL', <Code>{webhook.url}</Code>],
             ['Session', nameOf(webhook.sessionId)],
+            ['Format', FORMATS[webhook.format].name],
             ['Events', eventsOf(webhook)],
             ['Filters', webhook.filters && <Code>{JSON.stringify(webhook.filters.conditions)}</Code>],
             [
