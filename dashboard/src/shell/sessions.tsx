@@ -8,6 +8,7 @@ import { Link, useLocation, useNavigate } from 'react-router';
 import { allPages, http, path, queries } from '../api/client';
 import type { Session } from '../api/types';
 import { useCan } from '../auth/me';
+import { address } from '../lib/format';
 import { Page, Panel } from '../ui/Page';
 import { Empty, Loaded, Notice, Tag, type Tone } from '../ui/states';
 
@@ -21,6 +22,17 @@ const STATES: Record<Session['status'], [string, Tone]> = {
   disconnected: ['Disconnected', 'warn'],
   failed: ['Failed', 'bad'],
 };
+
+export const NETWORKS: Record<Session['engine'], string> = {
+  native: 'WhatsApp',
+  cloud: 'Cloud API',
+  sandbox: 'Sandbox',
+};
+
+/** A cloud session learns its number when it first connects. */
+export function numberOf({ phone, engine }: Session): string {
+  return phone ? address(phone) : engine === 'cloud' ? 'Not known yet' : 'Not linked';
+}
 
 export function useSessions(): UseQueryResult<Session[]> {
   return useQuery({

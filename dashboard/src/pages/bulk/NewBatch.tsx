@@ -262,7 +262,10 @@ function Editor({ session }: { session: Session }): ReactNode {
               description="Leave it empty to start now"
               {...form.getInputProps('sendAt')}
             />
-            {session.engine !== 'sandbox' && (
+            {session.engine === 'cloud' && (
+              <Notice tone="warn">Meta delivers these only to people who have written in the last 24 hours.</Notice>
+            )}
+            {session.engine === 'native' && (
               <Notice tone="warn">Write only to people who expect it. No pace makes a number safe from a ban.</Notice>
             )}
           </Stack>

@@ -1,9 +1,11 @@
-import { Text } from '@mantine/core';
+import { Button, Text } from '@mantine/core';
 import { Check, CheckCheck, CircleAlert, Clock, type LucideIcon } from 'lucide-react';
 import { memo, type ReactNode } from 'react';
 
-import type { Message } from '../../api/types';
+import type { Message, Session } from '../../api/types';
+import { useCan } from '../../auth/me';
 import { address, clock, fromSeconds, moment, words } from '../../lib/format';
+import { offerTemplates } from '../templates/MetaTemplateFields';
 import classes from './chats.module.css';
 import type { Intent } from './outbox';
 import { Content } from './Content';
@@ -24,7 +26,7 @@ export function Ticks({ status }: { status: Message['status'] }): ReactNode {
 
 interface Props {
   message: Message;
-  ownPhone: string | null | undefined;
+  session: Session;
   /** Of a run from one sender. */
   isFirst: boolean;
   isMarked: boolean;
@@ -35,13 +37,14 @@ interface Props {
 
 export const Bubble = memo(function Bubble({
   message,
-  ownPhone,
+  session,
   isFirst,
   isMarked,
   onIntent,
   onGone,
 }: Props): ReactNode {
   const { metadata, reactions, author } = message;
+  const can = useCan();
   const isOurs = message.direction === 'outgoing';
   const sentAt = fromSeconds(message.timestamp);
   const emoji = [...new Set(reactions.map((reaction) => reaction.emoji))];
@@ -66,6 +69,11 @@ export const Bubble = memo(function Bubble({
             Forwarded
           </Text>
         )}
+        {metadata.template && (
+          <Text size="xs" c="dimmed" fs="italic">
+            Template: {metadata.template}
+          </Text>
+        )}
         {metadata.quotedMessage && (
           <div className={classes.quote}>
             <Text c="dimmed" lineClamp={2}>
@@ -78,6 +86,11 @@ export const Bubble = memo(function Bubble({
           <Text size="xs" c="var(--bad)">
             {metadata.error.message}
           </Text>
+        )}
+        {metadata.error?.code === 'window_closed' && onIntent && can('messages:read') && (
+          <Button size="xs" variant="default" my={6} onClick={() => offerTemplates(session, message.chatId)}>
+            Send a template
+          </Button>
         )}
         <span className={classes.meta}>
           {metadata.edited && 'Edited '}
@@ -98,7 +111,7 @@ export const Bubble = memo(function Bubble({
         )}
       </div>
       {onIntent && message.type !== 'revoked' && (
-        <MessageMenu message={message} ownPhone={ownPhone} onIntent={onIntent} onGone={onGone} />
+        <MessageMenu message={message} session={session} onIntent={onIntent} onGone={onGone} />
       )}
     </div>
   );

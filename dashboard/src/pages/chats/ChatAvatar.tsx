@@ -23,7 +23,8 @@ export function ChatAvatar({
   size?: number;
 }): ReactNode {
   const [hasSettled, setHasSettled] = useState(false);
-  const mayAsk = useCan()('contacts:read', 'chat') && session.status === 'ready' && /@(c\.us|lid|g\.us)$/.test(chatId);
+  const seesPictures = session.status === 'ready' && session.engine !== 'cloud';
+  const mayAsk = useCan()('contacts:read', 'chat') && seesPictures && /@(c\.us|lid|g\.us)$/.test(chatId);
   const [loaded, setLoaded] = useState<string>();
   useTimeout(() => setHasSettled(true), SETTLE_MS, { autoInvoke: true });
   const source = BASE_URL + path`/api/sessions/${session.id}/chats/${chatId}/picture`;

@@ -41,6 +41,7 @@ export function ChatList({
   chats: ChatsQuery;
 }): ReactNode {
   const can = useCan();
+  const isCloud = session.engine === 'cloud';
   const [hasSound, toggleSound] = useChime(session.id, chats.data);
   const [search, setSearch] = useState('');
   const [filter, setFilter] = useState('All');
@@ -116,7 +117,7 @@ export function ChatList({
           aria-pressed={hasSound}
           onClick={toggleSound}
         />
-        {can('messages:send', 'chat') && can('contacts:check') && (
+        {can('messages:send', 'chat') && can(isCloud ? 'contacts:read' : 'contacts:check') && (
           <IconButton
             icon={MessageSquarePlus}
             label="New chat"
@@ -130,11 +131,13 @@ export function ChatList({
         {!search && (
           <Chip.Group value={filter} onChange={setFilter}>
             <Group gap={4} role="radiogroup" aria-label="Show">
-              {Object.keys(FILTERS).map((name) => (
-                <Chip key={name} value={name} size="xs" name="filter">
-                  {name}
-                </Chip>
-              ))}
+              {Object.keys(FILTERS)
+                .filter((name) => !isCloud || name !== 'Groups')
+                .map((name) => (
+                  <Chip key={name} value={name} size="xs" name="filter">
+                    {name}
+                  </Chip>
+                ))}
             </Group>
           </Chip.Group>
         )}
@@ -203,6 +206,11 @@ function NewChat({ session }: { session: Session }): ReactNode {
   const [number, setNumber] = useInputState('');
   const navigate = useNavigate();
   const find = async (): Promise<string> => {
+    // The Cloud API cannot ask who is on WhatsApp, so this only gives the number's id.
+    if (session.engine === 'cloud') {
+      const target = inSession(session.id, { contactId: number });
+      return (await answer(http.GET('/api/sessions/{sessionId}/contacts/{contactId}', target))).id;
+    }
     const found = await answer(
       http.GET('/api/sessions/{sessionId}/contacts/check/{number}', inSession(session.id, { number })),
     );

@@ -1,12 +1,13 @@
 import { Box, Button, FileButton, Text, Textarea } from '@mantine/core';
-import { Check, Paperclip, SendHorizontal, X } from 'lucide-react';
+import { Check, FileText, Paperclip, SendHorizontal, X } from 'lucide-react';
 import { type ClipboardEvent, type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from 'react';
 
 import type { Session } from '../../api/types';
-import { useMe } from '../../auth/me';
+import { useCan, useMe } from '../../auth/me';
 import { bytes, randomHex } from '../../lib/format';
 import { Notice } from '../../ui/states';
 import { IconButton } from '../../ui/values';
+import { offerTemplates } from '../templates/MetaTemplateFields';
 import classes from './chats.module.css';
 import { preview } from './names';
 import { type Intent, type Outgoing, useOutbox } from './outbox';
@@ -24,6 +25,7 @@ const drafts = new Map<string, string>();
 
 export function Composer({ session, chatId, intent, onIntent, onSent }: Props): ReactNode {
   const place = `${useMe().id} ${session.id} ${chatId}`;
+  const can = useCan();
   const [draft, setDraft] = useState(drafts.get(place) ?? '');
   const [edit, setEdit] = useState<{ of: Intent; text: string }>();
   const [file, setFile] = useState<File | null>(null);
@@ -119,6 +121,15 @@ export function Composer({ session, chatId, intent, onIntent, onSent }: Props): 
         <FileButton onChange={attach} resetRef={resetPicker}>
           {(props) => <IconButton icon={Paperclip} label="Attach a file" size={36} disabled={isEditing} {...props} />}
         </FileButton>
+        {session.engine === 'cloud' && can('messages:read') && (
+          <IconButton
+            icon={FileText}
+            label="Choose a template"
+            size={36}
+            disabled={session.status !== 'ready'}
+            onClick={() => offerTemplates(session, chatId, onSent)}
+          />
+        )}
         <Textarea
           ref={input}
           flex={1}

@@ -68,8 +68,9 @@ export function Content({ message }: { message: Message }): ReactNode {
           {footer}
         </Text>
       )}
-      {buttons?.map(({ text }, index) => (
+      {buttons?.map(({ text, type }, index) => (
         <Box key={index} className={classes.inset} c="var(--info)" miw={180} style={{ justifyContent: 'center' }}>
+          {type === 'location' && <MapPin size={16} />}
           {text}
         </Box>
       ))}
@@ -193,7 +194,10 @@ function Media({ message, media }: { message: Message; media: Schemas['MediaView
           style={{ height: 40 }}
         />
       );
-    default:
-      return <Card icon={FileText} title={media.filename ?? name} about={bytes(media.sizeBytes)} href={src} isFile />;
+    default: {
+      // Meta does not say how large a file is.
+      const size = media.sizeBytes > 0 ? bytes(media.sizeBytes) : null;
+      return <Card icon={FileText} title={media.filename ?? name} about={size} href={src} isFile />;
+    }
   }
 }

@@ -3,7 +3,7 @@ import { ChevronDown, Pencil, Reply, Trash2 } from 'lucide-react';
 import { type ReactNode, useState } from 'react';
 
 import { http, inSession } from '../../api/client';
-import type { Message } from '../../api/types';
+import type { Message, Session } from '../../api/types';
 import { complain } from '../../api/useAction';
 import { confirm } from '../../ui/dialogs';
 import classes from './chats.module.css';
@@ -14,21 +14,22 @@ const EDITABLE_SECONDS = 15 * 60;
 
 interface Props {
   message: Message;
-  ownPhone: string | null | undefined;
+  session: Session;
   onIntent: (intent: Intent) => void;
   onGone: (message: Message) => void;
 }
 
-export function MessageMenu({ message, ownPhone, onIntent, onGone }: Props): ReactNode {
+export function MessageMenu({ message, session, onIntent, onGone }: Props): ReactNode {
   const [openedAt, setOpenedAt] = useState(0);
   const target = inSession(message.sessionId);
   const named = { chatId: message.chatId, messageId: message.waMessageId };
-  const isOurs = message.direction === 'outgoing' && message.status !== 'failed';
+  const isCloud = session.engine === 'cloud';
+  const isChangeable = !isCloud && message.direction === 'outgoing' && message.status !== 'failed';
   const isEditable =
-    isOurs &&
+    isChangeable &&
     ['text', 'image', 'video', 'document'].includes(message.type) &&
     openedAt - message.timestamp < EDITABLE_SECONDS;
-  const given = message.reactions.find(({ senderId }) => senderId === `${ownPhone}@c.us`)?.emoji;
+  const given = message.reactions.find(({ senderId }) => senderId === `${session.phone}@c.us`)?.emoji;
   const react = (emoji: string): void => {
     http
       .POST('/api/sessions/{sessionId}/messages/react', {
@@ -42,7 +43,7 @@ export function MessageMenu({ message, ownPhone, onIntent, onGone }: Props): Rea
       title: forEveryone ? 'Delete for everyone?' : 'Delete for this account?',
       consequence: forEveryone
         ? 'The chat will show that a message was deleted.'
-        : "It goes from here and from this account's phone. Others keep it.",
+        : `It goes from here${isCloud ? '' : " and from this account's phone"}. Others keep it.`,
       verb: 'Delete',
       act: () => http.POST('/api/sessions/{sessionId}/messages/delete', { ...target, body: { ...named, forEveryone } }),
       onDone: () => forEveryone || onGone(message),
@@ -78,7 +79,7 @@ export function MessageMenu({ message, ownPhone, onIntent, onGone }: Props): Rea
             Edit
           </Menu.Item>
         )}
-        {isOurs && (
+        {isChangeable && (
           <Menu.Item leftSection={<Trash2 size={16} />} onClick={() => remove(true)}>
             Delete for everyone
           </Menu.Item>

@@ -47,7 +47,7 @@ export function Messages({ session, thread, state, marked, sends, onIntent }: Pr
         {isNewDay && <div className={classes.day}>{day(fromSeconds(message.timestamp))}</div>}
         <Bubble
           message={message}
-          ownPhone={session.phone}
+          session={session}
           isFirst={isFirst}
           isMarked={message.id === marked}
           onIntent={onIntent}

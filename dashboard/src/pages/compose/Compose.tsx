@@ -26,9 +26,10 @@ import { Page, Panel } from '../../ui/Page';
 import { Notice } from '../../ui/states';
 import { CodeBlock } from '../../ui/values';
 import { chatPath } from '../chats/names';
+import { MetaTemplateFields, type TemplateCall } from '../templates/MetaTemplateFields';
 import { placeholders, textOf, useTemplates } from '../templates/templates';
 import { curlCommand } from './curl';
-import { type Field, KINDS, TEMPLATE_KIND, TEXT_KIND } from './kinds';
+import { type Field, fieldsFor, kindsFor, META_TEMPLATE_KIND, TEMPLATE_KIND, TEXT_KIND } from './kinds';
 
 type Values = Record<string, string | number | boolean | undefined>;
 type Outcome = Schemas['SentMessage'] | Schemas['AcceptedBatch'];
@@ -39,6 +40,7 @@ const TO: Field = {
   isRequired: true,
   about: "A number with its country code, or a group's or channel's id",
 };
+const CLOUD_TO: Field = { ...TO, about: 'A number with its country code' };
 const FILE_URL: Field = { name: 'url', label: 'Or its URL' };
 const SEND_AT: Field = { name: 'sendAt', label: 'Send later', input: 'time', about: 'Leave it empty to send now' };
 
@@ -76,18 +78,20 @@ function Editor({ session }: { session: Session }): ReactNode {
   const [kind, setKind] = useState(params.has('template') ? TEMPLATE_KIND : TEXT_KIND);
   const [templateId, setTemplateId] = useState(params.get('template'));
   const [vars, setVars] = useState(new Map<string, string>());
+  const [call, setCall] = useState<TemplateCall>();
   const [chosenFile, setFile] = useState<File | null>(null);
   const sendOnce = useSendOnce();
   const [outcome, setOutcome] = useState<Outcome>();
   const form = useForm<Values>({ initialValues: {} });
 
+  const kinds = kindsFor(session);
   const takesFile = kind.accept !== undefined;
   const file = takesFile ? chosenFile : null;
   const template = kind === TEMPLATE_KIND ? templates.data?.find(({ id }) => id === templateId) : undefined;
   const names = template ? placeholders(textOf(template)) : [];
   const fields = [
     ...(takesFile && !file ? [FILE_URL] : []),
-    ...kind.fields,
+    ...fieldsFor(session, kind),
     ...(can('messages:send') ? [SEND_AT] : []),
   ];
   const body = {
@@ -96,6 +100,7 @@ function Editor({ session }: { session: Session }): ReactNode {
       templateName: template.name,
       vars: Object.fromEntries(names.map((name) => [name, vars.get(name) ?? ''])),
     }),
+    ...(kind === META_TEMPLATE_KIND && call),
     ...kind.fixed,
   };
   const route = path`/api/sessions/${session.name}/messages/${kind.route}`;
@@ -106,14 +111,20 @@ function Editor({ session }: { session: Session }): ReactNode {
   return (
     <SimpleGrid cols={{ base: 1, sm: 2 }} spacing="lg" style={{ alignItems: 'start' }}>
       <Panel title="Message">
-        <Form verb={form.values.sendAt ? 'Schedule' : 'Send'} submit={send} onDone={setOutcome}>
-          <FieldInput field={TO} form={form} />
+        <Form
+          verb={form.values.sendAt ? 'Schedule' : 'Send'}
+          submit={send}
+          onDone={setOutcome}
+          isDisabled={kind === META_TEMPLATE_KIND && !call}
+        >
+          <FieldInput field={session.engine === 'cloud' ? CLOUD_TO : TO} form={form} />
           <Select
             label="Kind"
-            data={KINDS.map(({ label }) => label)}
+            data={kinds.map(({ label }) => label)}
             value={kind.label}
-            onChange={(label) => setKind(KINDS.find((it) => it.label === label) ?? kind)}
+            onChange={(label) => setKind(kinds.find((it) => it.label === label) ?? kind)}
           />
+          {kind === META_TEMPLATE_KIND && <MetaTemplateFields session={session} call={call} onChange={setCall} />}
           {kind === TEMPLATE_KIND && (
             <Select
               label="Template"

@@ -1,3 +1,5 @@
+import type { Session } from '../../api/types';
+
 export interface Field {
   name: string;
   label: string;
@@ -17,12 +19,27 @@ export interface Kind {
   accept?: string;
   fields: Field[];
   fixed?: object;
+  /** The Cloud API cannot send it. */
+  needsPhone?: boolean;
 }
 
 const TEXT: Field = { name: 'text', label: 'Text', input: 'long', isRequired: true };
 const CAPTION: Field = { name: 'caption', label: 'Caption', input: 'long' };
 const VIEW_ONCE: Field = { name: 'viewOnce', label: 'View once', input: 'switch' };
 const FOOTER: Field = { name: 'footer', label: 'Footer' };
+const BUTTONS: Field = {
+  name: 'buttons',
+  label: 'Buttons',
+  input: 'lines',
+  entry: button,
+  isRequired: true,
+  about: 'One a line. After a | can come a link to open, a +number to call, or a code to copy',
+};
+const CLOUD_BUTTONS: Field = {
+  ...BUTTONS,
+  about: 'Up to three, one a line. Or only one, with a link to open after a |',
+};
+const GIF: Field = { name: 'gifPlayback', label: 'Play as a GIF', input: 'switch' };
 
 function parts(line: string): [string, string | undefined] {
   const [first = '', ...rest] = line.split('|');
@@ -46,8 +63,9 @@ export const TEXT_KIND: Kind = {
   fields: [TEXT, { name: 'linkPreview', label: 'Show a preview of its first link', input: 'switch' }],
 };
 export const TEMPLATE_KIND: Kind = { label: 'Template', route: 'send-template', fields: [] };
+export const META_TEMPLATE_KIND: Kind = { label: "Meta's template", route: 'send-template', fields: [] };
 
-export const KINDS: Kind[] = [
+const KINDS: Kind[] = [
   TEXT_KIND,
   TEMPLATE_KIND,
   { label: 'Image', route: 'send-image', accept: 'image/*', fields: [CAPTION, VIEW_ONCE] },
@@ -55,9 +73,16 @@ export const KINDS: Kind[] = [
     label: 'Video',
     route: 'send-video',
     accept: 'video/*,image/gif',
-    fields: [CAPTION, { name: 'gifPlayback', label: 'Play as a GIF', input: 'switch' }, VIEW_ONCE],
+    fields: [CAPTION, GIF, VIEW_ONCE],
   },
-  { label: 'Video note', route: 'send-video', accept: 'video/*', fields: [], fixed: { videoNote: true } },
+  {
+    label: 'Video note',
+    route: 'send-video',
+    accept: 'video/*',
+    fields: [],
+    fixed: { videoNote: true },
+    needsPhone: true,
+  },
   { label: 'Audio', route: 'send-audio', accept: 'audio/*', fields: [] },
   { label: 'Voice note', route: 'send-audio', accept: 'audio/*', fields: [VIEW_ONCE], fixed: { ptt: true } },
   { label: 'Document', route: 'send-document', accept: '', fields: [CAPTION] },
@@ -83,6 +108,7 @@ export const KINDS: Kind[] = [
   {
     label: 'Poll',
     route: 'send-poll',
+    needsPhone: true,
     fields: [
       { name: 'name', label: 'Question', isRequired: true },
       { name: 'options', label: 'Options', input: 'lines', isRequired: true, about: '2 to 12, one a line' },
@@ -92,6 +118,7 @@ export const KINDS: Kind[] = [
   {
     label: 'Event',
     route: 'send-event',
+    needsPhone: true,
     fields: [
       { name: 'name', label: 'Name', isRequired: true },
       { name: 'startTime', label: 'Starts', input: 'time', isRequired: true },
@@ -103,18 +130,13 @@ export const KINDS: Kind[] = [
   {
     label: 'Buttons',
     route: 'send-buttons',
-    fields: [
-      TEXT,
-      {
-        name: 'buttons',
-        label: 'Buttons',
-        input: 'lines',
-        entry: button,
-        isRequired: true,
-        about: 'One a line. After a | can come a link to open, a +number to call, or a code to copy',
-      },
-      FOOTER,
-    ],
+    fields: [TEXT, BUTTONS, FOOTER],
+  },
+  {
+    label: 'Request for a location',
+    route: 'send-buttons',
+    fields: [TEXT],
+    fixed: { buttons: [{ type: 'location', text: 'Send location' }] },
   },
   {
     label: 'List',
@@ -136,9 +158,22 @@ export const KINDS: Kind[] = [
   {
     label: 'Product',
     route: 'send-product',
+    needsPhone: true,
     fields: [
       { name: 'productId', label: 'Product id', isRequired: true, about: "From the account's catalog" },
       { name: 'body', label: 'Text', input: 'long' },
     ],
   },
 ];
+
+export function kindsFor({ engine }: Session): Kind[] {
+  if (engine !== 'cloud') return KINDS;
+  return KINDS.filter((kind) => !kind.needsPhone).flatMap((kind) =>
+    kind === TEXT_KIND ? [kind, META_TEMPLATE_KIND] : kind,
+  );
+}
+
+export function fieldsFor({ engine }: Session, { fields }: Kind): Field[] {
+  if (engine !== 'cloud') return fields;
+  return fields.filter((it) => it !== VIEW_ONCE && it !== GIF).map((it) => (it === BUTTONS ? CLOUD_BUTTONS : it));
+}

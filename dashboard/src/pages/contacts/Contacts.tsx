@@ -55,11 +55,12 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
           },
         mayChange &&
           contact.isMyContact && { label: 'Remove from the address book', onClick: () => forget.mutate(contact) },
-        mayChange && {
-          label: contact.isBlocked ? 'Unblock' : 'Block',
-          isDangerous: !contact.isBlocked,
-          onClick: () => block.mutate(contact),
-        },
+        mayChange &&
+          session.engine !== 'cloud' && {
+            label: contact.isBlocked ? 'Unblock' : 'Block',
+            isDangerous: !contact.isBlocked,
+            onClick: () => block.mutate(contact),
+          },
       ]}
     />
   );

@@ -18,7 +18,25 @@ import { Empty, Loaded, Tag } from '../../ui/states';
 import { ChatAvatar } from '../chats/ChatAvatar';
 
 export default function Groups(): ReactNode {
-  return <WithSession title="Groups">{(session, picker) => <List session={session} picker={picker} />}</WithSession>;
+  return (
+    <WithSession title="Groups">
+      {(session, picker) =>
+        session.engine === 'cloud' ? <NoGroups picker={picker} /> : <List session={session} picker={picker} />
+      }
+    </WithSession>
+  );
+}
+
+function NoGroups({ picker }: { picker: ReactNode }): ReactNode {
+  return (
+    <Page title="Groups" actions={picker}>
+      <Panel flush>
+        <Empty icon={Users} title="A cloud session has no groups">
+          They take a session with a linked phone.
+        </Empty>
+      </Panel>
+    </Page>
+  );
 }
 
 function List({ session, picker }: { session: Session; picker: ReactNode }): ReactNode {

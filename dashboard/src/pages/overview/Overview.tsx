@@ -4,8 +4,7 @@ import { Link, useNavigate } from 'react-router';
 
 import type { Session } from '../../api/types';
 import { useCan } from '../../auth/me';
-import { address } from '../../lib/format';
-import { NoSessions, StatusTag, useSessions } from '../../shell/sessions';
+import { NoSessions, numberOf, StatusTag, useSessions } from '../../shell/sessions';
 import { DataTable } from '../../ui/DataTable';
 import { Page, Panel } from '../../ui/Page';
 import { Loaded } from '../../ui/states';
@@ -88,8 +87,8 @@ function Figure({ label, value, note }: { label: string; value: number | undefin
 function SessionHealth({ sessions }: { sessions: Session[] }): ReactNode {
   const navigate = useNavigate();
   const worstFirst = sessions.toSorted((a, b) => Number(a.status === 'ready') - Number(b.status === 'ready'));
-  const about = ({ status, disconnect, phone }: Session): string =>
-    status !== 'ready' && disconnect ? CAUSES[disconnect.code] : phone ? address(phone) : 'Not linked';
+  const about = (session: Session): string =>
+    session.status !== 'ready' && session.disconnect ? CAUSES[session.disconnect.code] : numberOf(session);
   return (
     <DataTable
       rows={worstFirst.slice(0, SESSIONS_SHOWN)}

@@ -7,6 +7,7 @@ import { useCan } from '../../auth/me';
 import { useSessions } from '../../shell/sessions';
 import { Form } from '../../ui/dialogs';
 import { Notice } from '../../ui/states';
+import { CredentialFields, credentialsIn, useCredentials } from './Cloud';
 import { freeName, startNewSession } from './create';
 
 interface Props {
@@ -21,9 +22,16 @@ export function NewSessionForm({ engine, onDone }: Props): ReactNode {
     initialValues: { name: freeName('main', sessions.data), engine: engine ?? 'native', proxyUrl: '' },
   });
   const isReal = form.values.engine !== 'sandbox';
-  const submit = () => startNewSession({ ...form.values, proxyUrl: isReal ? form.values.proxyUrl : null });
+  const isCloud = form.values.engine === 'cloud';
+  const credentials = useCredentials();
+  const submit = () =>
+    startNewSession({
+      ...form.values,
+      proxyUrl: isReal ? form.values.proxyUrl : null,
+      cloud: isCloud ? credentialsIn(credentials.values) : undefined,
+    });
   return (
-    <Form inDialog verb="Show the QR code" submit={submit} onDone={onDone}>
+    <Form inDialog verb={isCloud ? 'Connect' : 'Show the QR code'} submit={submit} onDone={onDone}>
       <TextInput
         label="Name"
         description="3 to 50 letters, digits or dashes. The API knows the session by it."
@@ -31,14 +39,18 @@ export function NewSessionForm({ engine, onDone }: Props): ReactNode {
         data-autofocus
         {...form.getInputProps('name')}
       />
-      {!engine && can('sandbox:manage', 'gateway') && (
+      {!engine && (
         <Radio.Group label="Network" {...form.getInputProps('engine')}>
           <Stack gap="xs" mt={6}>
             <Radio value="native" label="WhatsApp" description="Link a real phone" />
-            <Radio value="sandbox" label="Sandbox" description="Simulated phones, on this machine" />
+            <Radio value="cloud" label="Cloud API" description="A business number, through Meta's official API" />
+            {can('sandbox:manage', 'gateway') && (
+              <Radio value="sandbox" label="Sandbox" description="Simulated phones, on this machine" />
+            )}
           </Stack>
         </Radio.Group>
       )}
+      {isCloud && <CredentialFields form={credentials} />}
       {isReal && can('proxies:manage', 'gateway') && (
         <TextInput
           label="Proxy"
@@ -48,7 +60,7 @@ export function NewSessionForm({ engine, onDone }: Props): ReactNode {
           {...form.getInputProps('proxyUrl')}
         />
       )}
-      {isReal && (
+      {form.values.engine === 'native' && (
         <Notice tone="warn">Postern links as an unofficial device. WhatsApp may ban a number that does so.</Notice>
       )}
     </Form>

@@ -7,13 +7,13 @@ import { http, inSession } from '../../api/client';
 import type { Session } from '../../api/types';
 import { useAction } from '../../api/useAction';
 import { useCan } from '../../auth/me';
-import { address } from '../../lib/format';
-import { StatusTag, useChosenSessionId, useSessions } from '../../shell/sessions';
+import { NETWORKS, numberOf, StatusTag, useChosenSessionId, useSessions } from '../../shell/sessions';
 import { confirm } from '../../ui/dialogs';
 import { MoreMenu } from '../../ui/MoreMenu';
 import { Page, Panel } from '../../ui/Page';
 import { Empty, Loaded } from '../../ui/states';
 import { Ago, Facts } from '../../ui/values';
+import { Cloud } from './Cloud';
 import { Linking } from './Linking';
 import { Proxy, Settings } from './Settings';
 import { Trouble } from './Trouble';
@@ -43,7 +43,8 @@ export default function SessionPage(): ReactNode {
       actions={<Actions session={session} />}
     >
       <Trouble session={session} />
-      {!session.phone && can('sessions:write') && (
+      {session.engine === 'cloud' && can('sessions:write') && <Cloud session={session} />}
+      {session.engine !== 'cloud' && !session.phone && can('sessions:write') && (
         <Panel title="Link a phone">
           <Linking session={session} />
         </Panel>
@@ -53,9 +54,9 @@ export default function SessionPage(): ReactNode {
           <Panel title="Details">
             <Facts
               of={[
-                ['Number', session.phone ? address(session.phone) : 'Not linked'],
+                ['Number', numberOf(session)],
                 ['Profile name', session.pushName],
-                ['Network', session.engine === 'sandbox' ? 'Sandbox' : 'WhatsApp'],
+                ['Network', NETWORKS[session.engine]],
                 ['Last connected', <Ago at={session.connectedAt} />],
                 ['Added', <Ago at={session.createdAt} />],
                 ['Id', <Code>{session.id}</Code>],
@@ -87,17 +88,27 @@ function Actions({ session }: { session: Session }): ReactNode {
     void navigate('/chats');
   };
   const force = session.status !== 'ready';
+  const isCloud = session.engine === 'cloud';
+  const logOut = () => http.POST('/api/sessions/{sessionId}/logout', { ...target, body: { force } });
+  const forget = (): void =>
+    confirm({
+      title: `Log ${session.name} out?`,
+      consequence:
+        'Its credentials are forgotten, and unfinished bulk sends fail. Its messages stay, and the number stays registered at Meta.',
+      verb: 'Log out',
+      act: logOut,
+    });
   const unlink = (): void =>
     confirm({
       title: `Unlink ${session.name}?`,
       consequence: `Its messages stay, unfinished bulk sends fail, and it takes a new scan to connect again.${force ? ' As it is not connected, you may have to remove the device on the phone too.' : ''}`,
       verb: 'Unlink',
-      act: () => http.POST('/api/sessions/{sessionId}/logout', { ...target, body: { force } }),
+      act: logOut,
     });
   const remove = (): void =>
     confirm({
       title: `Delete ${session.name}?`,
-      consequence: 'The phone is unlinked, and the messages, files and webhooks of this session are deleted for good.',
+      consequence: `${isCloud ? 'The credentials are forgotten' : 'The phone is unlinked'}, and the messages, files and webhooks of this session are deleted for good.`,
       verb: 'Delete',
       act: () => http.DELETE('/api/sessions/{sessionId}', target),
       onDone: () => void navigate('/sessions'),
@@ -121,7 +132,8 @@ function Actions({ session }: { session: Session }): ReactNode {
           <MoreMenu
             label="More actions"
             choices={[
-              !!session.phone && { label: 'Unlink the phone', onClick: unlink },
+              !!session.phone &&
+                (isCloud ? { label: 'Log out', onClick: forget } : { label: 'Unlink the phone', onClick: unlink }),
               { label: 'Delete the session', onClick: remove, isDangerous: true },
             ]}
           />

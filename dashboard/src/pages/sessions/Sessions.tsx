@@ -5,8 +5,8 @@ import { useNavigate } from 'react-router';
 
 import type { Session } from '../../api/types';
 import { useCan } from '../../auth/me';
-import { address, isFound } from '../../lib/format';
-import { NoSessions, StatusTag, useSessions } from '../../shell/sessions';
+import { isFound } from '../../lib/format';
+import { NETWORKS, NoSessions, numberOf, StatusTag, useSessions } from '../../shell/sessions';
 import { DataTable } from '../../ui/DataTable';
 import { openDialog } from '../../ui/dialogs';
 import { Page, Panel } from '../../ui/Page';
@@ -50,11 +50,11 @@ export default function Sessions(): ReactNode {
                   cell: ({ name, engine }) => (
                     <Group component="span" gap="xs">
                       {name}
-                      {engine === 'sandbox' && <Tag>Sandbox</Tag>}
+                      {engine !== 'native' && <Tag>{NETWORKS[engine]}</Tag>}
                     </Group>
                   ),
                 },
-                { title: 'Number', fits: true, cell: ({ phone }) => (phone ? address(phone) : 'Not linked') },
+                { title: 'Number', fits: true, cell: numberOf },
                 {
                   title: 'Last connected',
                   fits: true,

@@ -15,12 +15,15 @@ type Config = Schemas['SessionConfig'];
 const SWITCHES: [keyof Config, string, string?][] = [
   ['online', 'Show as online', 'While it does, the phone gets no notifications.'],
   ['readOnReceipt', 'Mark messages as read when they arrive'],
+  ['readStatus', 'Mark status posts as seen'],
   ['ignoreGroups', 'Ignore groups', 'What is ignored is not stored, and cannot be had later.'],
   ['ignoreStatus', 'Ignore status posts'],
   ['ignoreChannels', 'Ignore channels'],
   ['ignoreOwnMessages', 'Ignore what is written on the phone'],
   ['autoRejectCalls', 'Reject calls'],
 ];
+
+const CLOUD_SWITCHES = SWITCHES.filter(([name]) => ['readOnReceipt', 'ignoreOwnMessages'].includes(name));
 
 export function Settings({ session }: { session: Session }): ReactNode {
   const config = api.useQuery('get', '/api/sessions/{sessionId}/config', inSession(session.id), { gcTime: 0 });
@@ -29,6 +32,7 @@ export function Settings({ session }: { session: Session }): ReactNode {
 
 function SettingsForm({ session, saved }: { session: Session; saved: Config }): ReactNode {
   const mayChange = useCan()('sessions:write');
+  const isCloud = session.engine === 'cloud';
   const form = useForm({
     initialValues: Object.fromEntries(Object.entries(saved).map(([name, value]) => [name, value ?? ''])),
   });
@@ -42,7 +46,7 @@ function SettingsForm({ session, saved }: { session: Session; saved: Config }): 
   const fields = (
     <Fieldset variant="unstyled" disabled={!mayChange}>
       <Stack>
-        {SWITCHES.map(([name, label, description]) => (
+        {(isCloud ? CLOUD_SWITCHES : SWITCHES).map(([name, label, description]) => (
           <Switch
             key={name}
             label={label}
@@ -50,16 +54,18 @@ function SettingsForm({ session, saved }: { session: Session; saved: Config }): 
             {...form.getInputProps(name, { type: 'checkbox' })}
           />
         ))}
-        {form.values.autoRejectCalls && (
+        {!isCloud && form.values.autoRejectCalls && (
           <Textarea label="Text for rejected callers" autosize {...form.getInputProps('rejectCallText')} />
         )}
-        <NumberInput
-          label="Days of history to keep"
-          description="Of what the phone shares when it is linked"
-          min={0}
-          allowDecimal={false}
-          {...form.getInputProps('historyDays')}
-        />
+        {!isCloud && (
+          <NumberInput
+            label="Days of history to keep"
+            description="Of what the phone shares when it is linked"
+            min={0}
+            allowDecimal={false}
+            {...form.getInputProps('historyDays')}
+          />
+        )}
         <NumberInput
           label="Most attempts to reconnect"
           placeholder="No limit"

@@ -50,7 +50,7 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
   return (
     <Page
       title="Templates"
-      about="Texts that you send often, with placeholders."
+      about={`Texts that you send often, with placeholders.${session.engine === 'cloud' ? " They go out as plain text. Meta's own templates are in Compose and in each chat." : ''}`}
       actions={
         <>
           {picker}

@@ -15,6 +15,12 @@ export function textOf({ header, body, footer }: Pick<Template, 'header' | 'body
   return [header, body, footer].filter(Boolean).join('\n\n');
 }
 
+/** A placeholder with no value stays as it is. */
+export function filled(text: string, values: Record<string, string>): string {
+  const given = new Map(Object.entries(values).filter(([, value]) => value));
+  return text.replace(/\{\{\s*(.+?)\s*\}\}/g, (whole, name: string) => given.get(name) ?? whole);
+}
+
 export function placeholders(text: string): string[] {
   return [...new Set(text.match(/(?<=\{\{\s*)[\p{L}\p{N}_.-]+(?=\s*\}\})/gu))];
 }

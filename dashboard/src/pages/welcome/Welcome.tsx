@@ -1,8 +1,8 @@
 import { Button, Group, SimpleGrid, Stack, Stepper, Text, Textarea, TextInput, Title } from '@mantine/core';
 import { useForm } from '@mantine/form';
-import { CircleCheck, FlaskConical, type LucideIcon, QrCode } from 'lucide-react';
+import { CircleCheck, Cloud, FlaskConical, type LucideIcon, QrCode } from 'lucide-react';
 import { type ReactNode, useState } from 'react';
-import { Link, useSearchParams } from 'react-router';
+import { Link, useNavigate, useSearchParams } from 'react-router';
 
 import { path } from '../../api/client';
 import type { Schemas, Session } from '../../api/types';
@@ -25,7 +25,7 @@ export default function Welcome(): ReactNode {
   const sessions = useSessions();
   const [, choose] = useChosenSessionId();
   const [sentTo, setSentTo] = useState<string>();
-  const session = sessions.data?.find(({ id }) => id === params.get('session'));
+  const session = sessions.data?.find(({ id, engine }) => id === params.get('session') && engine !== 'cloud');
   const goOn = ({ id }: Session): void => {
     choose(id);
     setParams({ session: id }, { replace: true });
@@ -66,6 +66,8 @@ export default function Welcome(): ReactNode {
 function Ways({ onStarted }: { onStarted: (session: Session) => void }): ReactNode {
   const sessions = useSessions();
   const can = useCan();
+  const navigate = useNavigate();
+  const open = ({ id }: Session): void => void navigate(`/sessions/${id}`);
   const sandbox = useAction(() => startSandbox(sessions.data), { onDone: onStarted });
   return (
     <SimpleGrid cols={{ base: 1, xs: 2 }} spacing="lg">
@@ -89,6 +91,18 @@ function Ways({ onStarted }: { onStarted: (session: Session) => void }): ReactNo
           </Button>
         </Way>
       )}
+      <Way
+        icon={Cloud}
+        title="Use a business number"
+        about="Through Meta's official Cloud API. It takes an app at Meta, and its credentials."
+      >
+        <Button
+          variant="default"
+          onClick={() => openDialog('Use the Cloud API', <NewSessionForm engine="cloud" onDone={open} />)}
+        >
+          Enter credentials
+        </Button>
+      </Way>
     </SimpleGrid>
   );
 }
