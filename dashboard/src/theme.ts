@@ -48,7 +48,7 @@ export const theme = createTheme({
       styles: { title: { fontWeight: 650 } },
     },
     Menu: { defaultProps: { position: 'bottom-end', shadow: 'md', withInitialFocusPlaceholder: false } },
-    Modal: { defaultProps: { closeButtonProps }, styles: { title: { fontWeight: 650 } } },
+    Modal: { defaultProps: { closeButtonProps }, styles: { title: { fontWeight: 650, overflowWrap: 'anywhere' } } },
     Notification: { defaultProps: { closeButtonProps, withBorder: true } },
     NumberInput: { defaultProps: { hideControls: true } },
     Select: { defaultProps: { allowDeselect: false, checkIconPosition: 'right' } },

@@ -36,11 +36,12 @@ test('a pairing code links too, and settings and a proxy are kept', async (t) =>
   await page.getByText('Connected', { exact: true }).waitFor();
 
   await page.getByLabel('Ignore groups').check();
+  await page.getByLabel('Mark status posts as seen').check();
   await page.getByLabel('Days of history').fill('7');
   await page.button('Save settings').click();
   await page.sees('The settings are saved.');
-  const { ignoreGroups, historyDays, maxReconnectAttempts } = await rig.api.get('/api/sessions/third/config');
-  assert.deepEqual([ignoreGroups, historyDays, maxReconnectAttempts], [true, 7, null]);
+  const { ignoreGroups, readStatus, historyDays, maxReconnectAttempts } = await rig.api.get('/api/sessions/third/config');
+  assert.deepEqual([ignoreGroups, readStatus, historyDays, maxReconnectAttempts], [true, true, 7, null]);
   const { host } = new URL(rig.url);
   await page.getByLabel('Proxy URL').fill(`socks5://ann:secret@${host}`);
   await page.button('Save proxy').click();
@@ -68,4 +69,41 @@ test('the simulated phone writes, and a fault shows with what to do', async (t) 
   await assertAccessible(page, 'disconnected');
   await page.button('Start').click();
   await page.getByText('Connected', { exact: true }).waitFor();
+});
+
+test('a session that Evolution named shows and works, and its token is listed', async (t) => {
+  const [name, long] = ['Loja São João_2 #1? 50%', 'loja_'.repeat(20)];
+  for (const instanceName of [name, long]) await rig.api.post('/instance/create', { instanceName, integration: 'WHATSAPP-BAILEYS' });
+  const page = await rig.open(t, `/sessions/${encodeURIComponent(name)}`);
+  await page.getByRole('heading', { name }).waitFor();
+  await page.button('Show a QR code').click();
+  await page.button('Scan with a simulated phone').click();
+  await page.getByText('Connected', { exact: true }).waitFor();
+
+  await page.go(`/compose?session=${encodeURIComponent(name)}`);
+  await page.getByRole('textbox', { name: /^To/ }).fill(ANN);
+  await page.choose('Kind', 'Request for a location');
+  await page.getByRole('textbox', { name: /^Text/ }).fill('Onde fica?');
+  assert.ok((await page.getByRole('group', { name: 'curl command' }).textContent()).includes(`/sessions/${encodeURIComponent(name)}/`));
+  await page.button('Send').click();
+  await rig.received(ANN, ({ text }) => text === 'Onde fica?');
+  await page.getByRole('link', { name: 'Open the conversation' }).click();
+  await page.sees('Send location');
+
+  await page.setViewportSize({ width: 375, height: 740 });
+  const places = { '/sessions': long, '/overview': long, '/keys': "For Evolution's clients", [`/sessions/${long}`]: 'Show a QR code', [`/compose?session=${long}`]: 'is not connected' };
+  for (const [place, text] of Object.entries(places)) {
+    await page.go(place);
+    await page.sees(text);
+    await assertAccessible(page, `odd name ${place.slice(0, 12)}`);
+    const widths = await page.evaluate(() => [document.documentElement.scrollWidth, ...[...document.querySelectorAll('table')].map((it) => it.offsetWidth)]);
+    assert.ok(Math.max(...widths) <= 375, `${place} is ${widths} wide`);
+  }
+  await page.go(`/sessions/${long}`);
+  await page.button('More actions').click();
+  await page.getByRole('menuitem', { name: 'Delete the session' }).click();
+  assert.ok(await page.dialog.evaluate((it) => it.scrollWidth <= it.clientWidth));
+  await page.button('Delete').click();
+  await page.getByRole('row', { name }).waitFor();
+  assert.equal((await rig.api.request('GET', `/api/sessions/${long}`)).status, 404);
 });

@@ -18,6 +18,11 @@ type Key = Schemas['ApiKey'];
 
 const MASTER = 'master';
 
+function originOf({ id, keyPrefix }: Key): string {
+  if (id === MASTER) return "From the gateway's settings";
+  return keyPrefix === 'instance' ? "For Evolution's clients" : `${keyPrefix}…`;
+}
+
 function edit(key?: Key): void {
   openDialog(key ? `Edit ${key.name}` : 'New API key', <KeyForm saved={key} />, 'lg');
 }
@@ -77,11 +82,11 @@ export default function Keys(): ReactNode {
               columns={[
                 {
                   title: 'Name',
-                  cell: ({ id, name, keyPrefix }) => (
+                  cell: (key) => (
                     <>
-                      <Text fw={550}>{name}</Text>
+                      <Text fw={550}>{key.name}</Text>
                       <Text size="xs" c="dimmed">
-                        {id === MASTER ? "From the gateway's settings" : `${keyPrefix}…`}
+                        {originOf(key)}
                       </Text>
                     </>
                   ),
