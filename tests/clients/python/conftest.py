@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from answers import checked, public_methods
+from meta import Meta
 from openwa import OpenWAClient
 from sandbox import Phone, encode, link
 
@@ -41,20 +42,32 @@ def check_every_answer():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_proxy():
+    """For the clients that cannot be told to ignore the environment's proxy."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("no_proxy", "*")
+        yield
+
+
 @contextmanager
 def gateway(folder, **more):
     settings = {"PORT": "0", "API_MASTER_KEY": KEY, "ENGINE_TYPE": "sandbox", "SSRF_ALLOWED_HOSTS": "127.0.0.1"}
     settings["PATH"] = os.environ["PATH"]  # For ffmpeg.
-    settings |= more
     command = [os.environ["POSTERN_BIN"], "serve"]
-    with subprocess.Popen(command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            url = re.search(r"listening on (\S+)", process.stdout.readline())[1]
-            with OpenWAClient(base_url=url, api_key=KEY) as sdk:
-                sdk.url = url
-                yield sdk
-        finally:
-            process.kill()
+    with serving(ThreadingHTTPServer(("127.0.0.1", 0), Meta)) as meta:
+        # No cloud session could dial Meta, and no native one the real WhatsApp.
+        settings["CLOUD_API_URL"] = f"http://127.0.0.1:{meta.server_port}/v24.0"
+        settings["WHATSAPP_WS_URL"] = f"ws://127.0.0.1:{meta.server_port}/ws/chat"
+        settings["WHATSAPP_VERSION"] = "2.3000.1"
+        with subprocess.Popen(command, cwd=folder, env=settings | more, stdout=subprocess.PIPE, text=True) as process:
+            try:
+                url = re.search(r"listening on (\S+)", process.stdout.readline())[1]
+                with OpenWAClient(base_url=url, api_key=KEY) as sdk:
+                    sdk.url = url
+                    yield sdk
+            finally:
+                process.kill()
 
 
 @pytest.fixture(scope="session")
@@ -93,6 +106,12 @@ def session(client):
     session = link(client, "shop", ACCOUNT)
     client.request("POST", "/api/sandbox/phones", body={"phone": CONTACT, "name": "Ann"})
     return session
+
+
+def key_for(phone, **fields):
+    """A new key that reaches only the phone's session."""
+    body = {"name": f"key-{phone.number}", "allowedSessions": [phone.session], **fields}
+    return phone.client.request("POST", "/api/auth/api-keys", body=body)["apiKey"]
 
 
 def contact_says(client, text):
@@ -137,7 +156,8 @@ def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
     inputs = "-f lavfi -i testsrc=size=96x64:rate=5:duration=1 -f lavfi -i sine=duration=1"
     stills = " ".join(f"-frames:v 1 sample.{kind}" for kind in ("jpg", "png"))
-    outputs = f"{stills} sample.mp3 sample.wav sample.avi -pix_fmt yuv420p -movflags faststart sample.mp4"
+    voice = "-vn -c:a libopus sample.ogg"
+    outputs = f"{stills} {voice} sample.mp3 sample.wav sample.avi -pix_fmt yuv420p -movflags faststart sample.mp4"
     subprocess.run(f"ffmpeg -nostdin -v error {inputs} {outputs}".split(), cwd=folder, check=True)
     (folder / "sample.pdf").write_bytes(b"%PDF-1.4\n%%EOF\n")
     with serving(ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder))) as server:

@@ -1,6 +1,7 @@
 """Turns generated requests into ones that reach a handler, and that make the gateway dial only the test's servers."""
 
 import base64
+import hmac
 import io
 import itertools
 import json
@@ -9,11 +10,22 @@ import zipfile
 
 import requests
 from conftest import KEY
+from meta import ACCOUNT_ID, NUMBER_ID
 from sandbox import NUMBERS, Phone, becomes, wait_for
 
 SERIAL = itertools.count()
 PASSWORD = "a password for tests only"
 LATER = "2100-01-01T00:00:00Z"
+SECRET = "an-app-secret-for-tests-only"
+CREDENTIALS = {
+    "phoneNumberId": NUMBER_ID,
+    "businessAccountId": ACCOUNT_ID,
+    "accessToken": "a-token-for-tests-only",
+    "appSecret": SECRET,
+    "verifyToken": "a-verify-token-for-tests-only",
+}
+# The routes that a cloud session serves. `gateway` points it at a stand-in for Meta.
+CLOUD = ("/cloud", "/business-profile", "/phone-numbers", "/message-templates")
 SCHEME = re.compile(r"(https?|wss?|socks\w*):", re.I)
 
 
@@ -95,6 +107,18 @@ class World:
             becomes(lambda: self.sdk.sessions.get(id)["status"], "qr_ready")
         return id
 
+    def cloud_session(self):
+        id = self.post("/api/sessions", name=unique(), engine="cloud", cloud=CREDENTIALS)["id"]
+        self.sdk.sessions.start(id)
+        becomes(lambda: self.sdk.sessions.get(id)["status"], "ready")
+        return id
+
+    def session(self):
+        if self.about(*CLOUD):
+            return self.cloud_session()
+        is_linking = self.about("/qr", "/start", "/pairing-code", "/passkey", "}/link")
+        return self.waiting_session() if is_linking else self.me.session
+
     def message(self):
         if self.about("/edit", "/delete"):
             return self.post("/messages/send-text", chatId=self.ann.id, text="Hello")["messageId"]
@@ -170,9 +194,11 @@ class World:
         if name == "id" and self.path.endswith("/status/{id}") and self.method == "get":
             name = "contactId"
         post = self.post
-        is_linking = self.about("/qr", "/start", "/pairing-code", "/passkey", "}/link")
+        if name in CREDENTIALS:
+            return CREDENTIALS[name]
         kept = {
-            "sessionId": lambda: self.waiting_session() if is_linking else self.me.session,
+            "sessionId": self.session,
+            "session": self.session,
             "messageId": self.message,
             "quotedMessageId": self.message,
             "pollMessageId": self.poll,
@@ -203,9 +229,13 @@ class World:
             "phone number contactNumber": lambda: self.ann.number,
             "members": lambda: [self.me.number],
             "phoneNumber": lambda: str(next(NUMBERS)),
-            "to": lambda: self.me.number,
+            "to": lambda: self.ann.id if self.path == "/api/send" else self.me.number,
+            "hub.mode": lambda: "subscribe",
+            "hub.verify_token": lambda: self["sessionId"] and CREDENTIALS["verifyToken"],
+            "language": lambda: "en",
+            "components": lambda: [{"type": "BODY", "text": "Hello"}] if self.about("/message-templates") else None,
             "participants recipients mentions": lambda: [self.ann.id],
-            "name username": unique,
+            "name username": lambda: unique().replace("-", "_") if self.about(*CLOUD) else unique(),
             "text body replyText contactName firstName subject title buttonText q": lambda: "Hello",
             "password": lambda: PASSWORD,
             "emoji": lambda: "👍",
@@ -220,6 +250,13 @@ class World:
             "ephemeralSeconds": lambda: 86400,
         }
         return next((make() for names, make in fresh.items() if name in names.split()), None)
+
+
+def sign(request):
+    """As Meta signs a webhook."""
+    body = request.body.encode() if isinstance(request.body, str) else request.body or b""
+    request.headers["X-Hub-Signature-256"] = f"sha256={hmac.new(SECRET.encode(), body, 'sha256').hexdigest()}"
+    return request
 
 
 def csv_of(number):

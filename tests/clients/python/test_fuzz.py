@@ -3,7 +3,6 @@
 import json
 import os
 from collections import defaultdict
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from random import Random
 
 import hypothesis
@@ -20,7 +19,7 @@ from schemathesis.specs.openapi.checks import (
     response_schema_conformance,
     status_code_conformance,
 )
-from steering import World, complete, confine, steer
+from steering import CLOUD, World, complete, confine, sign, steer
 
 SEED = int(os.environ.get("FUZZ_SEED", 1))
 # For each operation: this many that the document allows, and half as many that it does not.
@@ -28,6 +27,8 @@ CASES = int(os.environ.get("FUZZ_CASES", 8))
 CHECKS = [status_code_conformance, content_type_conformance, response_schema_conformance]
 # After these the account is of no more use.
 DISRUPTIVE = ("{sessionId}", "/stop", "/logout", "/force-kill", "/proxy", "/config", "/privacy", "/faults")
+# Answers that the cloud routes give to a session of another engine, and while there is no secret.
+DOCUMENTED = {501: "NOT_SUPPORTED", 503: "APP_SECRET_MISSING"}
 
 
 def generate(operation, mode, count):
@@ -84,13 +85,17 @@ class Run:
             if isinstance(body, dict) and random.random() < chance:
                 body = complete(body, self.body_schema(operation), world)
             case.body = confine(body, world["url"])
+            # The first of Meta's webhooks finds no cloud session, and the others find one.
+            if index and operation.label == "POST /api/cloud/webhook":
+                world["sessionId"]
             status = self.send(case)
             has_deleted = status < 300 and operation.method == "delete"
-            if status >= 500 or (has_deleted and operation.path.endswith("{sessionId}")):
+            if status >= 500 or (has_deleted and (operation.path.endswith("{sessionId}") or world.about(*CLOUD))):
                 world.drop_account()
             elif has_deleted:
                 world.turn_to(operation)
-        if changes and operation.path.endswith(DISRUPTIVE):
+        # Only one session can have the cloud number.
+        if (changes and operation.path.endswith(DISRUPTIVE)) or world.about(*CLOUD):
             world.drop_account()
 
     def body_schema(self, operation):
@@ -101,6 +106,8 @@ class Run:
 
     def send(self, case):
         arguments = case.as_transport_kwargs(base_url=self.url)
+        if case.operation.label == "POST /api/cloud/webhook":
+            arguments["auth"] = sign
         # A connection each, so that no request's fate depends on the one before.
         self.http.close()
         try:
@@ -112,7 +119,7 @@ class Run:
                 response._content = self.first_event(case, response)
                 response.raw.close()
             # Nothing is down here, so 502 and 503 too mean that a request broke something.
-            problems = [f"status {response.status_code}"] if response.status_code >= 500 else []
+            problems = [f"status {response.status_code}"] if self.is_server_error(response) else []
             try:
                 case.validate_response(response, checks=CHECKS)
             except FailureGroup as group:
@@ -124,6 +131,11 @@ class Run:
             exchange = f"{request.path_url} {request.body!r:.1000}\n-> {response.status_code} {response.content!r:.600}"
             self.faults.setdefault((label, problem.split("\n")[0]), f"{label}: {problem}\n{exchange}")
         return response.status_code
+
+    def is_server_error(self, response):
+        if response.status_code in DOCUMENTED and self.world.about(*CLOUD):
+            return response.json()["code"] != DOCUMENTED[response.status_code]
+        return response.status_code >= 500
 
     def first_event(self, case, response):
         """The stream has no end, so this reads one event, or none if the request may have asked for none."""
@@ -137,17 +149,8 @@ class Run:
 @pytest.fixture(scope="module")
 def run(tmp_path_factory, samples):
     set_hypothesis_home_dir(tmp_path_factory.mktemp("hypothesis"))
-    whatsapp = ThreadingHTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler)
-    settings = {
-        "LOCKOUT_FAILURES": "0",
-        "RATE_LIMIT_PER_KEY": "1000000",
-        "RATE_LIMIT_PER_ADDRESS": "1000000",
-        # Not even a native session could dial the real WhatsApp.
-        "WHATSAPP_WS_URL": f"ws://127.0.0.1:{whatsapp.server_port}/ws/chat",
-        "WHATSAPP_VERSION": "2.3000.1",
-    }
+    settings = {"LOCKOUT_FAILURES": "0", "RATE_LIMIT_PER_KEY": "1000000", "RATE_LIMIT_PER_ADDRESS": "1000000"}
     with (
-        serving(whatsapp),
         serving(Receiver()) as receiver,
         gateway(tmp_path_factory.mktemp("fuzzed"), **settings) as sdk,
         requests.Session() as http,
