@@ -71,7 +71,9 @@ impl CloudConnection {
     }
 
     async fn upload_once(&self, file: &Path, media: &Media) -> Result<Value, Fault> {
-        let mimetype = media.mimetype.split(';').next().unwrap_or_default().trim().to_owned();
+        let mimetype = media.mimetype.split(';').next().unwrap_or_default().trim();
+        // Meta takes one kind of text. The file keeps its name.
+        let mimetype = if mimetype.starts_with("text/") { "text/plain" } else { mimetype }.to_owned();
         let part = Part::file(file).await.map_err(|error| Fault::Unreachable(error.to_string()))?;
         let part = part.file_name(media.filename.clone().unwrap_or_else(|| "file".to_owned())).mime_str(&mimetype)?;
         let form = Form::new().text("messaging_product", "whatsapp").text("type", mimetype).part("file", part);

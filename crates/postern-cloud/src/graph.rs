@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use url::Url;
 
 use crate::CloudApi;
-use crate::refusals::Refusal;
+use crate::refusals::{Cause, Refusal};
 
 /// For what a request is waiting on.
 const TRIES: u32 = 3;
@@ -183,7 +183,8 @@ impl Graph {
             self.request(Method::GET, &[&self.number_id]).query(&[("fields", "display_phone_number,verified_name")]);
         let number = self.once(request).await.map_err(|fault| match fault {
             Fault::Unreachable(cause) | Fault::Unanswered(cause) => Ending::Unreachable(cause),
-            Fault::Refused(refusal) if refusal.is_passing() => Ending::Unreachable(refusal.to_string()),
+            // Giving up turns the session off until someone notices, so only what cannot pass is final.
+            Fault::Refused(refusal) if refusal.cause() != Cause::Token && refusal.code != 100 => Ending::Unreachable(refusal.to_string()),
             Fault::Refused(refusal) => Ending::Rejected(format!(
                 "Meta said {refusal}. Check accessToken and phoneNumberId with PUT /api/sessions/{{id}}/cloud, and start the session again."
             )),

@@ -47,10 +47,10 @@ lacks!(Channels {
 });
 
 lacks!(Profiles {
-    change_profile(ProfileChange) -> () = "block people, or change more of the account than its business profile";
+    change_profile(ProfileChange) -> () = "change the block list, or more of the account than its business profile, through this gateway";
     picture_url(&Address) -> Option<String> = "see people's pictures";
     thumbnail(&Address) -> Option<Vec<u8>> = "see people's pictures";
-    blocked() -> Vec<Peer> = "block people";
+    blocked() -> Vec<Peer> = "read the block list through this gateway";
     privacy() -> Vec<(PrivacySetting, Audience)> = "read privacy settings";
     catalog() -> Option<Vec<Product>> = "read the catalog";
     call_link(bool, Timestamp) -> String = "make links to calls";

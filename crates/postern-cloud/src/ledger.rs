@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use postern_core::Timestamp;
 use postern_core::arrival::Arrival;
+use postern_core::message::{MessageQuery, Page, StoredMessage};
 use postern_core::session::SessionId;
-use postern_core::store::{KeyWrite, Lease, Pending, Store, StoreError, Urgency};
+use postern_core::store::{KeyWrite, Lease, Pending, ROLLED_BACK, Store, StoreError, Urgency};
 
 /// Meta takes no reaction to a message older than 30 days, and a quote of one older than this loses only its link.
 const PAIRS_LAST: Duration = Duration::from_secs(90 * 24 * 3600);
@@ -73,6 +74,25 @@ impl Ledger {
             return Ok(Some(id.to_owned()));
         }
         Ok(self.get(Book::Wamid, id).await?.filter(|wamid| !wamid.is_empty()))
+    }
+
+    pub(crate) async fn message(&self, id: &str) -> Result<Option<StoredMessage>, StoreError> {
+        let query =
+            MessageQuery { id: Some(id.to_owned()), page: Page { limit: 1, offset: 0 }, ..MessageQuery::default() };
+        Ok(self.store.messages(&self.session, query).await?.messages.pop())
+    }
+
+    /// What was waiting when a backup was made has most likely gone out since.
+    pub(crate) async fn doubt_if_restored(&self) -> Result<(), StoreError> {
+        let (space, name) = ROLLED_BACK;
+        if self.store.keys(&self.session, space, vec![name.to_owned()]).await?.pop().flatten().is_none() {
+            return Ok(());
+        }
+        let waiting =
+            Vec::from_iter(self.store.pending_messages(&self.session).await?.into_iter().map(|it| it.message.id));
+        let noted = self.get_all(Book::Wamid, waiting.clone()).await?;
+        let doubts = waiting.iter().filter(|id| !noted.contains_key(*id)).map(|id| Book::Wamid.put(id, ""));
+        self.write(doubts.chain([KeyWrite::Delete { space, name: name.to_owned() }]).collect()).await
     }
 
     /// Under a lease of its own, as an answer must be noted even if its connection has ended meanwhile.

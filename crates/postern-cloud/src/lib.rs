@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use postern_core::Error;
-use postern_core::cloud::{CloudEngine, Inbox};
+use postern_core::cloud::{CloudEngine, Inbox, Received};
 use postern_core::engine::{ConnectionContext, Ending, Engine, Progress};
 use tokio::sync::mpsc;
 use url::Url;
@@ -40,6 +40,7 @@ impl CloudApi {
         let account = context.stop.run_until_cancelled(graph.account()).await.ok_or(Ending::Stopped)??;
         let (alarm, mut troubles) = mpsc::channel(1);
         let connection = Arc::new(CloudConnection::new(graph, context, alarm));
+        connection.ledger.doubt_if_restored().await.map_err(|_| Ending::StorageFailed)?;
         let _ = context.progress.send(Progress::Ready { account, connection: connection.clone() }).await;
         let watching = async {
             loop {
@@ -68,7 +69,7 @@ impl Engine for CloudApi {
 
 #[async_trait]
 impl CloudEngine for CloudApi {
-    async fn receive(&self, body: &[u8], inboxes: &[Inbox]) -> Result<Vec<String>, Error> {
+    async fn receive(&self, body: &[u8], inboxes: &[Inbox]) -> Result<Received, Error> {
         incoming::receive(body, inboxes).await
     }
 }

@@ -45,7 +45,7 @@ impl Refusal {
             401 => 190,
             403 => 10,
             429 => 4,
-            500.. => 2,
+            408 | 500.. => 2,
             _ => 100,
         };
         Self { code, text: format!("HTTP {status}") }
@@ -53,7 +53,9 @@ impl Refusal {
 
     pub(crate) fn cause(&self) -> Cause {
         match self.code {
-            1 | 2 | 4 | 80_007 | 130_429 | 131_000 | 131_016 | 131_057 | 133_004 => Cause::Passing,
+            1 | 2 | 4 | 17 | 32 | 613 | 80_007 | 80_008 | 130_429 | 131_000 | 131_016 | 131_057 | 133_004 => {
+                Cause::Passing
+            }
             131_056 => Cause::Hurry,
             131_047 => Cause::WindowClosed,
             0 | 3 | 10 | 190 | 200..=299 | 131_005 => Cause::Token,
@@ -82,7 +84,7 @@ impl Refusal {
                 (SendFailure::WINDOW_CLOSED, " The person has not written for 24 hours, so send a template.")
             }
             Cause::Token => ("unauthorized", " Check the session's accessToken and its permissions."),
-            Cause::Restricted => ("account_restricted", " Look at the account in Meta's WhatsApp Manager."),
+            Cause::Restricted => (SendFailure::ACCOUNT_RESTRICTED, " Look at the account in Meta's WhatsApp Manager."),
             Cause::Other if self.code == 131_049 => ("refused", " Wait 24 hours before sending this person marketing."),
             Cause::Other => ("refused", ""),
         };

@@ -18,6 +18,8 @@ use crate::outgoing;
 use crate::refusals::{Cause, Refusal};
 
 const LOOKS_FOR_A_STATUS: u32 = 60;
+/// A test number's list holds each number as it was typed, which in three countries is not as WhatsApp spells it.
+const NOT_ON_TEST_LIST: u32 = 131_030;
 
 /// Why a send stopped.
 enum Halt {
@@ -102,11 +104,19 @@ impl CloudConnection {
         {
             body["context"] = json!({ "message_id": quoted });
         }
+        let mut respelled = message.chat.address.phone().and_then(PhoneNumber::other_spelling);
         for tries in 1.. {
             let refusal = match self.try_once(message, &body).await? {
                 Ok(()) => return Ok(()),
                 Err(Fault::Unanswered(_)) => break,
                 Err(Fault::Unreachable(cause)) => return Err(Halt::Ends(Ending::Unreachable(cause))),
+                Err(Fault::Refused(refusal))
+                    if refusal.code == NOT_ON_TEST_LIST
+                        && let Some(other) = respelled.take() =>
+                {
+                    body["to"] = format!("+{other}").into();
+                    continue;
+                }
                 Err(Fault::Refused(refusal)) => refusal,
             };
             tokio::time::sleep(refusal.wait(self.graph.first_wait(), tries).ok_or_else(|| self.refused(&refusal))?)
@@ -142,12 +152,16 @@ impl CloudConnection {
     async fn await_status(&self, id: &str) -> Result<(), Halt> {
         for _ in 0..LOOKS_FOR_A_STATUS {
             if self.ledger.wamid(id).await?.is_some() {
-                return Ok(());
+                // The status is queued right behind the pair, and may say that the message failed.
+                self.ledger.store.flush().await?;
+                let failure = self.ledger.message(id).await?.and_then(|stored| stored.failure);
+                return failure
+                    .map_or(Ok(()), |failure| Err(Halt::Is(SendError::Refused { failure, restriction: None })));
             }
             tokio::time::sleep(self.graph.timeout * 3 / LOOKS_FOR_A_STATUS).await;
         }
         Err(failed(
-            "unconfirmed",
+            SendFailure::UNCONFIRMED,
             "Meta did not answer, and has sent no status since. The message may yet arrive, so it was not sent again.",
         ))
     }

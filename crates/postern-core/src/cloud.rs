@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use crate::address::PhoneNumber;
 use crate::engine::Engine;
 use crate::message_template::MessageTemplate;
-use crate::session::SessionConfig;
+use crate::session::{Restriction, SessionConfig, SessionId};
 use crate::store::{KeyWrite, Lease, Store, StoreError};
 use crate::{Error, Secret};
 
@@ -103,8 +103,16 @@ pub fn lid_of_user_id(user_id: &str) -> String {
 
 #[async_trait]
 pub trait CloudEngine: Engine {
-    /// Stores what a body of Meta's webhook holds for these inboxes. Returns the ids of the other numbers that it names.
-    async fn receive(&self, body: &[u8], inboxes: &[Inbox]) -> Result<Vec<String>, Error>;
+    /// Stores what a body of Meta's webhook holds for these inboxes.
+    async fn receive(&self, body: &[u8], inboxes: &[Inbox]) -> Result<Received, Error>;
+}
+
+#[derive(Default)]
+pub struct Received {
+    /// The ids of the numbers that it names and no inbox has.
+    pub others: Vec<String>,
+    /// Where its statuses show that an account is restricted, or that it can send.
+    pub standings: Vec<(SessionId, Option<Restriction>)>,
 }
 
 /// A session whose app secret has signed a body.

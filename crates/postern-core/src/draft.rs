@@ -59,6 +59,13 @@ impl Draft {
         Self { kind: attachment.purpose.kind(), body: caption, attachment: Some(attachment), ..Self::default() }
     }
 
+    /// One of Meta's interactive messages for which there is no [`Prompt`].
+    pub fn verbatim(interactive: serde_json::Value) -> Self {
+        let text = [&interactive["body"]["text"], &interactive["type"]].into_iter().find_map(serde_json::Value::as_str);
+        let text = text.unwrap_or_default().to_owned();
+        Self::of(Payload::Verbatim(interactive), text)
+    }
+
     /// About as long as a person would take.
     pub fn simulate_typing(&mut self) {
         self.typing_ms = 500 + 45 * self.body.chars().take(100).count() as u32;

@@ -58,7 +58,7 @@ pub enum Error {
     NotSandbox,
     #[error("This is for sessions with \"engine\": \"cloud\", and this one is a linked device.")]
     NotCloud,
-    #[error("The Cloud API cannot do this: {0}. Use a session with the native engine.")]
+    #[error("A session on the Cloud API cannot {0}. Use a session with the native engine.")]
     NotOnCloud(&'static str),
     #[error(
         "There is no default {0} session that this key may use. Name one in \"session\", choose the other \"engine\", \

@@ -117,6 +117,13 @@ impl Gateway {
         Ok(Scope { caller: caller.clone(), ..self.scopes.get(id.as_str())? })
     }
 
+    /// With its instance token. Should that stay behind, it opens nothing, and the sweep removes it.
+    pub async fn delete_session(&self, id_or_name: &str) -> Result<(), Error> {
+        self.sessions.delete(id_or_name).await?;
+        let _ = self.access.forget_tokens().await;
+        Ok(())
+    }
+
     /// With no caller's limits, for what acts on the gateway's own behalf.
     pub fn own_scope(&self, session: &SessionId) -> Option<Scope> {
         self.scopes.get(session.as_str()).ok()

@@ -100,7 +100,10 @@ impl Import {
         };
         if !self.dry_run {
             device.save_as(store, &session).await?;
-            store.save_credentials(credentials).await?;
+            if let Err(error) = store.save_credentials(credentials).await {
+                store.delete_session(&session.id).await?;
+                return Err(error.into());
+            }
         }
         Ok(session)
     }

@@ -82,6 +82,9 @@ pub struct SendFailure {
 
 impl SendFailure {
     pub const WINDOW_CLOSED: &str = "window_closed";
+    pub const ACCOUNT_RESTRICTED: &str = "account_restricted";
+    /// It may have gone out, so its idempotency key stays taken.
+    pub const UNCONFIRMED: &str = "unconfirmed";
 
     pub fn new(code: &str, message: impl Into<String>) -> Self {
         Self { code: code.to_owned(), message: message.into(), expires_at: None, meta_code: None }

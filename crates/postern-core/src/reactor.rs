@@ -22,7 +22,7 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
     let turns = Arc::new(Semaphore::new(TASKS_AT_ONCE));
     while let Some(event) = events.next().await {
         let is_wanted = match (job, event.event) {
-            (Job::FetchMedia, _) => event.has_media(),
+            (Job::FetchMedia, kind) => kind == EventKind::SessionAuthenticated || event.has_media(),
             (Job::Attend, kind) => {
                 matches!(
                     kind,
@@ -57,6 +57,7 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
 async fn react(job: Job, scope: &Scope, event: &LoggedEvent) -> Result<(), Error> {
     match (job, event.message_row()) {
         (Job::FetchMedia, Some(row)) => scope.fetch_media(row).await,
+        (Job::FetchMedia, None) => scope.fetch_missed_media().await,
         (Job::Attend, Some(row)) if event.event == EventKind::StatusReceived => scope.attend_to_status(row).await,
         (Job::Attend, Some(row)) => scope.attend_to_message(row).await,
         (_, None) => match serde_json::from_str(event.data.get()) {

@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::batch::{ItemError, ItemResult};
 use crate::gateway::Scopes;
+use crate::message::SendFailure;
 use crate::session::RestrictionKind;
 use crate::{Error, ErrorClass, Scope, Timestamp};
 
@@ -71,6 +72,8 @@ async fn send_next(scope: &Scope, id: &str) -> Result<bool, Error> {
         store.postpone_batch(key(), until).await.map(|()| false)
     };
     let restriction = scope.handle.view().session.state.restriction;
+    // Meta does not say when it lifts one, so a message is risked after each pause.
+    let is_barred = scope.is_cloud() && restriction.is_some();
     if let Some(until) =
         restriction.filter(|it| it.kind == RestrictionKind::ReachoutTimelock).and_then(|it| it.expires_at)
     {
@@ -93,9 +96,12 @@ async fn send_next(scope: &Scope, id: &str) -> Result<bool, Error> {
     };
     match error {
         Some(_) if batch.pace.stop_on_error => store.stop_batch(key(), true).await?,
-        Some(Error::SendRefused { failure, .. }) if failure.code == "reachout_restricted" => {
+        Some(Error::SendRefused { failure, .. })
+            if ["reachout_restricted", SendFailure::ACCOUNT_RESTRICTED].contains(&&*failure.code) =>
+        {
             return Ok(pause(failure.expires_at).await?);
         }
+        _ if is_barred && position + 1 < batch.progress.total => return Ok(pause(None).await?),
         _ if position + 1 < batch.progress.total => rest(scope, id, batch.pace.delay(rand::random())).await?,
         _ => {}
     }

@@ -21,7 +21,7 @@ use crate::{Job, Outcome};
 pub(crate) const MOST_PIXELS: u64 = 64_000_000;
 pub(crate) const STICKER_SIDE: u32 = 512;
 const LONGEST_SIDE: u32 = 2048;
-const MOST_PHOTO_BYTES: usize = 6 << 20;
+const MOST_PHOTO_BYTES: usize = 5_000_000;
 const MOST_STICKER_BYTES: usize = 100 << 10;
 const PICTURE_SIDE: u32 = 640;
 const THUMBNAIL_SIDE: u32 = 72;

@@ -13,7 +13,7 @@ use postern_core::store::Pending;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 use wacore::iq::keepalive::KeepaliveSpec;
-use wacore::runtime::AbortHandle;
+use wacore::runtime::{AbortHandle, Runtime};
 use wacore::store::DeviceCommand;
 use wacore::store::device::DevicePropsOverride;
 use whatsapp_rust::Client;
@@ -28,6 +28,7 @@ use crate::ratchets::Ratchets;
 use crate::transport::Dialer;
 use crate::vault::Vault;
 use crate::version::ClientVersion;
+use whatsapp_rust::sync_task::MajorSyncTask;
 
 /// The device is saved whenever it changes; this is only the library's backstop.
 const SAVE_INTERVAL: Duration = Duration::from_secs(3600);
@@ -281,6 +282,23 @@ fn unexplained(shared: &Shared) -> Ending {
     }
 }
 
+/// The library asks for the whole of the account's state only after pairing, which an imported device did elsewhere.
+async fn sync_if_imported(shared: &Arc<Shared>) {
+    use wacore::appstate::patch_decode::WAPatchName::*;
+    if !shared.vault.is_unsynced().await {
+        return;
+    }
+    let (vault, Some(client)) = (shared.vault.clone(), shared.client()) else { return };
+    shared.spawner.spawn_detached(Box::pin(async move {
+        for name in [CriticalBlock, CriticalUnblockLow, RegularLow, RegularHigh, Regular] {
+            Box::pin(client.process_sync_task(MajorSyncTask::AppStateSync { name, full_sync: true })).await;
+        }
+        if client.is_logged_in() {
+            let _ = vault.note_synced().await;
+        }
+    }));
+}
+
 async fn report(shared: &Arc<Shared>, client: &Client) {
     let commands = Arc::new(Commands(shared.clone()));
     let (mut stages, mut was_ready) = (shared.stage.subscribe(), false);
@@ -294,6 +312,7 @@ async fn report(shared: &Arc<Shared>, client: &Client) {
             (Stage::Ready(_), Some(account)) if was_ready => Progress::Renamed(account),
             (Stage::Ready(_), Some(account)) => {
                 was_ready = true;
+                sync_if_imported(shared).await;
                 shared.announce_presence(client).await;
                 Progress::Ready { account, connection: commands.clone() }
             }

@@ -31,7 +31,7 @@ use postern_core::guard::is_loopback;
 use postern_core::sandbox::Sandbox;
 use url::Url;
 
-pub use self::baileys::read_baileys;
+pub use self::baileys::{is_baileys_key_used, read_baileys};
 use self::network::Network;
 use self::vault::Vault;
 pub use self::version::ClientVersion;

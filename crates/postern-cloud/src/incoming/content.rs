@@ -121,7 +121,7 @@ mod tests {
     #[test]
     fn what_is_not_understood_is_kept_whole() {
         let (mut random, mut understood) = (fastrand::Rng::with_seed(14), 0);
-        for _ in 0..5000 {
+        for _ in 0..20_000 {
             let kinds = ["text", "image", "location", "contacts", "button", "interactive", "order", "new"];
             let kind = random.choice(kinds).unwrap();
             let message = json!({ "type": kind, kind: junk(&mut random, 3) });
@@ -134,6 +134,6 @@ mod tests {
                 _ => understood += 1,
             }
         }
-        assert!(understood > 100);
+        assert!(understood > 100, "{understood}");
     }
 }

@@ -8,9 +8,10 @@ use std::collections::{BTreeMap, HashMap};
 
 use postern_core::address::{Address, Peer, PhoneNumber};
 use postern_core::arrival::{Arrival, Change, ChangeKind};
-use postern_core::cloud::{Inbox, lid_of_user_id};
+use postern_core::cloud::{Inbox, Received, lid_of_user_id};
 use postern_core::content::Quote;
-use postern_core::message::{DeliveryStatus, Message, MessageQuery, Page, SendFailure};
+use postern_core::message::{DeliveryStatus, Message, SendFailure};
+use postern_core::session::Restriction;
 use postern_core::store::{KeyWrite, Urgency};
 use postern_core::{Error, Timestamp};
 use serde_json::Value;
@@ -48,9 +49,29 @@ fn time(item: &Value) -> Timestamp {
         .map_or_else(Timestamp::now, Timestamp::from_seconds)
 }
 
-pub(crate) async fn receive(body: &[u8], inboxes: &[Inbox]) -> Result<Vec<String>, Error> {
-    let body: Value =
-        serde_json::from_slice(body).map_err(|error| Error::invalid("body", format!("is not valid JSON: {error}")))?;
+/// A name or a text that was cut in the middle of an emoji has half a surrogate pair, which no Rust string can hold.
+fn mended(body: &[u8]) -> String {
+    let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
+    let text = String::from_utf8_lossy(body);
+    let (mut mended, mut rest) = (String::with_capacity(text.len()), &*text);
+    while let Some(at) = rest.find('\\') {
+        mended.push_str(&rest[..at]);
+        rest = &rest[at..];
+        let (kept, length) = match (unit(rest), rest.get(6..).and_then(unit)) {
+            (Some(0xd800..=0xdbff), Some(0xdc00..=0xdfff)) => (&rest[..12], 12),
+            (Some(0xd800..=0xdfff), _) => ("\u{fffd}", 6),
+            _ if rest.starts_with(r"\\") => (&rest[..2], 2),
+            _ => (&rest[..1], 1),
+        };
+        mended.push_str(kept);
+        rest = &rest[length..];
+    }
+    mended + rest
+}
+
+pub(crate) async fn receive(body: &[u8], inboxes: &[Inbox]) -> Result<Received, Error> {
+    let body: Value = serde_json::from_str(&mended(body))
+        .map_err(|error| Error::invalid("body", format!("is not valid JSON: {error}")))?;
     let mut by_number = BTreeMap::<_, Vec<_>>::new();
     for value in items(&body["entry"]).iter().flat_map(|entry| items(&entry["changes"])).map(|change| &change["value"])
     {
@@ -58,12 +79,15 @@ pub(crate) async fn receive(body: &[u8], inboxes: &[Inbox]) -> Result<Vec<String
             by_number.entry(number).or_default().push(value);
         }
     }
+    let mut received = Received::default();
     for inbox in inboxes {
         if let Some(values) = by_number.get(&inbox.phone_number_id) {
-            Intake::new(inbox).take(values).await?;
+            let standing = Intake::new(inbox).take(values).await?;
+            received.standings.extend(standing.map(|standing| (inbox.lease.session().clone(), standing)));
         }
     }
-    Ok(by_number.into_keys().filter(|number| inboxes.iter().all(|inbox| inbox.phone_number_id != *number)).collect())
+    received.others.extend(by_number.into_keys().filter(|id| inboxes.iter().all(|inbox| inbox.phone_number_id != *id)));
+    Ok(received)
 }
 
 /// One session's share of one body.
@@ -74,15 +98,17 @@ struct Intake<'a> {
     own_ids: HashMap<String, String>,
     writes: Vec<KeyWrite>,
     arrivals: Vec<Arrival>,
+    /// What the last status that tells says of the account.
+    standing: Option<Option<Restriction>>,
 }
 
 impl<'a> Intake<'a> {
     fn new(inbox: &'a Inbox) -> Self {
         let ledger = Ledger { store: inbox.store.clone(), session: inbox.lease.session().clone() };
-        Self { inbox, ledger, own_ids: HashMap::new(), writes: Vec::new(), arrivals: Vec::new() }
+        Self { inbox, ledger, own_ids: HashMap::new(), writes: Vec::new(), arrivals: Vec::new(), standing: None }
     }
 
-    async fn take(mut self, values: &[&Value]) -> Result<(), Error> {
+    async fn take(mut self, values: &[&Value]) -> Result<Option<Option<Restriction>>, Error> {
         for value in values {
             for status in items(&value["statuses"]) {
                 self.status(status).await?;
@@ -105,7 +131,8 @@ impl<'a> Intake<'a> {
         // Under one lease, the second fails if the first has.
         let Inbox { store, lease, .. } = self.inbox;
         drop(store.write_keys(lease, self.writes, Urgency::Now));
-        Ok(store.record_arrivals(lease, self.arrivals).await?)
+        store.record_arrivals(lease, self.arrivals).await?;
+        Ok(self.standing)
     }
 
     async fn own_id(&self, wamid: String) -> Result<String, Error> {
@@ -118,9 +145,7 @@ impl<'a> Intake<'a> {
     /// Its own id, and the message if this body or the store has it.
     async fn earlier(&self, wamid: String) -> Result<(String, Option<Message>), Error> {
         let id = self.own_id(wamid).await?;
-        let query =
-            MessageQuery { id: Some(id.clone()), page: Page { limit: 1, offset: 0 }, ..MessageQuery::default() };
-        let stored = self.ledger.store.messages(&self.ledger.session, query).await?.messages.pop();
+        let stored = self.ledger.message(&id).await?;
         let here = self.arrivals.iter().find_map(|it| {
             if let Arrival::Message(it) = it
                 && it.id == id
@@ -144,11 +169,16 @@ impl<'a> Intake<'a> {
         }
         let id = self.own_id(wamid).await?;
         let reached = match status["status"].as_str() {
-            Some("sent") => DeliveryStatus::Sent,
+            Some("sent") => {
+                self.standing = Some(None);
+                DeliveryStatus::Sent
+            }
             Some("delivered") => DeliveryStatus::Delivered,
             Some("read" | "played") => DeliveryStatus::Read,
             Some("failed") => {
-                let failure = Refusal::read(&status["errors"][0]).map(|refusal| refusal.failure());
+                let refusal = Refusal::read(&status["errors"][0]);
+                self.standing = refusal.as_ref().and_then(Refusal::restriction).map(Some).or(self.standing.take());
+                let failure = refusal.map(|refusal| refusal.failure());
                 let failure = failure
                     .unwrap_or_else(|| SendFailure::new("refused", "Meta did not deliver it, and gave no cause."));
                 self.arrivals.push(Arrival::Failure { id, failure });
@@ -221,5 +251,30 @@ impl<'a> Intake<'a> {
             content,
             sent_at: at,
         })))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn half_a_surrogate_pair_spoils_nothing_else() {
+        let pieces = [
+            (r"\ud83d\ude00", "😀"),
+            (r"\ud83d ", "\u{fffd} "),
+            (r"\ude00", "\u{fffd}"),
+            (r"\\", "\\"),
+            ("ud83d", "ud83d"),
+            (r"\u00e9", "é"),
+            (r#"\""#, "\""),
+        ];
+        let mut random = fastrand::Rng::with_seed(19);
+        for _ in 0..2000 {
+            let (written, meant): (String, String) =
+                (0..random.usize(..6)).map(|_| random.choice(pieces).unwrap()).unzip();
+            assert_eq!(
+                serde_json::from_str::<String>(&super::mended(format!("\"{written}\"").as_bytes())).unwrap(),
+                meant
+            );
+        }
     }
 }

@@ -33,6 +33,7 @@ use self::limits::{Lockout, RateLimiter};
 use self::logins::HeldLogin;
 pub use self::logins::{ProvenIdentity, SignedIn, csrf_token};
 pub use self::networks::Network;
+pub use self::tokens::TokenReader;
 pub(crate) use self::tokens::offline_token;
 pub use self::users::{User, UserChange};
 use crate::store::{CredentialKind, Store, StoreError};

@@ -18,6 +18,16 @@ pub(super) struct InstanceToken {
     sessions: Vec<SessionId>,
 }
 
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum TokenReader {
+    #[default]
+    Nobody,
+    /// By its key's id.
+    Holder(String),
+    Any,
+}
+
 impl fmt::Debug for InstanceToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("<secret>")
@@ -27,8 +37,8 @@ impl fmt::Debug for InstanceToken {
 /// The key to store so that `token` opens the session. `None` when it is another key that does already.
 fn keyed(holder: Option<ApiKey>, id: &SessionId, name: &str, token: &Secret) -> Result<Option<ApiKey>, Error> {
     let text = token.expose();
-    if !(1..=512).contains(&text.len()) || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
-        return Err(Error::invalid("token", "must be 1 to 512 visible ASCII characters, with no spaces"));
+    if !(1..=512).contains(&text.len()) || text != text.trim() || text.contains(char::is_control) {
+        return Err(Error::invalid("token", "must be one line of 1 to 512 bytes, with no spaces at its ends"));
     }
     let taken = || Error::invalid("token", "belongs to another key, or was revoked; choose a different one");
     let Some(mut key) = holder else {
@@ -100,24 +110,39 @@ impl Access {
         .await
     }
 
-    /// For a webhook that was set by someone who [may read it](Self::may_read_tokens).
-    pub fn token_of(&self, session: &SessionId) -> Option<Secret> {
+    /// Which tokens the caller may read: all, if it could make them, or else the one that it is.
+    pub fn token_reader(&self, caller: &Caller) -> TokenReader {
+        match Self::check_mints_tokens(caller) {
+            Ok(()) => TokenReader::Any,
+            Err(_) if caller.actor().is_user => TokenReader::Nobody,
+            Err(_) => TokenReader::Holder(caller.actor().id.clone()),
+        }
+    }
+
+    pub fn token_of(&self, session: &SessionId, reader: &TokenReader) -> Option<Secret> {
+        // One that has been given more since could open what its reader may not.
+        let is_as_made =
+            |key: &ApiKey| key.grant.role <= Grant::default().role && key.grant.plugin_permissions.is_empty();
+        let may_read = |key: &ApiKey| match reader {
+            TokenReader::Nobody => false,
+            TokenReader::Any => is_as_made(key),
+            TokenReader::Holder(id) => key.id == *id && is_as_made(key),
+        };
         let held = self.held.read();
-        let mut tokens = held.keys.values().filter(|it| !it.key.is_revoked).filter_map(|it| it.key.token.as_ref());
-        tokens.find(|token| token.sessions.contains(session)).map(|token| Secret::new(&token.text))
+        let keys = held.keys.values().map(|held| &held.key).filter(|key| !key.is_revoked && may_read(key));
+        keys.filter_map(|key| key.token.as_ref())
+            .find(|it| it.sessions.contains(session))
+            .map(|it| Secret::new(&it.text))
     }
 
     /// Whether the caller holds that session's token, or could make one. No session means every one.
     pub fn may_read_tokens(&self, caller: &Caller, session: Option<&SessionId>) -> bool {
-        let is_theirs = |key: &ApiKey| {
-            key.id == caller.actor().id
-                && key.token.as_ref().zip(session).is_some_and(|(it, id)| it.sessions.contains(id))
-        };
-        Self::check_mints_tokens(caller).is_ok() || self.held.read().keys.values().any(|held| is_theirs(&held.key))
+        let reader = self.token_reader(caller);
+        reader == TokenReader::Any || session.is_some_and(|id| self.token_of(id, &reader).is_some())
     }
 
     /// Removes the tokens of sessions that have been deleted.
-    pub async fn forget_tokens(self: &Arc<Self>) -> Result<(), Error> {
+    pub(crate) async fn forget_tokens(self: &Arc<Self>) -> Result<(), Error> {
         let this = self.clone();
         to_completion(async move {
             let _turn = this.changing.lock().await;

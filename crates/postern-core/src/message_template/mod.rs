@@ -5,7 +5,7 @@ mod render;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
@@ -33,6 +33,9 @@ pub struct MessageTemplate {
     /// `POSITIONAL` or `NAMED`.
     #[serde(default, alias = "parameter_format")]
     pub parameter_format: String,
+    /// It was added with no language. Given by the gateway.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub serves_any_language: bool,
     /// As Meta describes them.
     #[schema(value_type = Vec<Object>)]
     pub components: Vec<Component>,
@@ -81,8 +84,8 @@ pub struct Arguments {
     kind: String,
     #[serde(default, deserialize_with = "optional_digits", skip_serializing_if = "Option::is_none")]
     index: Option<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    parameters: Vec<Parameter>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parameters: Option<Vec<Parameter>>,
     #[serde(flatten)]
     rest: Map<String, Value>,
 }
@@ -136,7 +139,15 @@ impl MessageTemplate {
         let digest = Sha256::digest(&plain.id);
         let id = digest[..6].iter().fold(1_u64, |id, byte| id << 8 | u64::from(*byte));
         let body = Component { kind: "BODY".to_owned(), text: Some(plain.text()), ..Component::default() };
-        Self { id: id.to_string(), name: plain.name.clone(), components: vec![body], ..Self::default() }.completed()
+        Self {
+            id: id.to_string(),
+            name: plain.name.clone(),
+            components: vec![body],
+            serves_any_language: true,
+            ..Self::default()
+        }
+        .completed()
+        .with_examples()
     }
 
     /// With a default for each field that is empty.
@@ -158,6 +169,24 @@ impl MessageTemplate {
         self
     }
 
+    /// Meta demands an example for each placeholder, so clients rely on them.
+    fn with_examples(mut self) -> Self {
+        for Component { kind, text, rest, .. } in &mut self.components {
+            let (names, part) = (placeholders(text.as_deref().unwrap_or_default()), kind.to_lowercase());
+            let (field, examples) = match names.iter().all(|name| is_positional(name)) {
+                _ if names.is_empty() => continue,
+                true if part == "body" => ("text", json!([names])),
+                true => ("text", json!(names)),
+                false => (
+                    "text_named_params",
+                    names.iter().map(|name| json!({ "param_name": name, "example": name })).collect(),
+                ),
+            };
+            rest.entry("example").or_insert_with(|| json!({ format!("{part}_{field}"): examples }));
+        }
+        self
+    }
+
     /// Only a template that a linked device can send is kept.
     pub(crate) fn approved_as(mut self, id: String) -> Result<Self, Error> {
         required("name", &self.name, 512)?;
@@ -170,7 +199,9 @@ impl MessageTemplate {
             component.format.iter_mut().for_each(|format| format.make_ascii_uppercase());
             component.buttons.iter_mut().for_each(|button| button.kind.make_ascii_uppercase());
         }
-        let template = Self { id, status: String::new(), ..self }.completed();
+        let template = Self { id, status: String::new(), serves_any_language: self.language.is_empty(), ..self }
+            .completed()
+            .with_examples();
         if !matches!(template.category.as_str(), "UTILITY" | "MARKETING" | "AUTHENTICATION") {
             return Err(Error::invalid("category", "must be UTILITY, MARKETING or AUTHENTICATION"));
         }
@@ -198,7 +229,7 @@ impl TemplateCall {
             ..Parameter::default()
         };
         if !values.is_empty() {
-            let parameters = values.into_iter().map(parameter).collect();
+            let parameters = Some(values.into_iter().map(parameter).collect());
             components.push(Arguments { kind: "body".to_owned(), parameters, ..Arguments::default() });
         }
         Self { name, language, components }
@@ -212,8 +243,9 @@ impl TemplateCall {
     /// In its language, or else in another of the same tongue.
     pub(crate) fn pick<'a>(&self, templates: &'a [MessageTemplate]) -> Option<&'a MessageTemplate> {
         let tongue = |language: &str| language.split(['_', '-']).next().unwrap_or_default().to_ascii_lowercase();
-        let kin = templates.iter().filter(|it| it.name == self.name && tongue(&it.language) == tongue(&self.language));
-        kin.min_by_key(|it| !it.language.eq_ignore_ascii_case(&self.language))
+        let is_kin = |it: &MessageTemplate| tongue(&it.language) == tongue(&self.language);
+        let usable = templates.iter().filter(|it| it.name == self.name && (is_kin(it) || it.serves_any_language));
+        usable.min_by_key(|it| (!it.language.eq_ignore_ascii_case(&self.language), !is_kin(it)))
     }
 
     fn parameters(&self, kind: &str, index: Option<usize>) -> Vec<&Parameter> {
@@ -221,7 +253,7 @@ impl TemplateCall {
             let place = it.index.as_ref().and_then(|index| index.trim().parse().ok()).unwrap_or(0);
             it.kind.eq_ignore_ascii_case(kind) && index.is_none_or(|index| index == place)
         };
-        self.components.iter().filter(is_wanted).flat_map(|it| &it.parameters).collect()
+        self.components.iter().filter(is_wanted).flat_map(|it| it.parameters.iter().flatten()).collect()
     }
 
     pub(crate) fn header_file(&self) -> Option<(Purpose, &FileRef)> {

@@ -54,7 +54,8 @@ impl Scope {
         }
         let _turn = self.handle.memory.shelving.lock().await;
         let others: Vec<MessageTemplate> = self.shelf(Shelf::MessageTemplates).await?;
-        let namesake = others.iter().find(|it| it.name == new.name && it.language == new.language);
+        let language = new.clone().completed().language;
+        let namesake = others.iter().find(|it| it.name == new.name && it.language == language);
         let same_id = others.iter().find(|it| it.id == new.id);
         let id = match (namesake, same_id) {
             (Some(one), other) if !replaces || other.is_some_and(|other| other.id != one.id) => {
@@ -80,6 +81,11 @@ impl Scope {
         let mut named: Vec<MessageTemplate> = self.shelf(Shelf::MessageTemplates).await?;
         named.retain(|it| it.name == name && id.is_none_or(|id| it.id == id));
         if named.is_empty() {
+            if let Some(id) = id
+                && MessageTemplate::of_plain(&self.template(name).await?).id != id
+            {
+                return Err(Missing::Template.named(id));
+            }
             return self.delete_template(name).await;
         }
         for template in named {
@@ -88,10 +94,9 @@ impl Scope {
         Ok(())
     }
 
-    pub async fn template_message(&self, mut call: TemplateCall) -> Result<Draft, Error> {
+    pub async fn template_message(&self, call: TemplateCall) -> Result<Draft, Error> {
         call.check()?;
         if self.is_cloud() {
-            call.components = self.with_links(call.components).await?;
             return Ok(Draft::of(Payload::Template(Box::new(call.clone())), call.name));
         }
         let own: Vec<MessageTemplate> = self.shelf(Shelf::MessageTemplates).await?;
@@ -109,17 +114,20 @@ impl Scope {
         template.render(&call, file)
     }
 
-    /// What Meta will show, as far as can be told.
-    pub(super) async fn text_of(&self, call: &TemplateCall) -> Option<String> {
-        let templates = self.business().ok()?.templates_named(&call.name).await.ok()?;
-        call.pick(&templates)?.text(call).ok()
-    }
-
-    /// One of Meta's interactive messages for which there is no [`crate::content::Prompt`].
-    pub async fn verbatim_message(&self, interactive: Value) -> Result<Draft, Error> {
-        let text = [&interactive["body"]["text"], &interactive["type"]].into_iter().find_map(Value::as_str);
-        let text = text.unwrap_or_default().to_owned();
-        Ok(Draft::of(Payload::Verbatim(self.with_links(interactive).await?), text))
+    /// Adds what changes with time, and so must come after the request's fingerprint: links, and a template's text.
+    pub(super) async fn complete_for_meta(&self, draft: &mut Draft) -> Result<(), Error> {
+        match &mut draft.payload {
+            Payload::Verbatim(json) => *json = self.with_links(json.take()).await?,
+            Payload::Template(call) => {
+                call.components = self.with_links(std::mem::take(&mut call.components)).await?;
+                let templates = self.business()?.templates_named(&call.name).await.unwrap_or_default();
+                if let Some(Ok(text)) = call.pick(&templates).map(|template| template.text(call)) {
+                    draft.body = text;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     pub async fn attach_named(&self, file: FileRef, purpose: Purpose) -> Result<Attachment, Error> {
@@ -144,7 +152,7 @@ impl Scope {
                 Value::Array(items) => unvisited.extend(items),
                 Value::Object(fields) => {
                     if let Some(id) = fields.get("id").and_then(|id| id.as_str()?.parse::<MediaId>().ok()) {
-                        self.file(id).await?;
+                        self.shareable_file(id).await?;
                         fields.remove("id");
                         fields.insert("link".to_owned(), self.link_to(id).into());
                     }

@@ -164,7 +164,11 @@ impl Scope {
     async fn latest(&self, chat: &Address, id: Option<&str>) -> Result<Option<StoredMessage>, Error> {
         self.permit(chat).await?;
         // The chat goes by WhatsApp's spelling of the number, which may not be the user's.
-        let chat = self.handle.recipients.remembered(chat).map_or_else(|| chat.clone(), |peer| peer.address);
+        let known = match self.connection() {
+            Ok(connection) if self.is_cloud() && chat.phone().is_some() => connection.look_up(chat).await?,
+            _ => self.handle.recipients.remembered(chat),
+        };
+        let chat = known.map_or_else(|| chat.clone(), |peer| peer.address);
         let page = Page { limit: if id.is_some() { groups::MOST_MEMBERS as u32 + 1 } else { 1 }, offset: 0 };
         let query = MessageQuery { chat: Some(chat), id: id.map(str::to_owned), page, ..MessageQuery::default() };
         Ok(self.store().messages(self.id(), query).await?.messages.pop())

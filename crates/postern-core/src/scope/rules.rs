@@ -139,8 +139,10 @@ impl Scope {
         }
         let connection = self.handle.connection_soon().await?;
         if reads {
-            connection.send_read_receipts(vec![stored.message.clone()]).await?;
-            self.record(Arrival::State(StateChange::Chat(chat.clone(), ChatChange::Read(true)))).await?;
+            match connection.send_read_receipts(vec![stored.message.clone()]).await {
+                Ok(()) => self.record(Arrival::State(StateChange::Chat(chat.clone(), ChatChange::Read(true)))).await?,
+                Err(error) => tracing::warn!(session = %self.id(), "a read receipt was not sent: {error}"),
+            }
         }
         match self.reply_to(&stored, &rules) {
             Some(reply) => self.send(chat, Draft::text(reply), None).await.map(drop),

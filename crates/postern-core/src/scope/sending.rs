@@ -65,22 +65,23 @@ impl Scope {
         key: Option<IdempotencyKey>,
         until: Until,
     ) -> Result<Sent, Error> {
-        if let Some(lead) = draft.lead.take() {
-            match Box::pin(self.send_keyed(to, *lead, key.as_ref().map(IdempotencyKey::of_lead), until)).await {
-                // It is stored, and keeps its place before the rest.
-                Ok(_) | Err(Error::SendUnconfirmed { .. }) => {}
-                Err(error) => return Err(error),
-            }
-        }
         let earlier = async || match &key {
             Some(key) => self.store().message_by_key(self.id(), &key.key).await,
             None => Ok(None),
         };
-        // The store checks the key as it takes the message. Looking first only saves an upload.
-        if draft.attachment.is_some()
+        // The store checks the key as it takes the message. Looking first saves an upload, or a stray lead.
+        if (draft.attachment.is_some() || draft.lead.is_some())
             && let Some(earlier) = earlier().await?
         {
             return self.replay(earlier, key, until).await;
+        }
+        if let Some(lead) = draft.lead.take() {
+            let to = to.ok_or_else(|| Error::invalid("to", "is the status, which takes only text and media"))?;
+            match Box::pin(self.send_keyed(Some(to), *lead, key.as_ref().map(IdempotencyKey::of_lead), until)).await {
+                // It is stored, and keeps its place before the rest.
+                Ok(_) | Err(Error::SendUnconfirmed { .. } | Error::IdempotencyKeyInProgress { .. }) => {}
+                Err(error) => return Err(error),
+            }
         }
         let (ticket, sent) = match self.submit(to, draft, key.clone()).await {
             Ok(submitted) => submitted,
@@ -111,10 +112,8 @@ impl Scope {
             None => Address::status().into(),
         };
         connection.check(&chat.address, &draft)?;
-        if let Payload::Template(call) = &draft.payload
-            && let Some(text) = Box::pin(self.text_of(call)).await
-        {
-            draft.body = text;
+        if self.is_cloud() {
+            Box::pin(self.complete_for_meta(&mut draft)).await?;
         }
         self.hooks.before_send(self.caller.actor(), self.id(), &chat.address, &mut draft).await?;
         let typing = Duration::from_millis(draft.typing_ms.into());
@@ -165,6 +164,9 @@ impl Scope {
             return Err(Error::IdempotencyKeyReused);
         }
         let Message { id, chat, sent_at, .. } = earlier.message.message.clone();
+        if let Some(failure) = earlier.message.failure {
+            return Err(Error::SendRefused { message_id: id, failure });
+        }
         let sent = Sent { id, chat: chat.address, at: sent_at, replayed: true, is_pending: until == Until::Stored };
         if earlier.message.status == DeliveryStatus::Pending && until == Until::Accepted {
             let Some(outbox) = self.handle.outbox().ok().filter(|outbox| outbox.connection().is_some()) else {

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Handle, Sessions};
 use crate::Error;
-use crate::cloud::{CREDENTIALS, Credentials, CredentialsChange, Inbox};
+use crate::cloud::{CREDENTIALS, Credentials, CredentialsChange, Inbox, Received};
 use crate::session::EngineKind;
 use crate::store::Lease;
 use crate::task::to_completion;
@@ -57,7 +57,8 @@ impl Sessions {
             // What is waiting to be sent would go out from another number.
             let is_in_use = handle.outbox().is_ok() || handle.view().session.state.account.is_some();
             if is_in_use && old.is_some_and(|old| old.phone_number_id != new.phone_number_id) {
-                let problem = "cannot change while the session is running or linked; stop it or log it out first";
+                let problem =
+                    "cannot change once the session has started; log it out first, or stop it if it never connected";
                 return Err(Error::invalid("phoneNumberId", problem));
             }
             handle.write_keys(vec![new.to_key()]).await?;
@@ -102,20 +103,25 @@ impl Sessions {
                 });
             }
         }
-        let others = self.cloud_engine.receive(body, &inboxes).await;
-        let is_unverifiable =
-            |id: &String| sessions.iter().any(|(_, it)| it.app_secret.is_none() && it.phone_number_id == *id);
-        match others {
-            Ok(others) if others.iter().any(is_unverifiable) => Err(Error::AppSecretMissing),
-            _ if inboxes.is_empty() => Err(Error::Unauthorized(
-                "X-Hub-Signature-256 was not made with the appSecret of any cloud session. Check that setting.",
-            )),
-            others => others.map(|others| {
-                others.iter().for_each(|id| {
-                    tracing::warn!("Meta sent news of the number {id}, which no session of its app has")
-                });
-            }),
+        let unsigned = Error::Unauthorized(
+            "X-Hub-Signature-256 was not made with the appSecret of the number's session. Check that setting.",
+        );
+        let received = self.cloud_engine.receive(body, &inboxes).await;
+        let Received { others, standings } =
+            received.map_err(|error| if inboxes.is_empty() { unsigned.clone() } else { error })?;
+        for (session, restriction) in standings {
+            let handle = self.handle(session.as_str()).ok();
+            if let Some(handle) = handle.filter(|handle| handle.view().session.state.restriction != restriction) {
+                handle.note(|change| change.set_restriction(restriction)).await?;
+            }
         }
+        // After any answer but 200 Meta sends all of it again, and what has been stored is then a repeat.
+        match sessions.iter().find(|(_, it)| others.contains(&it.phone_number_id)) {
+            Some((_, missed)) if missed.app_secret.is_none() => return Err(Error::AppSecretMissing),
+            missed if missed.is_some() || inboxes.is_empty() => return Err(unsigned),
+            _ => others.iter().for_each(|id| tracing::warn!("Meta sent news of the number {id}, which no session has")),
+        }
+        Ok(())
     }
 }
 

@@ -15,7 +15,7 @@ use url::Url;
 
 pub use self::filter::{Condition, FilterField, FilterOperator, FilterValue, Filters};
 pub use self::format::{EvolutionOptions, Formats, Rendered, WebhookFormat};
-use crate::access::{Access, Caller, Grant, Permission};
+use crate::access::{Access, Caller, Grant, Permission, TokenReader};
 use crate::error::within;
 use crate::event::{Event, EventKind, EventPattern};
 use crate::guard::Refused;
@@ -57,10 +57,12 @@ pub struct WebhookOptions {
     pub format: WebhookFormat,
     /// Whoever last changed it may not link a phone, so it gets no QR code and no passkey request.
     pub withholds_linking: bool,
-    /// Whoever last changed it may read instance tokens, so Evolution's format may hold them.
-    pub carries_tokens: bool,
+    /// Whoever last changed it. Evolution's format holds an instance's token only if they may read that.
+    pub token_reader: TokenReader,
     /// The name by which a dialect finds it again, where that has one webhook and no ids.
     pub slot: Option<String>,
+    /// A slot. It gets nothing from a session that has a webhook there.
+    pub yields_to: Option<String>,
     pub evolution: EvolutionOptions,
 }
 
@@ -73,7 +75,8 @@ impl Default for WebhookOptions {
             retry_count: None,
             format: WebhookFormat::default(),
             withholds_linking: false,
-            carries_tokens: false,
+            token_reader: TokenReader::Nobody,
+            yields_to: None,
             slot: None,
             evolution: EvolutionOptions::default(),
         }
@@ -97,14 +100,15 @@ pub struct WebhookChange {
     pub format: Option<WebhookFormat>,
     pub evolution: Option<EvolutionOptions>,
     pub withholds_linking: bool,
-    pub carries_tokens: bool,
+    pub token_reader: TokenReader,
+    pub yields_to: Option<String>,
 }
 
 impl WebhookChange {
     /// It changes nothing but what follows from who makes it.
-    pub fn by(caller: &Caller, access: &Access, session: Option<&SessionId>) -> Self {
-        let carries_tokens = access.may_read_tokens(caller, session);
-        Self { withholds_linking: !caller.may_hear(EventKind::SessionQr), carries_tokens, ..Self::default() }
+    pub fn by(caller: &Caller, access: &Access) -> Self {
+        let token_reader = access.token_reader(caller);
+        Self { withholds_linking: !caller.may_hear(EventKind::SessionQr), token_reader, ..Self::default() }
     }
 }
 
@@ -174,8 +178,8 @@ impl Webhook {
         self.options.active = change.active.unwrap_or(self.options.active);
         self.options.format = change.format.unwrap_or(self.options.format);
         self.options.evolution = change.evolution.unwrap_or(self.options.evolution);
-        (self.options.withholds_linking, self.options.carries_tokens) =
-            (change.withholds_linking, change.carries_tokens);
+        self.options.yields_to = change.yields_to.or(self.options.yields_to);
+        (self.options.withholds_linking, self.options.token_reader) = (change.withholds_linking, change.token_reader);
         if change.withholds_linking
             && self.options.events.iter().any(|it| matches!(it, EventPattern::Only(kind) if kind.links_a_phone()))
         {
@@ -209,7 +213,15 @@ pub fn subscribers(webhooks: &[Webhook], event: &Event) -> Vec<WebhookId> {
         let same_endpoint = |own: &&Webhook| own.url == shared.url && own.options.format == shared.options.format;
         shared.session.is_none() && wanting.iter().any(|own| own.session.is_some() && same_endpoint(own))
     };
-    wanting.iter().filter(|webhook| !is_shadowed(webhook)).map(|webhook| webhook.id.clone()).collect()
+    let yields = |webhook: &Webhook| {
+        let slot = &webhook.options.yields_to;
+        slot.is_some() && webhooks.iter().any(|other| other.options.active && other.options.slot == *slot)
+    };
+    wanting
+        .iter()
+        .filter(|webhook| !is_shadowed(webhook) && !yields(webhook))
+        .map(|webhook| webhook.id.clone())
+        .collect()
 }
 
 fn parse_url(text: &str) -> Result<Url, Error> {

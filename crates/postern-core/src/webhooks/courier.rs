@@ -13,7 +13,7 @@ use super::endpoint::Endpoint;
 use crate::event::LoggedEvent;
 use crate::hooks::{Clearance, Hooks, Posting};
 use crate::media::MediaLibrary;
-use crate::webhook::{Envelope, Formats, Rendered, Webhook, WebhookFormat, WebhookTransport};
+use crate::webhook::{Answer, Envelope, Formats, Rendered, Webhook, WebhookFormat, WebhookTransport};
 use crate::{GatewayOptions, Secret, Timestamp};
 
 pub(super) struct Courier {
@@ -52,6 +52,16 @@ impl Parcel {
         let Some(token) = &self.token else { return self.body.clone() };
         let field = format!(r#""apikey":{}"#, serde_json::Value::from(token.expose()));
         String::from_utf8_lossy(&self.body).replace(&field, r#""apikey":"(hidden)""#).into()
+    }
+
+    /// Receivers echo what they get.
+    fn answer_without_token(&self, mut answer: Vec<u8>) -> Vec<u8> {
+        let Some(token) = self.token.as_ref().map(Secret::expose) else { return answer };
+        let was_cut = answer.len() >= Answer::MOST_BYTES;
+        answer = String::from_utf8_lossy(&answer).replace(token, "(hidden)").into();
+        // The cut may have left the beginning of one.
+        answer.truncate(answer.len().saturating_sub(if was_cut { token.len() } else { 0 }));
+        answer
     }
 }
 
@@ -130,7 +140,8 @@ impl Courier {
                 headers.insert(*name, value);
             }
         }
-        let (reply, answer) = self.transport.post(&webhook.url, headers.clone(), body.clone()).await;
+        let (reply, mut answer) = self.transport.post(&webhook.url, headers.clone(), body.clone()).await;
+        answer.body = parcel.answer_without_token(answer.body);
         let attempt = Arc::new(Attempt {
             id,
             cause: *cause,

@@ -70,7 +70,7 @@ impl Endpoint {
             attempts: AttemptLog::default(),
         });
         let mut schedule = Schedule::default();
-        schedule.reconfigure(webhook.options.retry_count);
+        schedule.reconfigure(&webhook.options);
         let events = HashMap::new();
         (
             endpoint.clone(),
@@ -134,7 +134,7 @@ impl Worker {
             let loaded = self.catch_up().await;
             let webhook = self.endpoint.webhook.lock().clone();
             if !Arc::ptr_eq(&webhook, &self.webhook) {
-                self.schedule.reconfigure(webhook.options.retry_count);
+                self.schedule.reconfigure(&webhook.options);
                 self.webhook = webhook;
             }
             let now = Timestamp::now();

@@ -16,7 +16,7 @@ use std::time::Duration;
 use crate::Timestamp;
 use crate::event::EventKind;
 use crate::time::backoff;
-use crate::webhook::{Delivery, Reply};
+use crate::webhook::{Delivery, Reply, WebhookFormat, WebhookOptions};
 
 const MAX_IN_FLIGHT: usize = 16;
 const FIRST_DELAY: Duration = Duration::from_secs(1);
@@ -38,6 +38,8 @@ const LOOK_PAST_REACH: usize = 16;
 pub(super) struct Schedule {
     /// Attempts in all for each event; `None` to go by time.
     attempt_limit: Option<u32>,
+    /// Each kind of event has a path of its own, so a 404 says that the endpoint does not want this one.
+    has_path_per_kind: bool,
     lanes: HashMap<i64, Lane>,
     /// The lanes that have nothing in flight, by when they may go, then oldest event first.
     waiting: BTreeSet<(Timestamp, i64, i64)>,
@@ -76,8 +78,9 @@ impl Schedule {
     }
 
     /// After the webhook's settings change, nothing learned of the old endpoint counts.
-    pub(super) fn reconfigure(&mut self, attempt_limit: Option<u32>) {
-        self.attempt_limit = attempt_limit;
+    pub(super) fn reconfigure(&mut self, options: &WebhookOptions) {
+        self.attempt_limit = options.retry_count;
+        self.has_path_per_kind = options.format == WebhookFormat::Evolution && options.evolution.by_events;
         self.paused_until = Timestamp::default();
         self.release_all();
     }
@@ -162,6 +165,7 @@ impl Schedule {
             Some(limit) => delivery.attempts >= limit,
             None => now.since(failing_since) >= GIVE_UP_AFTER,
         };
+        give_up |= self.has_path_per_kind && reply.status() == Some(404);
         if index == 0 {
             let since = std::mem::replace(&mut lane.last_refusal, self.clock);
             let witness = Witness::needed(reply, now.since(failing_since));
@@ -270,7 +274,7 @@ mod tests {
     /// A negative number stands for an event of another kind in that lane.
     fn run(lanes: &[i64], limit: Option<u32>, mut endpoint: impl FnMut(i64, i64) -> Option<Reply>) -> Run {
         let mut schedule = Schedule::default();
-        schedule.reconfigure(limit);
+        schedule.reconfigure(&WebhookOptions { retry_count: limit, ..WebhookOptions::default() });
         for (cursor, &lane) in (1..).zip(lanes) {
             let kind = if lane < 0 { EventKind::MessageAck } else { EventKind::MessageReceived };
             schedule.push(Delivery { cursor, kind, lane: lane.abs(), attempts: 0, first_failed_at: None });

@@ -81,6 +81,8 @@ pub(super) struct Changed {
     pub reaction: String,
     #[serde(default)]
     pub selected_options: Vec<String>,
+    #[serde(default)]
+    unreadable: bool,
 }
 
 /// Only a fault that may pass holds a delivery back.
@@ -97,6 +99,11 @@ impl News<'_> {
         let (webhook, cursor) = (&self.webhook.id, self.event.cursor);
         let data = serde_json::from_str(self.event.data.get());
         data.inspect_err(|_| tracing::warn!(%webhook, cursor, "an event lacks what the webhook's format needs")).ok()
+    }
+
+    /// These formats cannot say that a change was unreadable, and an empty edit or vote would be a wrong one.
+    pub(super) fn change(&self) -> Option<Changed> {
+        self.data::<Changed>().filter(|it| !it.unreadable)
     }
 
     pub(super) fn phone(&self) -> Option<&PhoneNumber> {

@@ -159,7 +159,7 @@ async fn get_session(State(api): State<Api>, Path(path): Path<InSession>) -> Api
 /// Delete a session with its keys, messages and webhooks
 #[utoipa::path(delete, path = "/api/sessions/{sessionId}", tag = "Sessions", params(InSession), responses((status = NO_CONTENT)))]
 async fn delete_session(State(api): State<Api>, Path(path): Path<InSession>) -> ApiResult<StatusCode> {
-    api.gateway.sessions.delete(&path.session_id).await?;
+    api.gateway.delete_session(&path.session_id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -168,7 +168,7 @@ async fn create_session_webhook(
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<(StatusCode, Noted)> {
     let session = api.gateway.sessions.id(&path.session_id)?;
-    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, Some(&session)));
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access));
     Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(Some(session), change).await?)))
 }
 
@@ -179,7 +179,7 @@ async fn create_webhook(
     Who(caller): Who,
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<(StatusCode, Noted)> {
-    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, None));
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access));
     Ok((StatusCode::CREATED, noted(api.gateway.webhooks.create(None, change).await?)))
 }
 
@@ -201,7 +201,7 @@ async fn update_webhook(
     Body(input): Body<WebhookInput>,
 ) -> ApiResult<Noted> {
     let session = target.session(&api)?;
-    let change = input.over(WebhookChange::by(&caller, &api.gateway.access, session.as_ref()));
+    let change = input.over(WebhookChange::by(&caller, &api.gateway.access));
     Ok(noted(api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, change).await?))
 }
 
@@ -253,8 +253,7 @@ async fn rotate_webhook_secret(
     let made = given.is_none().then(webhook::new_secret);
     let (secret, overlap_seconds) = (given.or(made.clone()), overlap_seconds.unwrap_or(86_400));
     let session = target.session(&api)?;
-    let change =
-        WebhookChange { secret, overlap_seconds, ..WebhookChange::by(&caller, &api.gateway.access, session.as_ref()) };
+    let change = WebhookChange { secret, overlap_seconds, ..WebhookChange::by(&caller, &api.gateway.access) };
     let webhook = api.gateway.webhooks.update(session.as_ref(), &target.webhook_id, change).await?;
     Ok(Json(Rotated {
         secret: made.map(|secret| secret.expose().to_owned()),

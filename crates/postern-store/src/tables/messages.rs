@@ -246,7 +246,7 @@ pub(super) fn advance(
     if before == DeliveryStatus::Pending {
         tx.sql.execute("DELETE FROM outbox WHERE message_id = ?1", &[&stored.row])?;
     }
-    if status == DeliveryStatus::Failed {
+    if failure.is_some_and(|failure| failure.code != SendFailure::UNCONFIRMED) {
         let free_key = "DELETE FROM idempotency_keys WHERE expires_at = ?1 AND message_id = ?2";
         for lasts in [IDEMPOTENCY_KEYS_LAST, BATCH_ITEM_KEYS_LAST] {
             tx.sql.execute(free_key, &[&(stored.created_at + lasts), &stored.row])?;

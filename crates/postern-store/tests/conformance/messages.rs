@@ -159,3 +159,21 @@ async fn messages_are_filtered_and_paged() {
 fn receipt(ids: Vec<String>, status: DeliveryStatus) -> Vec<Arrival> {
     vec![Arrival::Receipt { ids, status, member: None, at: Timestamp::now() }]
 }
+
+#[tokio::test]
+async fn a_respelled_number_is_one_chat() {
+    let it = Fixture::new().await;
+    let (typed, actual) = (peer("5575980000001"), peer("557580000001"));
+    let respell = async || {
+        let [typed, actual] = [&typed, &actual].map(|it| it.address.phone().unwrap().clone());
+        let lease = Lease::new(it.session.clone());
+        it.store.record_arrivals(&lease, vec![Arrival::Respelling { typed, actual }]).await.unwrap();
+    };
+    for id in ["RENAMED", "MERGED"] {
+        it.queue(outgoing(typed.clone(), id)).await;
+        respell().await;
+    }
+    assert_eq!(it.ids_in("557580000001").await, ["MERGED", "RENAMED"]);
+    let counts = it.store.counts(&it.session).await.unwrap();
+    assert_eq!((counts.messages, counts.contacts, counts.chats), (2, 1, 1));
+}

@@ -1,9 +1,11 @@
 //! Reads a device that Baileys linked.
 
 mod json;
+mod names;
 mod ratchets;
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -14,7 +16,6 @@ use postern_core::session::Account;
 use postern_core::{Error, Timestamp, proto};
 use serde::Deserialize;
 use serde_json::Value;
-use wacore::appstate::hash::HashState;
 use wacore::libsignal::protocol::{IdentityKey, LegacySessionLocalContext};
 use wacore::libsignal::store::record_helpers::new_pre_key_record;
 use wacore::store::Device;
@@ -23,6 +24,8 @@ use wacore_binary::Jid;
 use waproto::whatsapp as wa;
 
 use self::json::{Blob, Long, Pair, read};
+use self::names::DeviceName;
+use self::ratchets::Record;
 use crate::vault::Seed;
 
 #[derive(Deserialize)]
@@ -82,37 +85,33 @@ struct Fingerprint {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct SyncVersion {
-    version: Long,
-    hash: Blob,
-    index_value_map: BTreeMap<String, Indexed>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Indexed {
-    value_mac: Blob,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
 struct Token {
     token: Option<Blob>,
     timestamp: Option<Long>,
     sender_timestamp: Option<Long>,
 }
 
-/// All of it, or an error that names the key at fault.
+const KINDS: [&str; 7] =
+    ["pre-key-", "session-", "sender-key-", "app-state-sync-key-", "lid-mapping-", "tctoken-", "contacts-tc-token-"];
+const MOST_FAULTS_TOLD: usize = 20;
+
+/// The others, such as lists of devices and the state of chats, are asked of WhatsApp again.
+pub fn is_baileys_key_used(name: &str) -> bool {
+    KINDS.iter().any(|kind| name.starts_with(kind)) && !name.starts_with("sender-key-memory-")
+}
+
+/// All of it, or an error that names the keys at fault.
 pub fn read_baileys(state: BaileysState) -> Result<ImportedDevice, Error> {
     let refused = |error: anyhow::Error| Error::ImportRefused(format!("{error:#}"));
     let mut reader = Reader::new(&state).map_err(refused)?;
-    for (name, value) in state.keys.iter().filter(|(_, value)| !value.is_null()) {
-        reader
-            .take(name, value)
-            .with_context(|| format!("the key {} is damaged", name.escape_debug()))
-            .map_err(refused)?;
+    let used = state.keys.iter().filter(|(name, value)| is_baileys_key_used(name) && !value.is_null());
+    let faults = used.filter_map(|(name, value)| {
+        Some(format!("the key {} is damaged ({:#})", name.escape_debug(), reader.take(name, value).err()?))
+    });
+    match Vec::from_iter(faults.take(MOST_FAULTS_TOLD)).as_slice() {
+        [] => reader.finish().map_err(refused),
+        faults => Err(Error::ImportRefused(faults.join("; "))),
     }
-    reader.finish().map_err(refused)
 }
 
 struct Reader {
@@ -122,6 +121,7 @@ struct Reader {
     marks_lids: bool,
     has_signal_keys: bool,
     lids: BTreeMap<String, String>,
+    sessions: Vec<(DeviceName, Record)>,
     seed: Seed,
 }
 
@@ -166,10 +166,17 @@ impl Reader {
     fn new(state: &BaileysState) -> Result<Self> {
         let (device, account) = read(&state.creds).and_then(device).context("creds cannot be used")?;
         let marks_lids = state.keys.keys().any(|name| name.starts_with("lid-mapping-") || name.contains("_1."));
-        Ok(Self { device, account, marks_lids, has_signal_keys: false, lids: BTreeMap::new(), seed: Seed::default() })
+        Ok(Self {
+            device,
+            account,
+            marks_lids,
+            has_signal_keys: false,
+            lids: BTreeMap::new(),
+            sessions: Vec::new(),
+            seed: Seed::default(),
+        })
     }
 
-    /// What is passed over, such as lists of devices, is asked of WhatsApp again when it is needed.
     fn take(&mut self, name: &str, value: &Value) -> Result<()> {
         let after = |kind: &str| name.strip_prefix(kind)?.strip_prefix('-');
         if let Some(id) = after("pre-key") {
@@ -181,37 +188,24 @@ impl Reader {
             let (user, device) = id.rsplit_once('.').context("its name has no device")?;
             let identity_key = IdentityKey::new(self.device.identity_key.public_key);
             let own = LegacySessionLocalContext { identity_key, registration_id: self.device.registration_id };
-            if let Some(record) = ratchets::session(value, own)? {
-                for address in ratchets::addresses(user, device, self.marks_lids)? {
-                    self.seed.session(&address, &record.bytes, record.identity);
-                }
-            }
+            let name = DeviceName::read(user, device)?;
+            self.sessions.extend(ratchets::session(value, own)?.map(|record| (name, record)));
             self.has_signal_keys = true;
-        } else if let Some(id) = after("sender-key").filter(|id| !id.starts_with("memory-")) {
-            let (group, user, device) =
-                ratchets::sender_key_name(id).context("its name is not a group's and a sender's")?;
+        } else if let Some(id) = after("sender-key") {
+            let (group, user, device) = names::of_sender_key(id).context("its name is not a group's and a sender's")?;
             if let Some(record) = ratchets::sender_key(value)? {
-                for address in ratchets::addresses(user, device, self.marks_lids)? {
+                for address in DeviceName::read(user, device)?.addresses(self.marks_lids) {
                     self.seed.sender_key(&format!("{group}:{address}"), &record);
                 }
             }
         } else if let Some(id) = after("app-state-sync-key") {
             // In a file's name, two underscores stand for a slash.
             self.seed.sync_key(&Blob::from_base64(&id.replace("__", "/"))?.0, &sync_key(read(value)?))?;
-        } else if let Some(collection) = after("app-state-sync-version") {
-            let SyncVersion { version, hash, index_value_map } = read(value)?;
-            self.seed.sync_version(
-                collection,
-                &HashState { version: version.0.try_into()?, hash: hash.sized()?, ..HashState::default() },
-            )?;
-            for (index, Indexed { value_mac }) in index_value_map {
-                self.seed.sync_mac(collection, &Blob::from_base64(&index)?.0, value_mac.0);
-            }
         } else if let Some(id) = after("lid-mapping") {
             let other = value.as_str().context("it is not a string")?;
             let (phone, lid) = id.strip_suffix("_reverse").map_or((id, other), |lid| (other, lid));
             self.lids.insert(phone.to_owned(), lid.to_owned());
-        } else if let Some(jid) = after("tctoken").filter(|jid| jid.contains('@')) {
+        } else if let Some(jid) = after("tctoken").or(after("contacts-tc-token")).filter(|jid| jid.contains('@')) {
             let Token { token, timestamp, sender_timestamp } = read(value)?;
             let (token, token_timestamp) = (token.unwrap_or_default().0, timestamp.unwrap_or_default().0);
             let entry = TcTokenEntry { token, token_timestamp, sender_timestamp: sender_timestamp.map(|it| it.0) };
@@ -220,8 +214,24 @@ impl Reader {
         Ok(())
     }
 
+    /// Baileys may hold two sessions with one device, under its number and its LID. The library would let the first
+    /// replace the second, so only the one that was used last is kept, and under the LID if that is known.
+    fn keep_live_sessions(&mut self) {
+        let mut seen = HashSet::new();
+        self.sessions.sort_by_key(|(name, record)| Reverse((record.used_at, name.is_marked())));
+        for (name, record) in &self.sessions {
+            let name = name.by_lid(&self.lids);
+            let addresses = name.addresses(self.marks_lids);
+            let is_first = record.identity.is_none_or(|identity| seen.insert((hex::encode(identity), name.device)));
+            if is_first && seen.insert((addresses.concat(), 0)) {
+                addresses.iter().for_each(|address| self.seed.session(address, &record.bytes, record.identity));
+            }
+        }
+    }
+
     fn finish(mut self) -> Result<ImportedDevice> {
         ensure!(self.has_signal_keys, "there are creds but no Signal keys, which must be kept elsewhere");
+        self.keep_live_sessions();
         let (now, mut people) = (Timestamp::now().seconds(), Vec::new());
         for (phone_number, lid) in self.lids {
             let is_lid = format!("{lid}@lid").parse::<postern_core::address::Address>().is_ok();

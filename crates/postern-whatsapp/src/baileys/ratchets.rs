@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde_json::Value;
 use wacore::libsignal::protocol as signal;
@@ -88,32 +88,6 @@ struct Step {
 #[derive(Deserialize)]
 struct SigningKey {
     public: Blob,
-    private: Option<Blob>,
-}
-
-/// The library's names for a device. Where Baileys' could mean two, both are given, and only the true one is ever used.
-pub(super) fn addresses(user: &str, device: &str, marks_lids: bool) -> Result<Vec<String>> {
-    let (user, servers): (_, &[&str]) = match user.split_once('_') {
-        None if marks_lids => (user, &["c.us"]),
-        None => (user, &["c.us", "lid"]),
-        Some((user, "1")) => (user, &["lid"]),
-        Some((user, "128")) => (user, &["hosted"]),
-        Some((user, "129")) => (user, &["hosted.lid"]),
-        Some(_) => bail!("its name has a kind of address that is not known"),
-    };
-    let device = match device.parse::<u16>().context("its device is not a number")? {
-        0 => String::new(),
-        device => format!(":{device}"),
-    };
-    Ok(servers.iter().map(|server| format!("{user}{device}@{server}.0")).collect())
-}
-
-/// The group, the sender and the device. In a file's name, dashes stand for the colons between them.
-pub(super) fn sender_key_name(id: &str) -> Option<(&str, &str, &str)> {
-    let separator = if id.contains("::") { "::" } else { "--" };
-    let mut parts = id.rsplitn(3, separator);
-    let (device, user) = (parts.next()?, parts.next()?);
-    Some((parts.next()?, user, device))
 }
 
 /// Some versions wrap a record's JSON in a buffer.
@@ -132,7 +106,14 @@ fn legacy(value: &Value) -> Result<signal::LegacyIndexedSessionV1> {
             ratchet_key: Blob::from_base64(&key)?.into(),
             role: chain_type.try_into()?,
             chain_key: signal::LegacySessionChainKeyV1 { counter, key: chain_key.key.map(Into::into) },
-            message_keys: message_keys.into_iter().map(skipped).collect(),
+            // Baileys keeps every key that it has skipped, and the library only so many.
+            message_keys: message_keys
+                .into_iter()
+                .rev()
+                .take(signal::consts::MAX_MESSAGE_KEYS)
+                .rev()
+                .map(skipped)
+                .collect(),
         })
     };
     let keys = ratchet.ephemeral_key_pair;
@@ -166,6 +147,7 @@ pub(super) struct Record {
     pub bytes: Vec<u8>,
     /// That of its open session, if it has one.
     pub identity: Option<[u8; 32]>,
+    pub used_at: Option<u64>,
 }
 
 /// `None` for a record with nothing in it.
@@ -180,21 +162,24 @@ pub(super) fn session(value: &Value, own: signal::LegacySessionLocalContext) -> 
     if usable.is_empty() {
         return Ok(None);
     }
-    let identity = usable.iter().find(|it| is_open(it)).and_then(|it| Blob::of(&it["indexInfo"]["remoteIdentityKey"]));
-    Ok(Some(Record {
-        bytes: record(&usable)?.serialize()?,
-        identity: identity.and_then(|key| key.0.last_chunk().copied()),
-    }))
+    let open = usable.iter().find(|it| is_open(it)).map_or(&Value::Null, |it| &it["indexInfo"]);
+    let identity = Blob::of(&open["remoteIdentityKey"]).and_then(|key| key.0.last_chunk().copied());
+    Ok(Some(Record { bytes: record(&usable)?.serialize()?, identity, used_at: open["used"].as_u64() }))
 }
 
 /// `None` for the device's own: a new one cannot repeat a step, whatever was sent after this copy was made.
 pub(super) fn sender_key(value: &Value) -> Result<Option<Vec<u8>>> {
-    let states: Vec<SenderState> = read(&unwrapped(value))?;
-    if states.is_empty()
-        || states.iter().any(|it| it.sender_signing_key.private.as_ref().is_some_and(|key| !key.0.is_empty()))
-    {
+    let value = unwrapped(value);
+    let states = value.get("senderKeyStates").unwrap_or(&value).as_array().context("it holds no list of states")?;
+    let is_filled = |bytes: &Value| Blob::of(bytes).is_some_and(|bytes| !bytes.0.is_empty());
+    // Baileys leaves blank states behind, and passes over them.
+    let usable = states
+        .iter()
+        .filter(|it| is_filled(&it["senderChainKey"]["seed"]) && is_filled(&it["senderSigningKey"]["public"]));
+    if usable.clone().next().is_none() || states.iter().any(|it| is_filled(&it["senderSigningKey"]["private"])) {
         return Ok(None);
     }
+    let states = usable.map(read).collect::<Result<Vec<SenderState>>>()?;
     let skipped = |Step { iteration, seed }| signal::SenderMessageKeyComponents { iteration, seed: seed.0 };
     let state = |it: SenderState| signal::SenderKeyStateComponents {
         key_id: it.sender_key_id,

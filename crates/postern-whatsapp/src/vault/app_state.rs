@@ -9,11 +9,23 @@ use wacore::store::traits::{AppStateSyncKey, AppSyncStore};
 use super::{Vault, delete, delete_prefix, from_json, put, put_json};
 
 pub(super) const KEY: &str = "app_state_key";
-pub(super) const VERSION: &str = "app_state_version";
-pub(super) const MAC: &str = "app_state_mac";
+const VERSION: &str = "app_state_version";
+const MAC: &str = "app_state_mac";
+/// Marks an imported device until it has asked for the address book, labels and the state of its chats.
+pub(super) const UNSYNCED: &str = "app_state_unsynced";
 
-pub(super) fn mac_name(collection: &str, index_mac: &[u8]) -> String {
+fn mac_name(collection: &str, index_mac: &[u8]) -> String {
     format!("{collection}|{}", hex::encode(index_mac))
+}
+
+impl Vault {
+    pub(crate) async fn is_unsynced(&self) -> bool {
+        self.get(UNSYNCED, "").await.is_some()
+    }
+
+    pub(crate) async fn note_synced(&self) -> Result<()> {
+        self.write(vec![delete(UNSYNCED, "")]).await
+    }
 }
 
 #[async_trait]

@@ -1,7 +1,6 @@
 //! A device's keys from elsewhere, in the vault's own layout.
 
 use postern_core::store::KeyWrite;
-use wacore::appstate::hash::HashState;
 use wacore::store::Device;
 use wacore::store::error::Result;
 use wacore::store::traits::{AppStateSyncKey, LidPnMappingEntry, TcTokenEntry};
@@ -29,14 +28,6 @@ impl Seed {
         put_json(app_state::KEY, hex::encode(id), key).map(|write| self.0.push(write))
     }
 
-    pub(crate) fn sync_version(&mut self, collection: &str, state: &HashState) -> Result<()> {
-        put_json(app_state::VERSION, collection, state).map(|write| self.0.push(write))
-    }
-
-    pub(crate) fn sync_mac(&mut self, collection: &str, index_mac: &[u8], value_mac: Vec<u8>) {
-        self.0.push(put(app_state::MAC, app_state::mac_name(collection, index_mac), value_mac));
-    }
-
     pub(crate) fn lid(&mut self, entry: &LidPnMappingEntry) -> Result<()> {
         self.0.extend([
             put_json(protocol::LID, &entry.lid, entry)?,
@@ -50,7 +41,7 @@ impl Seed {
     }
 
     pub(crate) fn of_device(mut self, device: &Device) -> Result<Vec<KeyWrite>> {
-        self.0.push(put_json(DEVICE, "", device)?);
+        self.0.extend([put_json(DEVICE, "", device)?, put(app_state::UNSYNCED, "", Vec::new())]);
         Ok(self.0)
     }
 }

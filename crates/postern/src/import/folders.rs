@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Found, Keys, name_from, parse};
+use super::{Found, Keys, name_from, parse, parse_key};
 
 const CREDS: &str = "creds.json";
 
@@ -13,9 +13,8 @@ fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     list().with_context(|| format!("cannot read the folder {}", folder.display()))
 }
 
-fn read(path: &Path) -> Result<serde_json::Value> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    parse(&path.file_name().unwrap_or_default().to_string_lossy(), &bytes)
+fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// UnoAPI leaves a slash in a key's name as it is, which puts the file in a folder.
@@ -26,7 +25,7 @@ pub(super) fn keys(folder: &Path) -> Result<Keys> {
         if name.starts_with("app-state-sync-key-") && path.is_dir() && !path.is_symlink() {
             unread.extend(entries(&path)?);
         } else if let Some(key) = name.strip_suffix(".json").filter(|key| key.contains('-') && !key.starts_with('.')) {
-            keys.insert(key.to_owned(), read(&path)?);
+            keys.insert(key.to_owned(), parse_key(key, &read(&path)?)?);
         }
     }
     Ok(keys)
@@ -49,7 +48,7 @@ pub(super) fn find(path: &Path) -> Result<Vec<Found>> {
             name: name_from(&id),
             id,
             token: None,
-            creds: read(&folder.join(CREDS)),
+            creds: read(&folder.join(CREDS)).and_then(|bytes| parse(CREDS, &bytes)),
             keys: Box::new(move || keys(&folder)),
         }
     };

@@ -78,6 +78,11 @@ fn parse(name: &str, bytes: &[u8]) -> Result<Value> {
     Ok(inner.filter(|inner| !inner.is_number()).unwrap_or(value))
 }
 
+/// One that is not used cannot stand in the way by being damaged.
+fn parse_key(name: &str, bytes: &[u8]) -> Result<Value> {
+    if postern_whatsapp::is_baileys_key_used(name) { parse(name, bytes) } else { Ok(Value::Null) }
+}
+
 /// An id says nothing to people, who are better served by the number.
 fn name_from(id: &str) -> Option<String> {
     let is_uuid = id.len() == 36 && id.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-');
@@ -202,7 +207,7 @@ fn describe(report: &Value) -> String {
     let [name, phone, keys, error] = ["name", "phone", "keys", "error"].map(|field| plain(&report[field]));
     match report["imported"].as_bool() {
         Some(true) => format!(
-            "{name}: imported {phone}, with {keys} keys. Once the old server is stopped, run: postern session start '{}'",
+            "{name}: imported {phone}, with {keys} keys. Start it with: postern session start '{}'\n  If the old server has run since these keys were read, they are stale: delete the session and import again.",
             name.replace('\'', r"'\''")
         ),
         Some(false) => format!("{name}: {phone}, with {keys} keys, can be imported."),

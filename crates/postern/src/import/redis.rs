@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use redis::{Client, Connection, RedisResult, cmd};
 
-use super::{Found, Keys, name_from, parse};
+use super::{Found, Keys, name_from, parse, parse_key};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 const UNOAPI: &str = "unoapi-auth:";
@@ -66,7 +66,7 @@ impl Redis {
         fields
             .into_iter()
             .filter(|(name, _)| name != "creds")
-            .map(|(name, bytes)| Ok((name.clone(), parse(&name, &bytes)?)))
+            .map(|(name, bytes)| Ok((name.clone(), parse_key(&name, &bytes)?)))
             .collect()
     }
 
@@ -78,7 +78,7 @@ impl Redis {
             let values: Vec<Option<Vec<u8>>> = self.ask(|connection| cmd("MGET").arg(names).query(connection))?;
             for (name, bytes) in names.iter().zip(values) {
                 if let Some((key, bytes)) = name.strip_prefix(prefix).filter(|key| *key != "creds").zip(bytes) {
-                    keys.insert(key.to_owned(), parse(key, &bytes)?);
+                    keys.insert(key.to_owned(), parse_key(key, &bytes)?);
                 }
             }
         }

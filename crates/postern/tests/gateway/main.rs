@@ -11,6 +11,7 @@ mod bad_input;
 mod batches;
 mod cli;
 mod dashboard;
+mod dialects;
 mod disconnects;
 mod doctor;
 mod edge;

@@ -9,7 +9,7 @@ const PRIVATE: &str = "zebra";
 const OTHER_ACCOUNT: &str = "15550100009";
 
 /// Written out, so that opening a route is a decision that someone makes here too.
-const PUBLIC: [&str; 10] = [
+const PUBLIC: [&str; 12] = [
     "health",
     "liveness",
     "readiness",
@@ -20,11 +20,14 @@ const PUBLIC: [&str; 10] = [
     "begin_oidc",
     "finish_oidc",
     "receive_ingress",
+    "verify_cloud_webhook",
+    "receive_cloud_webhook",
 ];
 const FOR_ANY_CALLER: [&str; 6] =
     ["validate_key", "who_am_i", "sign_out", "change_password", "list_events", "stream_events"];
 /// They only read, but what they show is more than a viewer's.
-const BEYOND_A_VIEWER: [&str; 14] = [
+const BEYOND_A_VIEWER: [&str; 15] = [
+    "}/cloud",
     "/qr",
     "/passkey",
     "/invite-code",
@@ -181,7 +184,11 @@ async fn an_admin_of_another_session_learns_nothing_of_this_one() {
         answered.extend((status != 403).then_some(&*operation.id));
     }
     let mut narrowed = ["list_sessions", "session_stats", "search", "list_webhooks", "list_delivery_failures"].to_vec();
-    narrowed.extend(FOR_ANY_CALLER.iter().chain(&["redrive_delivery_failures", "list_webhook_backlogs"]));
+    narrowed.extend(FOR_ANY_CALLER.iter().chain(&[
+        "redrive_delivery_failures",
+        "list_webhook_backlogs",
+        "send_routed",
+    ]));
     narrowed.sort_unstable();
     answered.sort_unstable();
     assert_eq!(answered, narrowed);

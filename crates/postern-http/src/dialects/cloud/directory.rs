@@ -5,7 +5,7 @@ use postern_core::address::{Address, Peer};
 use postern_core::message::Page;
 use postern_core::session::SessionStatus;
 use postern_core::{Error, Missing, Scope};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::account::number_id;
@@ -62,19 +62,20 @@ async fn find_audience(In(scope): In, Body(Numbers { contacts }): Body<Numbers>)
     let found = if online { check(&scope, "statusJidList", &contacts).await? } else { Vec::new() };
     let normalized = contacts.iter().filter(|input| Recipient::deserialize(*input).is_ok()).count();
     let valid = found.iter().filter(|(_, peer)| peer.is_some()).count();
-    let recipients = contacts.iter().zip(&found).map(|(input, (_, peer))| {
-        json!({ "input": input, "valid": peer.is_some(), "jid": peer.as_ref().map(|peer| plain(&peer.address)) })
+    let recipients = contacts.iter().zip(&found).map(|(input, (typed, peer))| {
+        let (normalized, wa_id) = (typed.as_ref().map(plain), peer.as_ref().map(|peer| plain(&peer.address)));
+        json!({ "input": input, "normalized": normalized, "valid": peer.is_some(), "wa_id": wa_id })
     });
     Ok(Json(json!({
         "phone": number_id(&session),
-        "session": { "online": online },
+        "session": { "online": online, "status": super::registration::status(&scope.view()) },
         "counts": { "requested": contacts.len(), "normalized": normalized, "valid": valid },
         "recipients": Vec::from_iter(recipients),
         "ready": online && valid == contacts.len(),
     })))
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Side {
     PnForLid,
@@ -105,10 +106,14 @@ async fn list_pairs(In(scope): In, Query(Pairs { side, q, limit, offset }): Quer
     pairs.retain(|(phone, lid)| q.as_ref().is_none_or(|part| phone.contains(part) || lid.contains(part)));
     let (total, page) = (pairs.len(), page(limit, offset, 200, 1000)?);
     let shown: Vec<_> = page_of(pairs, page).map(|(phone, lid)| json!({ "pn": phone, "lid": lid })).collect();
-    let on = |wanted| if side.is_none_or(|side| side == wanted || side == Side::All) { shown.as_slice() } else { &[] };
+    let is_asked = |wanted| side.is_none_or(|side| side == wanted || side == Side::All);
+    let on = |wanted| if is_asked(wanted) { shown.as_slice() } else { &[] };
+    let count = |wanted| if is_asked(wanted) { total } else { 0 };
     Ok(Json(json!({
         "session": number_id(&scope.view().session),
-        "total": total, "limit": page.limit, "offset": page.offset,
+        "side": side.unwrap_or(Side::All),
+        "q": q.unwrap_or_default(),
+        "page": { "limit": page.limit, "offset": page.offset, "total": { "pn_for_lid": count(Side::PnForLid), "lid_for_pn": count(Side::LidForPn) } },
         "mappings": { "pn_for_lid": on(Side::PnForLid), "lid_for_pn": on(Side::LidForPn) },
     })))
 }

@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::errors;
 use super::people::user_id;
-use crate::dialects::formats::{Changed, News};
+use crate::dialects::formats::News;
 
 const UNSUPPORTED: u32 = 131_051;
 
@@ -61,7 +61,7 @@ pub(in crate::dialects) async fn render(news: &News<'_>) -> Result<Option<Render
 /// As Meta writes it. Some clients check the signature against that spelling, whatever was sent.
 fn in_ascii(json: &str) -> String {
     json.encode_utf16().fold(String::with_capacity(json.len()), |mut ascii, unit| {
-        match u8::try_from(unit).ok().filter(u8::is_ascii) {
+        match u8::try_from(unit).ok().filter(|byte| *byte <= b'~') {
             Some(byte) => ascii.push(byte.into()),
             None => drop(write!(ascii, "\\u{unit:04x}")),
         }
@@ -190,7 +190,7 @@ fn answer(choice: &Choice, quoted: Option<&StoredMessage>) -> (&'static str, Val
 }
 
 async fn change(news: &News<'_>) -> Result<Option<Update>, Error> {
-    let Some(it) = news.data::<Changed>().filter(|it| is_told(&it.chat_id) && (!it.from_me || it.from_phone)) else {
+    let Some(it) = news.change().filter(|it| is_told(&it.chat_id) && (!it.from_me || it.from_phone)) else {
         return Ok(None);
     };
     let (kind, content) = match news.event.event {
@@ -223,6 +223,8 @@ async fn status(news: &News<'_>) -> Result<Option<Update>, Error> {
         "recipient_id": if is_group { json!(address) } else { json!(address.phone()) },
         "recipient_type": is_group.then_some("group"),
         "recipient_user_id": user_id(&person.peer),
+        // The status is of the group as a whole. Meta names a member here, and pywa looks for them in `contacts`.
+        "recipient_participant_user_id": is_group.then_some(address),
         "biz_opaque_callback_data": stored.as_ref().and_then(|it| it.message.content.context.callback_data.as_ref()),
         "errors": ack.error.as_ref().filter(|_| ack.ack < 0).map(errors::of_failure),
     });
@@ -238,7 +240,7 @@ mod tests {
             let text: String =
                 (0..8).map(|_| if random.bool() { random.char(..) } else { random.char(..'\u{100}') }).collect();
             let ascii = super::in_ascii(&serde_json::to_string(&text).unwrap());
-            assert!(ascii.is_ascii());
+            assert!(ascii.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
             assert_eq!(serde_json::from_str::<String>(&ascii).unwrap(), text);
         }
     }

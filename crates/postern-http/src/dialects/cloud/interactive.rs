@@ -7,7 +7,7 @@ use postern_core::{Draft, Error, Missing, Scope};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::messages::given;
+use super::messages::{given, unstrung};
 use crate::input::read_as;
 
 #[derive(Deserialize)]
@@ -83,9 +83,8 @@ impl AnyButton {
 }
 
 pub(super) async fn draft(scope: &Scope, mut json: Value) -> Result<Draft, Error> {
-    if let Some(text) = json["action"].as_str() {
-        json["action"] =
-            serde_json::from_str(text).map_err(|_| Error::invalid("action", "is a string that is not JSON"))?;
+    if let Some(action) = json.get_mut("action") {
+        *action = unstrung("action", action.take())?;
     }
     let is_prompt = matches!(json["type"].as_str(), Some("button" | "list" | "cta_url" | "location_request_message"));
     let has_file = json["header"]["type"].as_str().is_some_and(|kind| kind != "text");
@@ -94,7 +93,7 @@ pub(super) async fn draft(scope: &Scope, mut json: Value) -> Result<Draft, Error
         false => !is_prompt && json["type"] != "product",
     };
     if json["type"].is_string() && is_beyond_prompts {
-        return scope.verbatim_message(json).await;
+        return Ok(Draft::verbatim(json));
     }
     let Interactive { r#type, header, body, footer, action } = read_as(json, "type")?;
     let text = body.map(|body| body.text);

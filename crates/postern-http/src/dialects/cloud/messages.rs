@@ -21,7 +21,7 @@ use crate::Api;
 use crate::dialects::{routes, sending};
 use crate::error::ApiResult;
 use crate::gate::Who;
-use crate::input::{Body, Colour, IdempotencyKey, In, status_font};
+use crate::input::{Body, Colour, IdempotencyKey, In, read_as, status_font};
 
 pub(super) fn routes(api: &Api) -> Router<Api> {
     routes! { api; POST edge("/messages"), send_message => chat(MessagesSend); }
@@ -44,7 +44,8 @@ struct Request {
     document: Option<File>,
     sticker: Option<File>,
     location: Option<Place>,
-    contacts: Option<Vec<MetaContact>>,
+    /// whatsapp-api-js sends their JSON as a string.
+    contacts: Option<Value>,
     reaction: Option<Reaction>,
     interactive: Option<Value>,
     template: Option<Template>,
@@ -129,6 +130,12 @@ struct Language {
 
 pub(super) fn given<T>(field: &str, value: Option<T>) -> Result<T, Error> {
     value.ok_or_else(|| Error::invalid(field, "is required"))
+}
+
+/// Meta takes any object or list as a string of its JSON too.
+pub(super) fn unstrung(field: &str, value: Value) -> Result<Value, Error> {
+    let Value::String(text) = &value else { return Ok(value) };
+    serde_json::from_str(text).map_err(|_| Error::invalid(field, "is a string that is not JSON"))
 }
 
 async fn send_message(
@@ -220,10 +227,11 @@ impl Request {
                     String::new(),
                 )
             }
-            Kind::Contacts => Draft::of(
-                Payload::Contacts(given("contacts", self.contacts)?.into_iter().map(Into::into).collect()),
-                String::new(),
-            ),
+            Kind::Contacts => {
+                let cards: Vec<MetaContact> =
+                    read_as(unstrung("contacts", given("contacts", self.contacts)?)?, "contacts")?;
+                Draft::of(Payload::Contacts(cards.into_iter().map(Into::into).collect()), String::new())
+            }
             Kind::Interactive => interactive::draft(scope, given("interactive", self.interactive)?)
                 .await
                 .map_err(|error| error.within("interactive"))?,

@@ -2,7 +2,7 @@
 
 use axum::extract::State;
 use axum::{Json, Router};
-use postern_core::access::{Caller, Need, Permission, Reach};
+use postern_core::access::{Caller, Need, Permission, RateClass, Reach};
 use postern_core::address::PhoneNumber;
 use postern_core::event::{EventKind, EventPattern};
 use postern_core::session::{Proxy, SessionConfigChange, SessionId, SessionStatus};
@@ -18,6 +18,7 @@ use super::media::Node;
 use super::{edge, success};
 use crate::Api;
 use crate::dialects::{Answer, routes};
+use crate::edge::Visit;
 use crate::gate::Who;
 use crate::input::{Body, In, Path};
 
@@ -30,7 +31,7 @@ pub(super) fn routes(api: &Api) -> Router<Api> {
         POST edge("/request_code"), request_pairing_code => session(SessionsWrite);
         GET "/sessions", list_sessions => chat(SessionsRead);
         GET "/sessions/{sessionId}", get_session => chat(SessionsRead);
-        GET "/ping", ping => PUBLIC.counted_as(postern_core::access::RateClass::Health);
+        GET "/ping", ping => PUBLIC.counted_as(RateClass::Health);
     }
 }
 
@@ -38,16 +39,19 @@ async fn ping() -> &'static str {
     "pong!"
 }
 
-fn show(SessionView { session, running }: &SessionView) -> Value {
-    let status = match session.state.status {
+pub(super) fn status(SessionView { session, running }: &SessionView) -> &'static str {
+    match session.state.status {
         SessionStatus::Ready => "online",
         _ if *running => "connecting",
         _ if session.state.account.is_some() => "offline",
         _ => "disconnected",
-    };
+    }
+}
+
+fn show(view @ SessionView { session, .. }: &SessionView) -> Value {
     let (id, config) = (number_id(session), &session.config);
     json!({
-        "id": id, "display_phone_number": id, "label": session.name, "status": status,
+        "id": id, "display_phone_number": id, "label": session.name, "status": status(view),
         "rejectCalls": config.reject_call_text.as_deref().filter(|_| config.auto_reject_calls).unwrap_or_default(),
         "readOnReceipt": config.read_on_receipt,
         "ignoreGroupMessages": config.ignore_groups,
@@ -158,8 +162,7 @@ async fn replace_webhooks(
     hooks: &[Hook],
 ) -> Result<(), Error> {
     let (webhooks, mut kept) = (&api.gateway.webhooks, Vec::new());
-    let changes =
-        hooks.iter().filter_map(|hook| hook.change(phone, WebhookChange::by(caller, &api.gateway.access, Some(id))));
+    let changes = hooks.iter().filter_map(|hook| hook.change(phone, WebhookChange::by(caller, &api.gateway.access)));
     for (place, change) in Vec::from_iter(changes).into_iter().enumerate() {
         kept.push(webhooks.place(Some(id.clone()), format!("{SLOT}{place}"), change).await?.id);
     }
@@ -175,6 +178,7 @@ async fn replace_webhooks(
 async fn register_session(
     State(api): State<Api>,
     Who(caller): Who,
+    visit: Visit,
     Path(Number { phone }): Path<Number>,
     Body(config): Body<Config>,
 ) -> Answer {
@@ -202,6 +206,9 @@ async fn register_session(
         Some(id) => sessions.configure(id.as_str(), config.session()).await?.session,
         None => {
             need(Permission::SessionsWrite, Reach::Gateway)?;
+            access
+                .spend(Some(&caller), visit.address, Some(RateClass::SessionCreate))
+                .map_or(Ok(()), |it| it.check())?;
             let name = phone
                 .parse::<PhoneNumber>()
                 .map_err(|problem| Error::invalid("phone", problem.to_string()))?

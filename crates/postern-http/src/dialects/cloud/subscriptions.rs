@@ -3,7 +3,6 @@
 use axum::extract::State;
 use axum::{Json, Router};
 use postern_core::access::Caller;
-use postern_core::session::SessionId;
 use postern_core::webhook::{WebhookChange, WebhookFormat};
 use postern_core::{Error, Secret};
 use serde::Deserialize;
@@ -17,6 +16,7 @@ use crate::gate::Who;
 use crate::input::{Body, In, Path, Query};
 
 const OVERRIDE: &str = "cloud";
+const APP: &str = "cloud app ";
 
 pub(super) fn routes(api: &Api) -> Router<Api> {
     routes! { api;
@@ -37,6 +37,7 @@ struct Callback {
     override_callback_uri: Option<String>,
     webhook_configuration: Option<Box<Callback>>,
     access_token: Option<Secret>,
+    subscribed_fields: Option<serde::de::IgnoredAny>,
     client_id: Option<String>,
     client_secret: Option<Secret>,
 }
@@ -53,9 +54,9 @@ struct App {
     app_id: String,
 }
 
-fn change(api: &Api, caller: &Caller, session: Option<&SessionId>, url: String) -> WebhookChange {
+fn change(api: &Api, caller: &Caller, url: String) -> WebhookChange {
     let (url, format) = (Some(url), Some(WebhookFormat::Cloud));
-    WebhookChange { url, format, active: Some(true), ..WebhookChange::by(caller, &api.gateway.access, session) }
+    WebhookChange { url, format, active: Some(true), ..WebhookChange::by(caller, &api.gateway.access) }
 }
 
 async fn list_session_webhooks(State(api): State<Api>, In(scope): In) -> Answer {
@@ -70,13 +71,23 @@ async fn update_session_webhook(
     State(api): State<Api>,
     In(scope): In,
     Who(caller): Who,
+    uri: axum::http::Uri,
     Query(query): Query<Callback>,
     Body(body): Body<Callback>,
 ) -> Answer {
-    match body.url().or(query.url()) {
+    let is_bare =
+        uri.path().ends_with("subscribed_apps") && body.subscribed_fields.or(query.subscribed_fields).is_none();
+    // As at Meta, subscribing with nothing more removes the override.
+    match body.url().or(query.url()).or_else(|| is_bare.then(String::new)) {
         Some(url) if url.is_empty() => return delete_session_webhook(State(api), In(scope)).await,
         Some(url) => {
-            let change = change(&api, &caller, Some(scope.id()), url);
+            // As at Meta, the app's secret signs it.
+            let apps = api.gateway.webhooks.list(None).into_iter().rev().filter(|it| {
+                it.options.slot.as_ref().is_some_and(|slot| slot.starts_with(APP))
+                    && it.session.as_ref().is_none_or(|id| id == scope.id())
+            });
+            let secret = apps.filter_map(|app| app.secret).next();
+            let change = WebhookChange { secret, ..change(&api, &caller, url) };
             api.gateway.webhooks.place(Some(scope.id().clone()), OVERRIDE.to_owned(), change).await?;
         }
         // It only subscribes the app, and every session is subscribed.
@@ -117,8 +128,9 @@ async fn update_webhook(
         false => vec![None],
     };
     for session in sessions {
-        let change = WebhookChange { secret: secret.clone(), ..change(&api, &caller, session.as_ref(), url.clone()) };
-        api.gateway.webhooks.place(session, format!("cloud app {app_id}"), change).await?;
+        let (secret, yields_to) = (secret.clone(), Some(OVERRIDE.to_owned()));
+        let change = WebhookChange { secret, yields_to, ..change(&api, &caller, url.clone()) };
+        api.gateway.webhooks.place(session, format!("{APP}{app_id}"), change).await?;
     }
     success()
 }

@@ -54,7 +54,7 @@ impl Wanted {
 }
 
 fn show(
-    MessageTemplate { id, name, language, status, category, parameter_format, components }: &MessageTemplate,
+    MessageTemplate { id, name, language, status, category, parameter_format, components, .. }: &MessageTemplate,
 ) -> Value {
     json!({
         "id": id, "name": name, "language": language, "status": status, "category": category,
@@ -80,6 +80,8 @@ async fn list_message_templates(
     let mut templates = scope.message_templates().await?;
     let count = templates.len();
     templates.retain(|template| wanted.matches(template));
+    // Chatwoot takes the first for the one that it named.
+    templates.sort_by_key(|template| wanted.name.as_ref() != Some(&template.name));
     let (limit, total) = (page(wanted.limit, None, 25, 1000)?.limit as usize, templates.len());
     let (start, end) = match (place("after", wanted.after.as_ref())?, place("before", wanted.before.as_ref())?) {
         (None, Some(before)) => (before.min(total).saturating_sub(limit), before.min(total)),

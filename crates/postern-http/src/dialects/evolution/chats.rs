@@ -137,8 +137,16 @@ async fn mark_read(In(scope): In, Body(Read { read_messages }): Body<Read>) -> C
     }
     let mut by_chat = std::collections::HashMap::<_, Vec<_>>::new();
     for key in read_messages {
-        let MessageRef { chat, id } = key.locate(&scope).await?;
-        by_chat.entry(chat).or_default().push(id);
+        let found = async {
+            let MessageRef { chat, id } = key.locate(&scope).await?;
+            scope.message(Some(&chat), &id).await.map(|_| (chat, id))
+        };
+        match found.await {
+            Ok((chat, id)) => by_chat.entry(chat).or_default().push(id),
+            // Clients pass on what their own database holds, which can be older than the gateway's.
+            Err(Error::NotFound { .. }) => {}
+            Err(error) => return Err(error.into()),
+        }
     }
     for (chat, ids) in by_chat {
         scope.mark_read(&chat, Some(ids)).await?;

@@ -22,6 +22,8 @@ pub(in crate::dialects) fn answer(error: &ErrorBody) -> (StatusCode, Value) {
         ("SESSION_NAME_TAKEN", ..) => (403, json!([text])),
         ("ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED", ..) => (404, json!([text])),
         ("SESSION_NOT_READY" | "SESSION_NOT_LINKED" | "SEND_REFUSED" | "WHATSAPP_REFUSED", ..) => (400, json!([text])),
+        // Its clients read a 404 as a missing instance or route.
+        ("MESSAGE_NOT_FOUND" | "MEDIA_NOT_FOUND", ..) => (400, json!([text])),
         (_, status, _) => (status, json!([text])),
     };
     let status = StatusCode::from_u16(status).unwrap_or_default();

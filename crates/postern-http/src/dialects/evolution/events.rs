@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 
 use super::names::jid;
 use super::record::{self, Record};
-use crate::dialects::formats::{Changed, News};
+use crate::dialects::formats::News;
 
 const MOST_INLINE_BYTES: u64 = 16 << 20;
 const INLINE_WAIT: Duration = Duration::from_secs(30);
@@ -96,7 +96,7 @@ pub(in crate::dialects) async fn render(news: &News<'_>) -> Result<Option<Render
         let headers = vec![("x-sage-instance", utf8_percent_encode(instance, CONTROLS).to_string())];
         return Ok(Some(Rendered { body, headers, ..Rendered::default() }));
     }
-    let token = options.carries_tokens.then(|| news.gateway.access.token_of(&event.session_id)).flatten();
+    let token = news.gateway.access.token_of(&event.session_id, &options.token_reader);
     let body = json!({
         "event": topic.delivered_name(),
         "instance": instance,
@@ -153,7 +153,7 @@ async fn status(news: &News<'_>) -> Result<Told, Error> {
 }
 
 async fn change(news: &News<'_>) -> Result<Told, Error> {
-    let Some(it) = news.data::<Changed>() else { return Ok(None) };
+    let Some(it) = news.change() else { return Ok(None) };
     let (chat, sender) = (news.person(&it.chat_id).await?.peer, news.person(&it.sender_id).await?);
     let key = |id: &str| record::key(id, &chat, it.from_me, Some(&sender.peer));
     let target =

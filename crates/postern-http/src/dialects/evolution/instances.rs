@@ -102,7 +102,7 @@ async fn create_session(
     api.gateway.access.check_token(&caller, &token)?;
     caller.check(Need { permission: proxy.as_ref().map(|_| Permission::ProxiesManage), reach: Reach::Gateway })?;
     if let Some(hook) = &hook {
-        api.gateway.webhooks.check(hook.change(&api, &caller, None)?).await?;
+        api.gateway.webhooks.check(hook.change(&api, &caller)?).await?;
     }
     let engine = Some(sessions.default_engine().for_a_device());
     let new_session = NewSession {
@@ -122,7 +122,7 @@ async fn create_session(
         })?
         .session;
     if let Err(error) = equip(&api, &caller, &session, token.clone(), hook.as_ref()).await {
-        sessions.delete(session.id.as_str()).await?;
+        api.gateway.delete_session(session.id.as_str()).await?;
         return Err(error.into());
     }
     let (mut answer, off) = (json!({}), json!({ "enabled": false }));
@@ -200,8 +200,7 @@ async fn log_out_session(State(api): State<Api>, In(scope): In) -> Answer {
 }
 
 async fn delete_session(State(api): State<Api>, In(scope): In) -> Answer {
-    api.gateway.sessions.delete(scope.id().as_str()).await?;
-    api.gateway.access.forget_tokens().await?;
+    api.gateway.delete_session(scope.id().as_str()).await?;
     done("Instance deleted")
 }
 
@@ -231,8 +230,7 @@ async fn list_sessions(State(api): State<Api>, Who(caller): Who, Query(wanted): 
     for view @ SessionView { session, .. } in &views {
         let Some(scope) = gateway.own_scope(&session.id) else { continue };
         let (account, counts) = (session.state.account.as_ref(), scope.counts().await?);
-        let token =
-            gateway.access.token_of(&session.id).filter(|_| gateway.access.may_read_tokens(&caller, Some(&session.id)));
+        let token = gateway.access.token_of(&session.id, &gateway.access.token_reader(&caller));
         let proxy = session.proxy.as_ref().and_then(|proxy| Some((proxy.scheme(), proxy.host().rsplit_once(':')?)));
         instances.push(json!({
             "id": session.id,

@@ -120,6 +120,11 @@ impl Sender {
             Ok(stored) => record::of_stored(&self.scope, &stored, DeliveryStatus::Pending),
             Err(_) => bare(&self.scope, &sent, "unknown", json!({})),
         };
+        if let Some(Value::Object(context)) = record.get_mut("contextInfo")
+            && !self.caller.grant().has(postern_core::access::Permission::MessagesRead)
+        {
+            context.retain(|name, _| name != "quotedMessage" && name != "participant");
+        }
         if self.is_hosted && record["messageType"] == "conversation" {
             record["message"] = json!({ "extendedTextMessage": { "text": record["message"]["conversation"] } });
         }

@@ -129,7 +129,7 @@ async fn find_messages(In(scope): In, Body(search): Body<Search>) -> Answer {
     Ok(Json(json!({ "messages": {
         "total": found.total,
         "pages": found.total.div_ceil(page.limit.into()),
-        "currentPage": page.offset / page.limit + 1,
+        "currentPage": (page.offset / page.limit).saturating_add(1),
         "records": Vec::from_iter(found.messages.iter().map(|stored| listed(&scope, stored))),
     } })))
 }

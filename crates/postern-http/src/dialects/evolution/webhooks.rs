@@ -75,7 +75,10 @@ fn exposed(headers: &BTreeMap<String, Secret>) -> Value {
 
 impl Hook {
     pub(super) fn has_url(&self) -> bool {
-        self.url.as_ref().is_some_and(|url| !url.trim().is_empty())
+        // To turn it off, clients send whatever gets past Evolution's check that there is one.
+        let is_meant =
+            |url: &String| if self.enabled == Some(false) { url.contains("://") } else { !url.trim().is_empty() };
+        self.url.as_ref().is_some_and(is_meant)
     }
 
     fn options(&self) -> EvolutionOptions {
@@ -86,12 +89,7 @@ impl Hook {
         }
     }
 
-    pub(super) fn change(
-        &self,
-        api: &Api,
-        caller: &Caller,
-        session: Option<&SessionId>,
-    ) -> Result<WebhookChange, Error> {
+    pub(super) fn change(&self, api: &Api, caller: &Caller) -> Result<WebhookChange, Error> {
         caller.check(Need { permission: Some(Permission::WebhooksManage), reach: Reach::Session })?;
         let (options, mut events) = (self.options(), Vec::new());
         if options.events.len() > 100 {
@@ -123,7 +121,7 @@ impl Hook {
             active: Some(self.enabled.unwrap_or(true)),
             format: Some(WebhookFormat::Evolution),
             evolution: Some(options),
-            ..WebhookChange::by(caller, &api.gateway.access, session)
+            ..WebhookChange::by(caller, &api.gateway.access)
         })
     }
 
@@ -136,7 +134,7 @@ impl Hook {
 }
 
 pub(super) async fn set(api: &Api, caller: &Caller, session: &SessionId, hook: &Hook) -> Result<Webhook, Error> {
-    let change = hook.change(api, caller, Some(session))?;
+    let change = hook.change(api, caller)?;
     api.gateway
         .webhooks
         .place(Some(session.clone()), SLOT.to_owned(), change)
