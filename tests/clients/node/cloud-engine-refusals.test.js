@@ -1,6 +1,8 @@
 // When Meta refuses a message, and when nobody knows whether it arrived.
 
 import assert from 'node:assert/strict';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, test } from 'node:test';
 
 import { PDF, assertError, assertHas, startRig, template, until } from './cloud-engine-rig.js';
@@ -37,8 +39,8 @@ async function assertGoesOn({ shop, number, ann }) {
   assert.equal((await shop.view()).status, 'ready');
 }
 
-describe('refusals', { concurrency: 10 }, () => {
-  for (const code of [1, 2, 4, 80007, 130429, 131000, 131016, 131057, 133004]) {
+describe('refusals', { concurrency: 14 }, () => {
+  for (const code of [1, 2, 4, 17, 32, 613, 80007, 80008, 130429, 131000, 131016, 131057, 133004]) {
     test(`${code} is tried six times, doubling the wait`, async () => {
       const refused = await refuses(code, 'unavailable', 6);
       assertWaits(refused.number, [100, 200, 400, 800, 1600]);
@@ -62,7 +64,7 @@ describe('refusals', { concurrency: 10 }, () => {
     });
   }
 
-  for (const code of [100, 199, 300, 131026, 131049, 131050, 999999]) {
+  for (const code of [100, 199, 300, 131026, 131030, 131049, 131050, 999999]) {
     test(`${code} is final, and touches nothing else`, async () => {
       const refused = await refuses(code, 'refused', 1);
       await assertGoesOn(refused);
@@ -100,6 +102,29 @@ describe('after a refusal', () => {
     assert.deepEqual(await shop.messages(), []);
     const { body } = await shop.sends(ann, 'document', fields);
     assert.deepEqual(number.files.get(body.document.id).bytes, PDF);
+  });
+
+  test("131030 tries a Brazilian number's other spelling", async () => {
+    const { shop, number } = await rig.shop();
+    const listed = number.person({ phone: '5511987650001' });
+    number.script.messages = [131030];
+    await shop.sends(listed, 'text', { chatId: '551187650001', text: 'Olá' });
+    assert.deepEqual(
+      number.attempts.map(({ body }) => body.to),
+      ['+551187650001', '+5511987650001'],
+    );
+  });
+
+  test('a restriction ends when Meta sends a message again', async () => {
+    const { shop, number, ann } = await refuses(131048, 'account_restricted', 1);
+    await until('the restriction', async () => (await shop.view()).restriction);
+    number.script.messages = [];
+    await shop.reports(await shop.sends(ann, 'text', { text: 'Again' }), 'sent');
+    await until('it to end', async () => !(await shop.view()).restriction);
+    assert.deepEqual(
+      (await shop.events('session.restriction')).map(({ active }) => active),
+      [true, false],
+    );
   });
 
   test('a token that has expired fails the session, until it is replaced', async () => {
@@ -170,10 +195,12 @@ describe('a request that may have arrived', { concurrency: 10 }, () => {
     test(`${answer}: it is not made again, fails as unconfirmed, and a later delivery overrules that`, async () => {
       const { shop, number, ann } = await rig.shop();
       number.script.messages = [{ answer }];
-      const { status, body } = await shop.tries(ann);
+      const send = () => shop.tries(ann, 'Hello', { 'idempotency-key': `order-${number.id}` });
+      const { status, body } = await send();
       assert.ok(status >= 400, JSON.stringify(body));
       assert.equal((await failureOf(shop, body.messageId)).code, 'unconfirmed');
       assert.ok(performance.now() - number.attempts[0].at >= 3 * TIMEOUT_MS - 100);
+      assert.equal((await send()).body.messageId, body.messageId);
       await shop.reports(number.accepted[0], 'delivered');
       assertHas(await shop.stored(body.messageId), { status: 'delivered' });
       await shop.sends(ann, 'text', { text: 'The next' });
@@ -278,6 +305,22 @@ describe('races and crashes', () => {
     const [{ waMessageId }] = await shop.messages();
     assert.equal((await failureOf(shop, waMessageId)).code, 'unconfirmed');
     assert.equal(number.attempts.length, 1);
+  });
+
+  test('nor after a restore from a backup in which it was still waiting', async () => {
+    const { shop, number, ann } = await rig.shop({ config: { reconnectBaseDelay: 1000 } });
+    number.script.messages = Array(5).fill(130429);
+    const sending = shop.tries(ann);
+    await until('the first refusal', () => number.attempts.length);
+    rig.postern('backup', 'gateway.tar');
+    number.script.messages = [];
+    const { messageId } = (await sending).body;
+    await rig.gateway.stop();
+    rmSync(join(rig.folder, 'data'), { recursive: true });
+    rig.postern('restore', 'gateway.tar');
+    await rig.start();
+    assert.equal((await failureOf(shop, messageId)).code, 'unconfirmed');
+    assert.equal(number.accepted.length, 1);
   });
 
   test('a message that was waiting to be tried again goes after kill -9', async () => {

@@ -4,12 +4,12 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { after } from 'node:test';
 
 import { API_KEY } from '../../support/api.js';
 import { startMeta } from '../../support/meta.js';
-import { startGateway, startSandbox } from '../../support/processes.js';
+import { settingsFor, startGateway, startSandbox } from '../../support/processes.js';
 import { until as untilWithin } from '../../support/until.js';
 
 export const PDF = Buffer.from('%PDF-1.4\n1 0 obj<<>>endobj\ntrailer<<>>\n%%EOF\n');
@@ -160,6 +160,12 @@ class Rig {
   async restart(how, env) {
     await this.gateway[how]();
     await this.start(env);
+  }
+
+  /** Runs a command in the gateway's folder. */
+  postern(...args) {
+    const env = { PATH: process.env.PATH, ...settingsFor(this.sandbox), ...this.env };
+    execFileSync(resolve(process.env.POSTERN_BIN), args, { cwd: this.folder, env, stdio: 'pipe' });
   }
 
   /** A cloud session that has not been started. */

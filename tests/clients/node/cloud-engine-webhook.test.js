@@ -81,8 +81,9 @@ test("one session's secret does not speak for another's number", async () => {
     }),
     ours.number.entry({ messages: [text(ours.number, ours.ann, 'Ours')], statuses: [theirs.number.status(sent, 'read')] }),
   ];
-  await meta.post(notification([entries[0]]), ours.number.account.appSecret);
-  assert.equal((await meta.post(notification(entries), ours.number.account.appSecret)).status, 200);
+  // Not a 200, so that Meta keeps trying for a session whose secret is out of date.
+  for (const batch of [[entries[0]], entries])
+    assert.equal((await meta.post(notification(batch), ours.number.account.appSecret)).status, 401);
   assert.deepEqual([await ours.shop.bodies(), await theirs.shop.bodies()], [['Ours'], ['Theirs']]);
   assert.equal((await theirs.shop.stored(sent.id)).status, 'sent');
 });
