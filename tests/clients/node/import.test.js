@@ -5,6 +5,7 @@ import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
+import { until } from '../../support/until.js';
 import { assertGoesOn, fingerprint, newFolder, newGateway, usedDevice, writeKeys } from './import-rig.js';
 
 test('into a running gateway, which also keeps it across a crash', async (t) => {
@@ -21,6 +22,8 @@ test('into a running gateway, which also keeps it across a crash', async (t) => 
     assert.equal(pairs.find(({ phone }) => phone === person.phone)?.lid, (await person.look()).lid);
   await assertGoesOn(home, 'shop', device);
   assert.equal(fingerprint(device.folder), source);
+  const chatWithAnn = async () => (await home.api.get('/api/sessions/shop/chats')).find(({ id }) => id === `${device.ann.phone}@c.us`);
+  await until('the chat that Baileys archived to be archived here', async () => (await chatWithAnn()).archived, 20_000);
 
   await home.running.kill();
   await device.ann.writes(device.group, 'After the crash');
