@@ -25,6 +25,18 @@ async function sendAfter(name, change) {
   return send({}, { from: session.phone });
 }
 
+/** Asks for a file that left WhatsApp's server before the session could fetch it, and that its phone cannot upload again. */
+async function fetchExpired() {
+  const session = await rig.session('late');
+  await rig.api.post('/api/sessions/late/stop');
+  await phoneOf(rig, session).fault('phone_offline');
+  const id = await ann.writes('A photo', { to: session.phone, media: { type: 'image', base64: files.base64('photo.jpg') } });
+  await phoneOf(rig, session).fault('expire_media');
+  await rig.api.post('/api/sessions/late/start');
+  await until('the message', async () => JSON.stringify(await rig.api.get('/api/sessions/late/messages')).includes(id));
+  return call('GET', `/${session.phone}/${id}`);
+}
+
 for (const [what, status, code, ask, more] of [
   ['no key', 401, 190, () => send({}, { by: as() })],
   ['a wrong key', 401, 190, () => send({}, { by: as('a wrong key') })],
@@ -47,6 +59,7 @@ for (const [what, status, code, ask, more] of [
   ['a recipient who is not on WhatsApp', 400, 131026, () => send({ to: NOT_ON_WHATSAPP })],
   ['a restricted account', 400, 131048, () => sendAfter('restricted', (it) => phoneOf(rig, it).fault('refuse_sends', { seconds: 600 }))],
   ['a linked number’s business profile', 501, 131051, () => call('GET', `/${PN}/whatsapp_business_profile`)],
+  ['a file that WhatsApp no longer has', 400, 131052, fetchExpired],
   ['a link that is dead', 400, 131053, () => sendAs('image', { link: files.url('missing.jpg') })],
   ['a document as an image', 400, 131053, () => sendAs('image', { link: files.url('terms.pdf') })],
   [
