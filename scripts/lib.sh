@@ -9,12 +9,14 @@ fail() {
   exit 1
 }
 
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
 apt_install() {
   command -v apt-get >/dev/null || fail "please install: $*"
-  local as_root=()
-  [ "$(id -u)" = 0 ] || as_root=(sudo)
-  "${as_root[@]}" apt-get update -qq >&2
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
+  as_root apt-get update -qq >&2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
 }
 
 ensure_rust() {
@@ -75,6 +77,29 @@ ensure_redis() {
   mkdir -p "$CACHE/bin"
   ln -sf "$(command -v redis-check-rdb)" "$CACHE/bin/redis-server"
   PATH="$CACHE/bin:$PATH"
+}
+
+# Puts RabbitMQ's and Erlang's programs on the PATH. Debian's packages are only unpacked, as installing them starts two system services.
+ensure_rabbitmq() {
+  local home="$CACHE/rabbitmq" unpacked package
+  local packages=(rabbitmq-server erlang-{base,asn1,crypto,eldap,inets,mnesia,os-mon,parsetools,public-key,runtime-tools,ssl,syntax-tools,tools,xmerl})
+  if ! command -v apt-get >/dev/null; then
+    command -v rabbitmq-server >/dev/null && command -v epmd >/dev/null || fail "please install: rabbitmq-server"
+    return
+  fi
+  if [ ! -d "$home" ]; then
+    mkdir -p "$CACHE"
+    unpacked=$(mktemp -d "$home.XXXXXX")
+    download() { (cd "$unpacked" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "${packages[@]}" >&2); }
+    download 2>/dev/null || { as_root apt-get update -qq >&2 && download; } || fail "cannot download RabbitMQ"
+    for package in "$unpacked"/*.deb; do
+      dpkg-deb --extract "$package" "$unpacked" && rm "$package" || fail "cannot unpack $package"
+    done
+    sed -i 's|ROOTDIR=/usr/lib/erlang|ROOTDIR=$ERL_ROOTDIR|' "$unpacked/usr/lib/erlang/bin/erl"
+    mv -T "$unpacked" "$home"
+  fi
+  export ERL_ROOTDIR="$home/usr/lib/erlang"
+  PATH="$(echo "$home"/usr/lib/rabbitmq/lib/*/sbin):$ERL_ROOTDIR/bin:$PATH"
 }
 
 # Builds the release binary, unless POSTERN_BIN names one. With a feature it is kept apart, lest it be shipped.
