@@ -156,7 +156,17 @@ pub enum Error {
     ShuttingDown,
     #[error("The database is not available ({0}). Check its disk and its connection, then try again.")]
     Store(#[from] StoreError),
-    /// An error that a standalone sandbox reported, passed on as it came.
+    #[error("This node is not in the cluster just now, as it is starting or cannot reach the database. Try another.")]
+    OutOfCluster,
+    /// Nothing has been done, so the request can be taken to another node.
+    #[error("No node of the cluster can be reached for this just now. Nothing was done; try again in a few seconds.")]
+    Elsewhere,
+    #[error(
+        "The node that had this request has lost the session or cannot be reached, and may have done part of it. A send \
+         with an Idempotency-Key can be repeated safely."
+    )]
+    Moved,
+    /// An error that a standalone sandbox or another node reported, passed on as it came.
     #[error("{message}")]
     Relayed { class: ErrorClass, code: String, message: String },
 }
@@ -356,6 +366,9 @@ impl Error {
             Self::RequestFailed(_) => (Incomplete, "REQUEST_FAILED"),
             Self::SendBlocked(_) => (BadRequest, "SEND_BLOCKED"),
             Self::ShuttingDown => (Unavailable, "SHUTTING_DOWN"),
+            Self::OutOfCluster => (Unavailable, "DATABASE_UNAVAILABLE"),
+            Self::Elsewhere => (Unavailable, "NODE_UNAVAILABLE"),
+            Self::Moved | Self::Store(StoreError::NotHolder) => (Unavailable, "SESSION_MOVED"),
             Self::Store(_) => (Unavailable, "DATABASE_UNAVAILABLE"),
             Self::Relayed { class, code, .. } => (*class, code),
         }

@@ -19,6 +19,8 @@ pub struct EventLog {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) media: Arc<MediaLibrary>,
     pub(crate) closing: CancellationToken,
+    /// In a cluster, where the store announces only this node's commits, the events of all.
+    pub(crate) feed: Option<broadcast::Sender<Arc<Committed>>>,
 }
 
 impl EventLog {
@@ -70,7 +72,22 @@ impl EventLog {
         after: Option<i64>,
         sessions: Vec<SessionId>,
     ) -> Result<EventTail, Error> {
-        let commits = self.store.commits();
+        let commits = self.feed.as_ref().map_or_else(|| self.store.commits(), broadcast::Sender::subscribe);
+        self.follow(commits, caller, after, sessions).await
+    }
+
+    /// Every event that this node writes, at once. One that falls behind also gets those of other nodes.
+    pub(crate) async fn own_tail(&self, after: Option<i64>) -> Result<EventTail, Error> {
+        self.follow(self.store.commits(), &Caller::system(), after, Vec::new()).await
+    }
+
+    async fn follow(
+        &self,
+        commits: broadcast::Receiver<Arc<Committed>>,
+        caller: &Caller,
+        after: Option<i64>,
+        sessions: Vec<SessionId>,
+    ) -> Result<EventTail, Error> {
         let last = self.store.last_cursor().await?;
         Ok(EventTail {
             store: self.store.clone(),

@@ -1,12 +1,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use futures_util::future::join;
+use tokio::sync::{Notify, broadcast};
 use tokio_util::sync::CancellationToken;
 
 use crate::access::{Access, AccessOptions, Caller};
 use crate::audit::Audit;
 use crate::cloud::CloudEngine;
+use crate::cluster::{Call, Cluster, ClusterOptions, Duties, JoinError, Keeper, Mirror};
 use crate::engine::Engine;
 use crate::hooks::Hooks;
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
@@ -16,11 +18,15 @@ use crate::reactor::{self, Job};
 use crate::retention::{self, Retention};
 use crate::session::{EngineKind, SessionId};
 use crate::store::Store;
+use crate::task::to_completion;
 use crate::webhook::{Formats, WebhookTransport};
 use crate::{
-    DefaultSessions, Error, EventLog, EventTail, Scope, SessionView, Sessions, Timestamp, Webhooks, scheduler,
+    DefaultSessions, Error, EventLog, EventTail, Scope, SessionView, Sessions, SharedCache, Timestamp, Webhooks,
+    scheduler,
 };
 
+/// Each holds a tenth of a second of the cluster's events. A stream that is further behind reads the database.
+const FEED_PAGES: usize = 16;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct GatewayOptions {
@@ -39,6 +45,10 @@ pub struct GatewayOptions {
     pub max_sessions: Option<usize>,
     /// How long a session waits for a phone to link it.
     pub link_timeout: Duration,
+    pub cluster: Option<ClusterOptions>,
+    pub shared_cache: Option<Arc<dyn SharedCache>>,
+    /// A message broker that gets every event, with no credentials. The webhook transport must know its scheme.
+    pub broker: Option<url::Url>,
 }
 
 /// The services that every dialect calls.
@@ -49,6 +59,10 @@ pub struct Gateway {
     pub media: Arc<MediaLibrary>,
     pub webhooks: Arc<Webhooks>,
     pub events: EventLog,
+    pub duties: Arc<Duties>,
+    pub cluster: Option<Arc<Cluster>>,
+    pub shared_cache: Option<Arc<dyn SharedCache>>,
+    keeper: Option<Arc<Keeper>>,
     scopes: Arc<Scopes>,
     store: Arc<dyn Store>,
     closing: CancellationToken,
@@ -61,6 +75,7 @@ pub(crate) struct Scopes {
     system: Caller,
     pub store: Arc<dyn Store>,
     pub scheduler: Arc<Notify>,
+    pub duties: Arc<Duties>,
 }
 
 impl Scopes {
@@ -76,34 +91,104 @@ impl Scopes {
 }
 
 impl Gateway {
-    /// Resumes the webhook backlogs and the sessions that were running.
-    pub async fn start(options: GatewayOptions) -> Result<Self, Error> {
-        let store = options.store.clone();
-        let closing = CancellationToken::new();
+    /// Resumes the webhook backlogs and the sessions that were running. A node of a cluster has none until it joins.
+    pub async fn start(mut options: GatewayOptions) -> Result<Self, Error> {
+        let (store, closing) = (options.store.clone(), CancellationToken::new());
+        let duties = Duties::new(options.cluster.is_some());
+        // Before anything is read, so that no change falls between the two.
+        let last_notice = match &options.cluster {
+            Some(cluster) => cluster.store.last_notice().await?,
+            None => 0,
+        };
+        let cluster = options.cluster.take().map(|options| Cluster::new(options, duties.clone()));
         let media = MediaLibrary::new(options.media.clone(), store.clone());
-        let events = EventLog { store: store.clone(), media: media.clone(), closing: closing.clone() };
-        let system = Caller::system();
-        let tail = || events.tail(&system, None, Vec::new());
-        let tails = [(Job::FetchMedia, tail().await?), (Job::Attend, tail().await?)];
-        let webhooks = Webhooks::start(&options, media.clone()).await?;
-        let sessions = Sessions::restore(&options, webhooks.clone(), closing.clone()).await?;
+        let feed = cluster.as_ref().map(|_| broadcast::Sender::new(FEED_PAGES));
+        let events =
+            EventLog { store: store.clone(), media: media.clone(), closing: closing.clone(), feed: feed.clone() };
+        let tails = [(Job::FetchMedia, events.own_tail(None).await?), (Job::Attend, events.own_tail(None).await?)];
+        let webhooks = Webhooks::start(&options, media.clone(), duties.clone()).await?;
+        let sessions =
+            Sessions::restore(&options, webhooks.clone(), duties.clone(), cluster.clone(), closing.clone()).await?;
         let _ = media.sessions.set(Arc::downgrade(&sessions));
-        let access = Access::start(options.access, store.clone(), sessions.clone()).await?;
+        let shared_cache = options.shared_cache;
+        let access = Access::start(options.access, store.clone(), sessions.clone(), shared_cache.clone()).await?;
         let scopes = Arc::new(Scopes {
-            system,
+            system: Caller::system(),
             sessions: sessions.clone(),
             media: media.clone(),
             store: store.clone(),
             scheduler: Arc::default(),
+            duties: duties.clone(),
+        });
+        let keeper = cluster.clone().zip(feed).map(|(cluster, feed)| {
+            let (sessions, webhooks, access) = (sessions.clone(), webhooks.clone(), access.clone());
+            let (store, hooks, applied) = (store.clone(), options.hooks, last_notice.into());
+            let mirror = Mirror { cluster, store, sessions, webhooks, access, hooks, feed, applied };
+            Arc::new(Keeper { mirror, media: media.clone(), stopped: CancellationToken::new() })
         });
         for (job, tail) in tails {
             tokio::spawn(reactor::run(job, scopes.clone(), tail));
         }
         tokio::spawn(closing.clone().run_until_cancelled_owned(scheduler::run(scopes.clone())));
-        tokio::spawn(closing.clone().run_until_cancelled_owned(sweep(store.clone(), media.clone(), access.clone())));
-        let retention = retention::run(options.retention, store.clone(), media.clone());
-        tokio::spawn(closing.clone().run_until_cancelled_owned(retention));
-        Ok(Self { access, audit: Audit::new(store.clone()), sessions, media, webhooks, events, scopes, store, closing })
+        tokio::spawn(closing.clone().run_until_cancelled_owned(tidy(access.clone())));
+        let chores = look_after(scopes.clone(), cluster.clone(), options.retention);
+        tokio::spawn(closing.clone().run_until_cancelled_owned(chores));
+        let audit = Audit::new(store.clone());
+        Ok(Self {
+            access,
+            audit,
+            sessions,
+            media,
+            webhooks,
+            events,
+            duties,
+            cluster,
+            shared_cache,
+            keeper,
+            scopes,
+            store,
+            closing,
+        })
+    }
+
+    /// Once the node answers at its URL. Outside a cluster, this and [`Self::leave`] do nothing.
+    pub async fn join(&self) -> Result<(), JoinError> {
+        match &self.keeper {
+            Some(keeper) => keeper.join().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Hands its sessions to the other nodes, and goes on answering.
+    pub async fn leave(&self) {
+        if let Some(keeper) = &self.keeper {
+            keeper.leave().await;
+        }
+    }
+
+    /// What another node asks.
+    pub async fn answer_peer(&self, call: Call) -> Result<String, Error> {
+        let Mirror { cluster, hooks, .. } = &self.keeper.as_ref().ok_or(Error::Elsewhere)?.mirror;
+        let enter = async |session: &SessionId| cluster.enter(session).await.ok_or(Error::Elsewhere);
+        match call {
+            Call::Ping => {}
+            Call::CatchUp => self.catch_up().await?,
+            Call::Meta { session, body, signature } => {
+                let _stay = enter(&session).await?;
+                self.sessions.receive_for(&session, &body.0, &signature.0).await?;
+            }
+            Call::Plugin { session, plugin, request } => {
+                let _stay = enter(&session).await?;
+                return hooks.answer_for(&plugin, request).await;
+            }
+        }
+        Ok(String::new())
+    }
+
+    /// Takes in what other nodes have committed so far.
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        let Some(keeper) = self.keeper.clone() else { return Ok(()) };
+        to_completion(async move { keeper.mirror.catch_up().await.map(drop) }).await
     }
 
     /// Oldest first.
@@ -144,9 +229,10 @@ impl Gateway {
         Ok(self.store.search(SearchQuery { words, sessions, filter: MessageQuery { among, ..filter } }).await?)
     }
 
-    /// Every event after a cursor or from now on, for what watches the gateway as a whole.
+    /// For what watches the gateway as a whole: every event after a cursor or from now on. In a cluster, those of other
+    /// nodes may be left out.
     pub async fn all_events(&self, after: Option<i64>) -> Result<EventTail, Error> {
-        self.events.tail(&self.scopes.system, after, Vec::new()).await
+        self.events.own_tail(after).await
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {
@@ -171,7 +257,7 @@ impl Gateway {
     }
 
     pub fn is_shutting_down(&self) -> bool {
-        self.closing.is_cancelled()
+        self.closing.is_cancelled() || self.cluster.as_ref().is_some_and(|cluster| cluster.is_leaving())
     }
 
     /// Closes every connection, gives webhooks a moment to take what is due, and commits the rest.
@@ -180,18 +266,33 @@ impl Gateway {
         self.sessions.suspend_all().await;
         self.webhooks.drain().await;
         let _ = self.access.tidy().await;
+        if let Some(keeper) = &self.keeper {
+            let _ = keeper.depart().await;
+        }
         self.store.close().await;
     }
 }
 
-async fn sweep(store: Arc<dyn Store>, media: Arc<MediaLibrary>, access: Arc<Access>) {
+async fn tidy(access: Arc<Access>) {
     loop {
+        let _ = access.tidy().await;
+        tokio::time::sleep(SWEEP_INTERVAL).await;
+    }
+}
+
+/// The chores that one node does for all.
+async fn look_after(scopes: Arc<Scopes>, cluster: Option<Arc<Cluster>>, retention: Retention) {
+    let Scopes { store, media, duties, .. } = &*scopes;
+    let sweep = async || loop {
         // An error is left for the next round; the store has logged it.
         while let Ok(true) = store.remove_expired(Timestamp::now()).await {}
-        let _ = access.tidy().await;
+        if let Some(cluster) = &cluster {
+            cluster.sweep().await;
+        }
         if let Err(error) = media.sweep().await {
             tracing::warn!("unused media was not removed: {error}");
         }
         tokio::time::sleep(SWEEP_INTERVAL).await;
-    }
+    };
+    duties.whenever_leading(|_| join(sweep(), retention::run(retention, store.clone(), media.clone()))).await;
 }

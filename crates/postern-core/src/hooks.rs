@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use crate::access::Actor;
 use crate::address::Address;
+use crate::cluster::Tenure;
 use crate::event::LoggedEvent;
 use crate::session::{Session, SessionId};
 use crate::webhook::{Reply, WebhookId};
@@ -46,6 +47,14 @@ pub trait Hooks: Send + Sync {
     async fn after_post(&self, posting: &Posting<'_>, reply: &Reply);
     /// These two have no event in the log.
     async fn note_session(&self, session: &Session, life: SessionLife);
+    /// In a cluster, for sessions that are coming to this node: has the hooks run that their former holders left undone.
+    async fn inherit(&self, tenures: &[(SessionId, Tenure)]) -> Result<(), Error>;
+    /// Queues the note of which hooks have run, so that a session's next holder does not run them again.
+    async fn save_progress(&self);
+    /// Takes in what another node has changed about these plugins, or with none about any.
+    async fn read_again(&self, only: Option<Vec<String>>);
+    /// Answers, as JSON, a call that a plugin has made on another node.
+    async fn answer_for(&self, plugin: &str, request: String) -> Result<String, Error>;
     /// Whether an installed plugin has this permission for users.
     fn declares(&self, permission: &str) -> bool;
 }

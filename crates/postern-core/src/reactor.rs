@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use crate::cluster::Tenure;
 use crate::event::{EventKind, LoggedEvent};
 use crate::gateway::Scopes;
 use crate::{Error, EventTail, Scope};
@@ -34,6 +35,9 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
             }
         };
         let Some(scope) = is_wanted.then(|| scopes.get(event.session_id.as_str()).ok()).flatten() else { continue };
+        if scope.handle.tenure.as_ref().is_none_or(|tenure| tenure.inherits(event.cursor)) {
+            continue;
+        }
         match (job, event.event) {
             (Job::Attend, EventKind::MessageReceived) if !scope.attends_to_messages() => {}
             (_, EventKind::PresenceUpdate) => {
@@ -43,11 +47,12 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
             }
             _ => {
                 let turn = turns.clone().acquire_owned().await;
+                let stay = scope.handle.tenure.as_ref().and_then(Tenure::enter);
                 tokio::spawn(async move {
                     if let Err(error) = react(job, &scope, &event).await {
                         tracing::warn!(session = %scope.id(), cursor = event.cursor, "after {}: {error}", event.event);
                     }
-                    drop(turn);
+                    drop((turn, stay));
                 });
             }
         }

@@ -8,22 +8,29 @@ use parking_lot::Mutex;
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::Instant;
 
-use crate::Error;
 use crate::address::{Address, Peer};
 use crate::engine::Connection;
+use crate::session::SessionId;
+use crate::{Error, SharedCache};
 
 const REMEMBER_FOR: Duration = Duration::from_secs(24 * 3600);
 const CAPACITY: usize = 4096;
 
 /// Remembers who was found, since many look-ups count against an account. Who was not found is asked about
 /// again: they may have joined since.
-#[derive(Default)]
 pub(crate) struct Recipients {
+    session: SessionId,
+    /// So that what was found outlasts a restart, and a move to another node.
+    shared: Option<Arc<dyn SharedCache>>,
     found: Mutex<HashMap<Address, (Peer, Instant)>>,
     turns: Mutex<HashMap<Address, Weak<tokio::sync::Mutex<()>>>>,
 }
 
 impl Recipients {
+    pub(crate) fn new(session: SessionId, shared: Option<Arc<dyn SharedCache>>) -> Self {
+        Self { session, shared, found: Mutex::default(), turns: Mutex::default() }
+    }
+
     pub(crate) fn remembered(&self, typed: &Address) -> Option<Peer> {
         let found = self.found.lock();
         found.get(typed).filter(|(_, at)| at.elapsed() < REMEMBER_FOR).map(|(peer, _)| peer.clone())
@@ -59,11 +66,20 @@ impl Recipients {
         if let Some(peer) = self.remembered(typed) {
             return Ok(Some(peer));
         }
+        let name = format!("recipient:{}:{typed}", self.session);
+        if let Some(shared) = &self.shared
+            && let Some((address, lid)) = shared.get(&name).await.and_then(|json| serde_json::from_str(&json).ok())
+        {
+            return Ok(Some(Peer { address, lid }).inspect(|peer| self.remember(typed, peer)));
+        }
         let mut peer = connection.look_up(typed).await?;
         if peer.is_none()
             && let Some(other) = typed.phone().and_then(|phone| phone.other_spelling())
         {
             peer = connection.look_up(&Address::Phone(other)).await?;
+        }
+        if let Some((shared, Peer { address, lid })) = self.shared.as_ref().zip(peer.as_ref()) {
+            shared.put(&name, &serde_json::json!([address, lid]).to_string(), REMEMBER_FOR).await;
         }
         Ok(peer.inspect(|peer| self.remember(typed, peer)))
     }

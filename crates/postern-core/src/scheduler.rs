@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::batch::{ItemError, ItemResult};
+use crate::cluster::Tenure;
 use crate::gateway::Scopes;
 use crate::message::SendFailure;
 use crate::session::RestrictionKind;
@@ -21,15 +22,17 @@ const DEFAULT_PAUSE: Duration = Duration::from_secs(3600);
 
 pub(crate) async fn run(scopes: Arc<Scopes>) {
     let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
+    let mut duties = scopes.duties.changes();
     loop {
         let now = Timestamp::now();
         let (due, next) = scopes.store.due_batches(now).await.unwrap_or((Vec::new(), Some(now + RETRY)));
         for batch in due {
             if let Ok(scope) = scopes.get(batch.0.as_str())
+                && let Some(tenure) = scope.handle.tenure.clone().filter(Tenure::is_open)
                 && running.insert(batch.clone())
             {
                 tasks.spawn(async move {
-                    work_through(&scope, &batch.1).await;
+                    tenure.while_open(work_through(&scope, &batch.1)).await;
                     batch
                 });
             }
@@ -37,6 +40,7 @@ pub(crate) async fn run(scopes: Arc<Scopes>) {
         tokio::select! {
             Some(Ok(ended)) = tasks.join_next() => drop(running.remove(&ended)),
             () = scopes.scheduler.notified() => {}
+            _ = duties.changed() => {}
             () = sleep(next.map_or(LONGEST_SLEEP, |next| next.since(now).min(LONGEST_SLEEP))) => {}
         }
     }

@@ -35,6 +35,8 @@ pub enum StoreError {
     Corrupt(String),
     #[error("an earlier write of this connection failed")]
     Fenced,
+    #[error("this node no longer holds the session")]
+    NotHolder,
     #[error("the store is closed")]
     Closed,
 }
@@ -136,6 +138,8 @@ pub trait Store:
     + Send
     + Sync
 {
+    /// Whether other nodes write to it too. Then a write for a session commits only while this node holds its lease.
+    fn is_shared(&self) -> bool;
     /// Resolves when every write queued before it has committed or failed.
     fn flush(&self) -> Pending<()>;
     /// Fails when the database cannot be read, or the last commit failed.
@@ -151,7 +155,10 @@ pub trait Store:
 
 pub trait SessionStore {
     /// Oldest first.
-    fn sessions(&self) -> Pending<Vec<Session>>;
+    fn sessions(&self) -> Pending<Vec<Session>> {
+        self.sessions_named(None)
+    }
+    fn sessions_named(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<Session>>;
     /// Inserts the session with its keys and the people whom it knows, all in one commit.
     fn create_session(&self, session: Session, keys: Vec<KeyWrite>, people: Vec<Peer>) -> Pending<()>;
 
@@ -261,10 +268,16 @@ pub trait EventStore {
 
 pub trait WebhookStore {
     /// Oldest first.
-    fn webhooks(&self) -> Pending<Vec<Webhook>>;
+    fn webhooks(&self) -> Pending<Vec<Webhook>> {
+        self.webhooks_named(None)
+    }
+    fn webhooks_named(&self, only: Option<Vec<WebhookId>>) -> Pending<Vec<Webhook>>;
+    /// Has the writes that follow match their events against the webhooks as another node has left them.
+    fn reread_webhooks(&self) -> Pending<()>;
     fn save_webhook(&self, webhook: Webhook) -> Pending<()>;
     /// Its backlog goes with it. Its failures stay listed.
     fn delete_webhook(&self, id: &WebhookId) -> Pending<()>;
+    /// In a cluster, those of this node's sessions.
     fn deliveries_after(&self, webhook: &WebhookId, cursor: i64, limit: u32) -> Pending<Vec<Delivery>>;
     /// Removes a delivery that was taken. It commits [`Urgency::Soon`]: losing it only causes a repeat.
     fn finish_delivery(&self, webhook: &WebhookId, cursor: i64, at: Timestamp) -> Pending<()>;
@@ -285,9 +298,17 @@ pub enum CredentialKind {
     Login,
 }
 
+/// From the JSON that is stored, if any, to what takes its place. `None` changes nothing.
+pub type Revision = Box<dyn Fn(Option<&str>) -> Option<String> + Send>;
+
 pub trait AccessStore {
     /// As JSON. They are sealed, so that nobody makes themselves an admin by writing to the database.
-    fn credentials(&self, kind: CredentialKind) -> Pending<Vec<String>>;
+    fn credentials(&self, kind: CredentialKind) -> Pending<Vec<String>> {
+        self.credentials_named(kind, None)
+    }
+    fn credentials_named(&self, kind: CredentialKind, only: Option<Vec<String>>) -> Pending<Vec<String>>;
+    /// No other write comes between the reading and the saving. Gives what was saved.
+    fn revise_credential(&self, kind: CredentialKind, id: String, revise: Revision) -> Pending<Option<String>>;
     /// Each with its id. No JSON deletes it.
     fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()>;
     /// It commits [`Urgency::Soon`].
@@ -295,6 +316,9 @@ pub trait AccessStore {
     /// Newest first, and how many match in all.
     fn audit(&self, query: AuditQuery) -> Pending<(Vec<AuditRow>, u64)>;
 }
+
+/// The space of the host's records that say how each plugin is set up. Other nodes hear of a change there.
+pub const PLUGIN_STATES: &str = "state";
 
 /// Names a sealed record of a plugin. The host's own records have an empty owner.
 #[derive(Debug, Clone)]
@@ -331,4 +355,10 @@ pub trait PluginStore {
     /// Keeps a JSON object beside an event, for as long as the event lasts.
     fn amend_event(&self, event: &LoggedEvent, json: String) -> Pending<()>;
     fn amendment(&self, cursor: i64) -> Pending<Option<String>>;
+
+    /// From now on, a shared store notes each of this node's events as due for hooks, in the event's own commit.
+    fn expect_hooks(&self);
+    /// Oldest first. This and the next are only for a shared store.
+    fn due_hooks(&self, sessions: Vec<SessionId>) -> Pending<Vec<(SessionId, i64)>>;
+    fn finish_hooks(&self, cursors: Vec<i64>) -> Pending<()>;
 }

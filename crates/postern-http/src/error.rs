@@ -93,7 +93,10 @@ impl ApiError {
 
     /// Also logs a failure that is the gateway's own.
     pub(crate) fn into_body(self, request_id: &str) -> ErrorBody {
-        if self.status().is_server_error() && self.status() != StatusCode::NOT_IMPLEMENTED {
+        if self.status().is_server_error()
+            && self.status() != StatusCode::NOT_IMPLEMENTED
+            && self.code() != Error::Elsewhere.code()
+        {
             tracing::warn!(code = self.0.code, "{}", self.0.message);
         }
         ErrorBody { request_id: request_id.to_owned(), ..*self.0 }

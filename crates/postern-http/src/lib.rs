@@ -2,6 +2,7 @@
 //!
 //! Handlers only translate. Every rule is in `postern-core`.
 
+mod cluster;
 mod dashboard;
 mod dialects;
 mod edge;
@@ -24,6 +25,7 @@ use postern_core::sandbox::Sandbox;
 use postern_core::{Error, Gateway, Secret};
 use postern_plugins::Plugins;
 
+pub use self::cluster::PeerClient;
 pub use self::dashboard::{Asset, setup_url};
 pub use self::dialects::DialectFormats;
 pub use self::edge::{EdgeOptions, ServerOptions, serve};
@@ -40,6 +42,8 @@ pub struct ApiOptions {
     /// Empty in a build without one.
     pub dashboard: &'static [Asset],
     pub edge: EdgeOptions,
+    /// Only in a cluster.
+    pub peers: Option<Arc<PeerClient>>,
     pub identity_provider: Option<IdentityProvider>,
     /// Opens the metrics and nothing else.
     pub metrics_token: Option<Secret>,
@@ -80,7 +84,8 @@ pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
     let api = Api(Arc::new((options, metrics.clone())));
     let router =
         native::router(&api).merge(streams::socket_io::router(api.clone())).merge(dashboard::router(api.dashboard));
-    Ok(dialects::beside(edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics), api))
+    let router = edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics);
+    Ok(cluster::before(dialects::beside(router, api.clone()), api))
 }
 
 /// The sandbox's control routes alone, with no key.

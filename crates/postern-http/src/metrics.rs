@@ -85,7 +85,19 @@ impl Metrics {
             page.gauge("postern_webhook_parked", "Deliveries that were given up on.", backlog.parked_deliveries);
             page.gauge("postern_unsent_messages", "Messages that wait for WhatsApp.", backlog.unsent_messages);
         }
-        let sessions = api.gateway.sessions.list();
+        if let Some(cache) = &api.gateway.shared_cache {
+            page.gauge("postern_redis_up", "Whether Redis answers.", u8::from(cache.is_up()));
+        }
+        if let Some(cluster) = &api.gateway.cluster {
+            page.gauge(
+                "postern_cluster_member",
+                "Whether this node is in the cluster.",
+                u8::from(cluster.node_id().is_some()),
+            );
+        }
+        let mut sessions = api.gateway.sessions.list();
+        // So that a sum over the nodes counts each once.
+        sessions.retain(|view| api.gateway.duties.tenure(&view.session.id).is_some());
         let in_status = |status| sessions.iter().filter(|view| view.session.state.status == status).count();
         let events = self.events.lock().clone();
         let logged = |kind| events.get(&kind).copied().unwrap_or(0);

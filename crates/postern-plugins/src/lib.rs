@@ -13,6 +13,7 @@ mod lifecycle;
 mod log;
 mod manager;
 mod manifest;
+mod mirror;
 mod package;
 mod pages;
 mod plugin;

@@ -122,7 +122,7 @@ impl Plugin {
     }
 
     /// Whether it was running. If so, its hooks wait until it settles again.
-    async fn suspend(&self) -> bool {
+    pub(crate) async fn suspend(&self) -> bool {
         let Some(runtime) = self.runtime() else { return false };
         self.phase.send_replace(Phase::Changing);
         runtime.retire().await;
@@ -130,6 +130,10 @@ impl Plugin {
     }
 
     pub(crate) async fn reload(self: &Arc<Self>) -> Result<(), Error> {
+        if self.shared.store.is_shared() && self.runtime().is_some() {
+            // It is what has the other nodes reload it too.
+            self.save(self.setup().changed(|state| state.enabled_at = Some(Timestamp::now())), None).await?;
+        }
         if self.suspend().await { self.resume().await } else { self.enable().await }
     }
 

@@ -29,8 +29,8 @@ pub struct Plugins {
     pub(crate) pipeline: Arc<Pipeline>,
     /// Keeps a chat's sends in order while their hooks run.
     pub(crate) sends: Lanes,
-    installed: RwLock<BTreeMap<String, Arc<Plugin>>>,
-    installing: tokio::sync::Mutex<()>,
+    pub(crate) installed: RwLock<BTreeMap<String, Arc<Plugin>>>,
+    pub(crate) installing: tokio::sync::Mutex<()>,
 }
 
 /// What to do about a plugin that is there already.
@@ -41,7 +41,7 @@ pub enum Installation<'a> {
     UpdateOf(&'a str),
 }
 
-async fn unpack(zip: Bytes, source: String) -> Result<Package, Error> {
+pub(crate) async fn unpack(zip: Bytes, source: String) -> Result<Package, Error> {
     tokio::task::spawn_blocking(move || Package::from_zip(&zip, &source)).await.unwrap_or(Err(Error::ShuttingDown))
 }
 
@@ -219,7 +219,7 @@ impl Plugins {
     }
 }
 
-async fn stored_state(store: &dyn Store, id: &str) -> Result<State, Error> {
+pub(crate) async fn stored_state(store: &dyn Store, id: &str) -> Result<State, Error> {
     let Some(json) = store.record(host_record(STATES, id)).await? else { return Ok(State::default()) };
     Ok(serde_json::from_slice(&json).map_err(|error| StoreError::Corrupt(error.to_string()))?)
 }

@@ -15,7 +15,7 @@ use crate::{Config, Package};
 const SHORTEST_MASKED: usize = 6;
 
 pub(crate) const PACKAGES: &str = "package";
-pub(crate) const STATES: &str = "state";
+pub(crate) const STATES: &str = postern_core::store::PLUGIN_STATES;
 
 /// Its JSON is part of the stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]

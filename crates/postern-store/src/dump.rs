@@ -101,6 +101,7 @@ fn tables(sql: &mut dyn Sql) -> Result<Vec<String>> {
     };
     let mut tables: Vec<String> = sql.all(select, &[], |row| row.get(0))?;
     tables.retain(|table| migrations::makes_table(table) && table != "search_progress");
+    tables.retain(|table| !crate::cluster::TABLES.contains(&table.as_str()));
     Ok(tables)
 }
 
@@ -195,7 +196,7 @@ pub fn load(
 ) -> Result<Contents, DumpError> {
     let sealer = Sealer::new(sealing);
     let version = read_header(input, &sealer)?;
-    let mut connection = driver::connect_unmigrated(database, &sealer)?;
+    let mut connection = driver::connect_unmigrated(database, &sealer, driver::Company::Alone)?;
     let sql = &mut *connection.sql;
     if sql.has_table("schema_migrations")? {
         return Err(DumpError::NotEmpty);
@@ -208,8 +209,13 @@ pub fn load(
     let mut contents = count(sql)?;
     if has_run_since {
         let webhooks = &mut WebhookCache::default();
-        contents.stopped_batches =
-            mark_rolled_back(&mut Transaction { sql, sealer: &sealer, webhooks, news: Committed::default() })?;
+        contents.stopped_batches = mark_rolled_back(&mut Transaction {
+            sql,
+            sealer: &sealer,
+            webhooks,
+            news: Committed::default(),
+            journal: None,
+        })?;
     }
     sql.script("COMMIT")?;
     Ok(contents)

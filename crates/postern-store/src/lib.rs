@@ -4,6 +4,7 @@
 //! whatever is waiting into one durable commit; reads run on a few others.
 
 mod blobs;
+mod cluster;
 mod driver;
 mod dump;
 mod migrations;
@@ -17,12 +18,15 @@ mod writer;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use postern_core::cluster::ClusterStore;
 use postern_core::insight::Backlog;
 use postern_core::retention::Aged;
+use postern_core::session::SessionId;
 use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
 use postern_core::{Secret, Timestamp};
 
 pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
+use self::cluster::{Coordinator, Membership};
 pub use self::driver::connect_to_postgres;
 pub use self::dump::{Contents, DumpError, check_dump, dump, examine, is_current, load, read_records};
 use self::readers::{Reader, Readers};
@@ -51,26 +55,51 @@ pub enum OpenError {
          ENCRYPTION_KEY to the original key, or put back the file .encryption-key in the data folder"
     )]
     WrongKey,
-    #[error("another Postern is using this database. Stop it, or give this one its own DATA_DIR or DATABASE_URL")]
+    #[error(
+        "another Postern is using this database. Stop it, or give this one its own DATA_DIR or DATABASE_URL. To share \
+         one, all need ENABLE_CLUSTER_MODE=true"
+    )]
     InUse,
     #[error("the database cannot be opened: {0}")]
     Failed(#[from] StoreError),
 }
 
+const READERS: usize = 3;
+
 /// Checks the database's version and key, then brings it up to date.
 pub async fn open(database: Database, sealing: &Sealing) -> Result<Arc<dyn Store>, OpenError> {
-    let sealer = Sealer::new(sealing);
-    let writer = Writer::start(database.clone(), sealer.clone()).await?;
-    Ok(Arc::new(SqlStore { readers: Readers::start(&database, &sealer)?, writer }))
+    let store = SqlStore::open(&database, &Sealer::new(sealing), None).await?;
+    if matches!(database, Database::Postgres(_)) {
+        store.write(None, |tx| cluster::forget_nodes(tx.sql)).await?;
+    }
+    Ok(Arc::new(store))
+}
+
+/// As [`open`], for one node of a cluster.
+pub async fn open_shared(url: Secret, sealing: &Sealing) -> Result<(Arc<dyn Store>, Arc<dyn ClusterStore>), OpenError> {
+    let (database, sealer, membership) = (Database::Postgres(url), Sealer::new(sealing), Arc::<Membership>::default());
+    let store = SqlStore::open(&database, &sealer, Some(membership.clone())).await?;
+    let pulse = Readers::start(&database, &sealer, 1)?;
+    Ok((Arc::new(store.clone()), Arc::new(Coordinator { store, membership, pulse })))
 }
 
 #[derive(Clone)]
 struct SqlStore {
     writer: Writer,
     readers: Readers,
+    membership: Option<Arc<Membership>>,
 }
 
 impl SqlStore {
+    async fn open(
+        database: &Database,
+        sealer: &Arc<Sealer>,
+        membership: Option<Arc<Membership>>,
+    ) -> Result<Self, OpenError> {
+        let writer = Writer::start(database.clone(), sealer.clone(), membership.clone()).await?;
+        Ok(Self { readers: Readers::start(database, sealer, READERS)?, writer, membership })
+    }
+
     fn read<T: Send + 'static>(&self, query: impl Fn(&mut Reader<'_>) -> Result<T> + Send + 'static) -> Pending<T> {
         self.readers.run(query)
     }
@@ -82,6 +111,15 @@ impl SqlStore {
         change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Pending<T> {
         self.writer.run(lease, change)
+    }
+
+    /// In a cluster, only the session's holder can.
+    fn write_for<T: Send + 'static>(
+        &self,
+        session: &SessionId,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        self.writer.run(self.membership.as_ref().map(|_| Lease::new(session.clone())).as_ref(), change)
     }
 
     fn write_with(
@@ -98,6 +136,10 @@ impl SqlStore {
 }
 
 impl Store for SqlStore {
+    fn is_shared(&self) -> bool {
+        self.membership.is_some()
+    }
+
     fn flush(&self) -> Pending<()> {
         self.write(None, |_| Ok(()))
     }
@@ -111,7 +153,7 @@ impl Store for SqlStore {
     }
 
     fn remove_expired(&self, now: Timestamp) -> Pending<bool> {
-        self.write(None, move |tx| tables::remove_expired(tx.sql, now))
+        self.write(None, move |tx| tables::remove_expired(tx, now))
     }
 
     fn remove_aged(&self, kind: Aged, before: Timestamp) -> Pending<u64> {

@@ -10,6 +10,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../migrations/0001_initial.sql"),
     include_str!("../migrations/0002_access.sql"),
     include_str!("../migrations/0003_plugins.sql"),
+    include_str!("../migrations/0004_cluster.sql"),
 ];
 pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
@@ -52,11 +53,17 @@ pub(crate) fn accept(version: i64, key_check: &[u8], sealer: &Sealer) -> Result<
 
 /// Applies what is missing, all of it or none.
 pub(crate) fn migrate(sql: &mut dyn Sql, sealer: &Sealer) -> Result<(), OpenError> {
-    let current = inspect(sql, sealer)?;
+    let mut current = inspect(sql, sealer)?;
     if current == LATEST {
         return Ok(());
     }
-    sql.begin()?;
+    if sql.is_postgres() {
+        // Of the nodes that start together, the first migrates and the others find it done.
+        sql.script(crate::cluster::BEGIN_ALONE)?;
+        current = inspect(sql, sealer)?;
+    } else {
+        sql.begin()?;
+    }
     apply(sql, current, LATEST)?;
     write_key_check(sql, sealer)?;
     Ok(sql.script("COMMIT")?)

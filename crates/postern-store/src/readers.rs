@@ -9,7 +9,6 @@ use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
 use crate::{Database, driver};
 
-const THREADS: usize = 3;
 const QUEUE: usize = 1024;
 
 pub(crate) struct Reader<'a> {
@@ -33,10 +32,10 @@ struct Thread {
 }
 
 impl Readers {
-    pub(crate) fn start(database: &Database, sealer: &Arc<Sealer>) -> Result<Self> {
+    pub(crate) fn start(database: &Database, sealer: &Arc<Sealer>, threads: usize) -> Result<Self> {
         let (jobs, queue) = async_channel::bounded::<Job>(QUEUE);
         let alive = watch::Sender::new(());
-        for _ in 0..THREADS {
+        for _ in 0..threads {
             let (queue, database, sealer, alive) = (queue.clone(), database.clone(), sealer.clone(), alive.subscribe());
             let work = move || {
                 let _alive = alive;

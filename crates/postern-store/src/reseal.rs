@@ -20,7 +20,7 @@ const SECRETS: [(&str, &[&str], &str, Option<&str>); 5] = [
 /// `new` says so, and sealed ones always stay so. It blocks, and no gateway may be running. Returns how many values it wrote.
 pub fn reseal(database: &Database, old: &Sealing, new: &Sealing) -> Result<u64, OpenError> {
     let (old, new) = (Sealer::new(old), Sealer::new(new));
-    let mut connection = driver::connect_writer(database, &old)?;
+    let mut connection = driver::connect_writer(database, &old, driver::Company::Alone)?;
     let sql = &mut *connection.sql;
     sql.begin()?;
     let count = reseal_secrets(sql, &old, &new)? + reseal_messages(sql, &old, &new)?;

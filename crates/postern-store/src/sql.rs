@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use postern_core::Timestamp;
+use postern_core::cluster::NodeId;
 use postern_core::session::SessionId;
 use postern_core::store::StoreError;
 use postern_core::text::Binary;
@@ -21,6 +22,8 @@ pub(crate) enum Value<'a> {
     Integer(i64),
     Text(Cow<'a, str>),
     Blob(&'a [u8]),
+    /// An array, which only PostgreSQL takes.
+    List(Vec<Value<'a>>),
 }
 
 /// A value of any type, for the code that handles whole tables.
@@ -53,7 +56,7 @@ impl Param for Cell {
 impl From<Value<'_>> for Cell {
     fn from(value: Value<'_>) -> Self {
         match value {
-            Value::Null => Self::Null,
+            Value::Null | Value::List(_) => Self::Null,
             Value::Integer(integer) => Self::Integer(integer),
             Value::Text(text) => Self::Text(text.into_owned()),
             Value::Blob(bytes) => Self::Blob { base64: Binary(bytes.to_vec()) },
@@ -82,6 +85,10 @@ pub(crate) trait Sql {
     fn is_postgres(&self) -> bool;
     /// Whether the connection is beyond use, so that a new one is needed.
     fn is_broken(&self) -> bool;
+    /// Whether the last error was a deadlock with another node, after which the transaction can be tried again.
+    fn was_deadlocked(&mut self) -> bool {
+        false
+    }
 }
 
 impl dyn Sql + '_ {
@@ -172,6 +179,7 @@ params! {
     str, |it| Value::Text(it.into());
     String, |it| Value::Text(it.into());
     SessionId, |it| Value::Text(it.as_str().into());
+    NodeId, |it| Value::Text(it.as_str().into());
     WebhookId, |it| Value::Text(it.as_str().into());
     Vec<u8>, |it| Value::Blob(it);
 }
@@ -185,6 +193,20 @@ impl<T: Param + ?Sized> Param for &T {
 impl<T: Param> Param for Option<T> {
     fn value(&self) -> Value<'_> {
         self.as_ref().map_or(Value::Null, T::value)
+    }
+}
+
+pub(crate) struct List<T>(Vec<T>);
+
+impl<T: Param> List<T> {
+    pub(crate) fn of(items: impl IntoIterator<Item = T>) -> Self {
+        Self(items.into_iter().collect())
+    }
+}
+
+impl<T: Param> Param for List<T> {
+    fn value(&self) -> Value<'_> {
+        Value::List(self.0.iter().map(T::value).collect())
     }
 }
 
@@ -211,6 +233,7 @@ columns! {
     Timestamp, Integer(it) => Some(Timestamp::from_millis(it));
     String, Text(it) => Some(it.into_owned());
     SessionId, Text(it) => Some(it.as_ref().into());
+    NodeId, Text(it) => Some(it.as_ref().into());
     WebhookId, Text(it) => Some(it.as_ref().into());
     Vec<u8>, Blob(it) => Some(it.to_vec());
 }
@@ -253,12 +276,17 @@ impl Conditions {
         if placeholders.is_empty() { "(NULL)".to_owned() } else { format!("({})", placeholders.join(", ")) }
     }
 
-    /// No sessions stands for all.
-    pub(crate) fn in_sessions(&mut self, column: &str, sessions: &[SessionId]) {
-        if !sessions.is_empty() {
-            let list = self.list(sessions.iter().cloned());
+    /// `None` stands for all.
+    pub(crate) fn among<T: Param + Clone + 'static>(&mut self, column: &str, only: Option<&[T]>) {
+        if let Some(only) = only {
+            let list = self.list(only.iter().cloned());
             self.add(format!("{column} IN {list}"));
         }
+    }
+
+    /// No sessions stands for all.
+    pub(crate) fn in_sessions(&mut self, column: &str, sessions: &[SessionId]) {
+        self.among(column, Some(sessions).filter(|sessions| !sessions.is_empty()));
     }
 
     pub(crate) fn len(&self) -> usize {

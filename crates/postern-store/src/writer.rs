@@ -9,7 +9,8 @@ use parking_lot::{Condvar, Mutex};
 use postern_core::store::{Committed, Lease, Pending, StoreError};
 use tokio::sync::{broadcast, oneshot, watch};
 
-use crate::driver::{self, WriteConnection};
+use crate::cluster::{BEGIN_ALONE, BEGIN_BESIDE_OTHERS, Fence, Journal, Membership};
+use crate::driver::{self, Company, WriteConnection};
 use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
 use crate::tables::WebhookCache;
@@ -25,12 +26,15 @@ const LONG_QUEUE: usize = 2048;
 const CROWD: usize = 4;
 const PACE: Duration = Duration::from_millis(3);
 const ANNOUNCEMENTS: usize = 256;
+const MOST_DEADLOCKS: u32 = 5;
 
 pub(crate) struct Transaction<'a> {
     pub sql: &'a mut dyn Sql,
     pub sealer: &'a Sealer,
     pub webhooks: &'a mut WebhookCache,
     pub news: Committed,
+    /// Only in a cluster.
+    pub journal: Option<Journal<'a>>,
 }
 
 #[derive(Clone)]
@@ -45,6 +49,7 @@ struct Shared {
     commits: broadcast::Sender<Arc<Committed>>,
     last_commit_failed: AtomicBool,
     alive: watch::Sender<()>,
+    membership: Option<Arc<Membership>>,
 }
 
 #[derive(Default)]
@@ -55,21 +60,30 @@ struct Queue {
 }
 
 trait Job: Send {
-    fn lease(&self) -> Option<&Lease>;
+    fn terms(&self) -> &Terms;
     fn apply(&mut self, tx: &mut Transaction<'_>) -> Result<()>;
     fn finish(self: Box<Self>, outcome: Result<()>);
 }
 
-struct Write<T, F> {
+#[derive(Default)]
+struct Terms {
     lease: Option<Lease>,
+    /// In a cluster, a write with a lease needs one.
+    fence: Option<Fence>,
+    /// No other node writes meanwhile.
+    is_alone: bool,
+}
+
+struct Write<T, F> {
+    terms: Terms,
     change: F,
     value: Option<T>,
     reply: Option<oneshot::Sender<Result<T>>>,
 }
 
 impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Write<T, F> {
-    fn lease(&self) -> Option<&Lease> {
-        self.lease.as_ref()
+    fn terms(&self) -> &Terms {
+        &self.terms
     }
 
     fn apply(&mut self, tx: &mut Transaction<'_>) -> Result<()> {
@@ -78,8 +92,8 @@ impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Write<T, 
     }
 
     fn finish(self: Box<Self>, outcome: Result<()>) {
-        let Self { lease, value, reply, .. } = *self;
-        if let (Err(_), Some(lease)) = (&outcome, lease) {
+        let Self { terms, value, reply, .. } = *self;
+        if let (Err(_), Some(lease)) = (&outcome, terms.lease) {
             lease.revoke();
         }
         if let Some(reply) = reply {
@@ -89,20 +103,25 @@ impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T> + Send> Job for Write<T, 
 }
 
 impl Writer {
-    pub(crate) async fn start(database: Database, sealer: Arc<Sealer>) -> Result<Self, OpenError> {
+    pub(crate) async fn start(
+        database: Database,
+        sealer: Arc<Sealer>,
+        membership: Option<Arc<Membership>>,
+    ) -> Result<Self, OpenError> {
         let shared = Arc::new(Shared {
             queue: Mutex::default(),
             wake: Condvar::new(),
             commits: broadcast::Sender::new(ANNOUNCEMENTS),
             last_commit_failed: AtomicBool::new(false),
             alive: watch::Sender::new(()),
+            membership,
         });
         let writer = Self(Arc::new(Handle(shared.clone())));
         let (opened, opening) = oneshot::channel();
         let alive = shared.alive.subscribe();
         let work = move || {
             let _alive = alive;
-            match driver::connect_writer(&database, &sealer) {
+            match driver::connect_writer(&database, &sealer, shared.company()) {
                 Ok(connection) => {
                     let _ = opened.send(Ok(()));
                     let webhooks = WebhookCache::default();
@@ -126,8 +145,24 @@ impl Writer {
         lease: Option<&Lease>,
         change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Pending<T> {
+        self.run_on(self.shared().terms(lease), change)
+    }
+
+    /// For a write that walks a table by its ids, and would miss a row that another node has yet to commit.
+    pub(crate) fn run_alone<T: Send + 'static>(
+        &self,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        self.run_on(Terms { is_alone: true, ..Terms::default() }, change)
+    }
+
+    fn run_on<T: Send + 'static>(
+        &self,
+        terms: Terms,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
         let (reply, result) = oneshot::channel();
-        self.shared().push(Box::new(Write { lease: lease.cloned(), change, value: None, reply: Some(reply) }), true);
+        self.shared().push(Box::new(Write { terms, change, value: None, reply: Some(reply) }), true);
         Box::pin(async move { result.await.map_err(|_| StoreError::Closed)? })
     }
 
@@ -139,7 +174,8 @@ impl Writer {
         if self.shared().queue.lock().jobs.len() >= LONG_QUEUE {
             return self.run(lease, change);
         }
-        self.shared().push(Box::new(Write { lease: lease.cloned(), change, value: None, reply: None }), false);
+        self.shared()
+            .push(Box::new(Write { terms: self.shared().terms(lease), change, value: None, reply: None }), false);
         Box::pin(std::future::ready(Ok(())))
     }
 
@@ -164,6 +200,15 @@ impl Drop for Handle {
 }
 
 impl Shared {
+    fn company(&self) -> Company {
+        if self.membership.is_some() { Company::Cluster } else { Company::Alone }
+    }
+
+    fn terms(&self, lease: Option<&Lease>) -> Terms {
+        let fence = self.membership.as_ref().zip(lease).and_then(|(it, lease)| it.fences.of(lease.session()));
+        Terms { lease: lease.cloned(), fence, is_alone: false }
+    }
+
     fn push(&self, job: Box<dyn Job>, urgent: bool) {
         let mut queue = self.queue.lock();
         if queue.closed {
@@ -205,6 +250,8 @@ enum Failure {
     /// One write is at fault; the others can go on without it.
     Job(usize, StoreError),
     Batch(StoreError),
+    /// Of the whole batch, which may well succeed the next time.
+    Deadlock(StoreError),
 }
 
 impl Thread {
@@ -223,8 +270,9 @@ impl Thread {
     }
 
     fn commit(&mut self, mut batch: Vec<Box<dyn Job>>) {
+        let mut deadlocks = 0;
         let outcome = loop {
-            for fenced in batch.extract_if(.., |job| job.lease().is_some_and(Lease::is_revoked)) {
+            for fenced in batch.extract_if(.., |job| job.terms().lease.as_ref().is_some_and(Lease::is_revoked)) {
                 fenced.finish(Err(StoreError::Fenced));
             }
             if batch.is_empty() {
@@ -232,7 +280,8 @@ impl Thread {
             }
             match self.attempt(&mut batch) {
                 Ok(news) => break Ok(news),
-                Err(Failure::Batch(error)) => break Err(error),
+                Err(Failure::Deadlock(_)) if deadlocks < MOST_DEADLOCKS => deadlocks += 1,
+                Err(Failure::Batch(error) | Failure::Deadlock(error)) => break Err(error),
                 Err(Failure::Job(index, error)) => {
                     tracing::error!(%error, "a write to the database failed");
                     batch.remove(index).finish(Err(error));
@@ -259,29 +308,53 @@ impl Thread {
         batch.into_iter().for_each(|job| job.finish(outcome.clone()));
     }
 
-    fn attempt(&mut self, batch: &mut [Box<dyn Job>]) -> Result<Committed, Failure> {
-        let mut connection = self.begin().map_err(Failure::Batch)?;
-        let sql = &mut *connection.sql;
-        let mut tx =
-            Transaction { sql, sealer: &self.sealer, webhooks: &mut self.webhooks, news: Committed::default() };
-        let mut jobs = batch.iter_mut().enumerate();
-        let applied = jobs.try_for_each(|(index, job)| job.apply(&mut tx).map_err(|error| Failure::Job(index, error)));
-        let outcome = applied.and_then(|()| tx.sql.execute("COMMIT", &[]).map_err(Failure::Batch)).map(|_| tx.news);
+    fn attempt(&mut self, batch: &mut Vec<Box<dyn Job>>) -> Result<Committed, Failure> {
+        let mut connection = self.begin(batch.iter().any(|job| job.terms().is_alone)).map_err(Failure::Batch)?;
+        let outcome = self.apply(&mut *connection.sql, batch);
+        let (was_deadlocked, cause) = (connection.sql.was_deadlocked(), |failure| match failure {
+            Failure::Job(_, error) | Failure::Batch(error) | Failure::Deadlock(error) => error,
+        });
         if outcome.is_err() {
             self.webhooks.clear();
             // It fails when the database has rolled back by itself.
             let _ = connection.sql.script("ROLLBACK");
         }
         if connection.sql.is_broken() {
-            return outcome.map_err(|(Failure::Job(_, error) | Failure::Batch(error))| Failure::Batch(error));
+            return outcome.map_err(|failure| Failure::Batch(cause(failure)));
         }
         self.connection = Some(connection);
-        outcome
+        outcome.map_err(|failure| if was_deadlocked { Failure::Deadlock(cause(failure)) } else { failure })
     }
 
-    fn begin(&mut self) -> Result<WriteConnection> {
+    fn apply(&mut self, sql: &mut dyn Sql, batch: &mut Vec<Box<dyn Job>>) -> Result<Committed, Failure> {
+        let journal = self.shared.membership.as_deref().map(Journal::new);
+        if journal.is_some() {
+            let fences = batch.iter().filter_map(|job| job.terms().fence.as_ref());
+            let standing = Fence::standing(sql, fences).map_err(Failure::Batch)?;
+            let is_stale = |Terms { lease, fence, .. }: &Terms| {
+                lease.is_some() && fence.as_ref().is_none_or(|fence| !standing.contains(fence))
+            };
+            batch.extract_if(.., |job| is_stale(job.terms())).for_each(|job| job.finish(Err(StoreError::NotHolder)));
+        }
+        let (sealer, webhooks) = (&*self.sealer, &mut self.webhooks);
+        let mut tx = Transaction { sql, sealer, webhooks, news: Committed::default(), journal };
+        for (index, job) in batch.iter_mut().enumerate() {
+            job.apply(&mut tx).map_err(|error| Failure::Job(index, error))?;
+        }
+        tx.write_journal().and_then(|()| tx.sql.execute("COMMIT", &[])).map_err(Failure::Batch)?;
+        Ok(tx.news)
+    }
+
+    fn begin(&mut self, is_alone: bool) -> Result<WriteConnection> {
+        let company = self.shared.company();
+        let begin = |sql: &mut dyn Sql| match company {
+            Company::Alone => sql.begin(),
+            Company::Cluster => sql
+                .script(if is_alone { BEGIN_ALONE } else { BEGIN_BESIDE_OTHERS })
+                .inspect_err(|_| drop(sql.script("ROLLBACK"))),
+        };
         if let Some(mut connection) = self.connection.take() {
-            match connection.sql.begin() {
+            match begin(&mut *connection.sql) {
                 Ok(()) => return Ok(connection),
                 Err(_) if connection.sql.is_broken() => {}
                 Err(error) => {
@@ -290,11 +363,13 @@ impl Thread {
                 }
             }
         }
-        let mut connection = driver::connect_writer(&self.database, &self.sealer).map_err(|error| match error {
-            OpenError::Failed(error) => error,
-            refusal => StoreError::Database(refusal.to_string()),
-        })?;
-        connection.sql.begin()?;
+        let mut connection = driver::connect_writer(&self.database, &self.sealer, self.shared.company()).map_err(
+            |error| match error {
+                OpenError::Failed(error) => error,
+                refusal => StoreError::Database(refusal.to_string()),
+            },
+        )?;
+        begin(&mut *connection.sql)?;
         Ok(connection)
     }
 }

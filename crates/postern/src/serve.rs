@@ -4,13 +4,16 @@ use std::io::IsTerminal;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use postern_brokers::{RedisCache, WithAmqp};
 use postern_cloud::CloudApi;
+use postern_core::cluster::ClusterOptions;
 use postern_core::media::MediaOptions;
 use postern_core::sandbox::Sandbox;
-use postern_core::{Gateway, GatewayOptions, Secret};
+use postern_core::webhook::WebhookTransport;
+use postern_core::{Gateway, GatewayOptions, Secret, SharedCache};
 use postern_http::{
-    ApiOptions, Asset, DialectFormats, GuardedTransport, IdentityProvider, RemoteSandbox, ServerOptions,
+    ApiOptions, Asset, DialectFormats, GuardedTransport, IdentityProvider, PeerClient, RemoteSandbox, ServerOptions,
 };
 use postern_media::MediaConverter;
 use postern_plugins::{PluginOptions, Plugins};
@@ -20,6 +23,7 @@ use postern_whatsapp::{NativeEngine, NativeOptions, Server};
 use crate::keys::{KeyFile, make_data_folder};
 use crate::process::{self, say};
 use crate::settings::Settings;
+use crate::storage::Storage;
 use crate::{VERSION, demo, storage, tls};
 
 static DASHBOARD: &[Asset] = include!(concat!(env!("OUT_DIR"), "/assets.rs"));
@@ -27,9 +31,13 @@ const REQUEST_DRAIN: Duration = Duration::from_secs(5);
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
 
 pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> {
+    ensure!(
+        !(with_demo && settings.cluster.is_enabled),
+        "the demo runs alone; leave out --demo or ENABLE_CLUSTER_MODE"
+    );
     let (termination, http) = (process::termination()?, &settings.http);
     let server_tls = http.certificate.as_ref().map(|files| files.server()).transpose()?;
-    let (store, link_key) = storage::open(&settings).await?;
+    let Storage { store, cluster, key } = storage::open_to_serve(&settings).await?;
     let listener = process::listen(&http.host, http.port, "set another HOST or PORT").await?;
     let url = http.url(listener.local_addr()?.port());
     let given_key = settings.access.master_key.clone();
@@ -49,7 +57,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let cloud_url = settings.cloud_api_url.clone().map_or_else(|| postern_cloud::DEFAULT_URL.parse(), Ok)?;
     let formats = Arc::new(DialectFormats::new(url.clone()));
     let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
-    let media = media_options(&settings, transport.clone(), tls.clone(), &url, link_key).await?;
+    let media = media_options(&settings, transport.clone(), tls.clone(), &url, key.derive("media links")).await?;
     let options = PluginOptions {
         limits: settings.plugins.limits,
         network: transport.clone(),
@@ -58,12 +66,20 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         base_url: url.clone(),
     };
     let plugins = Plugins::open(options, store.clone()).await?;
+    let peers =
+        cluster.as_ref().map(|_| PeerClient::new(key.derive("nodes"), tls.clone()).map(Arc::new)).transpose()?;
+    let cluster = cluster.zip(peers.clone()).zip(settings.cluster.node_url.clone());
+    let amqp = settings.cluster.amqp.clone();
+    let webhook_transport: Arc<dyn WebhookTransport> = match amqp.clone() {
+        Some(amqp) => Arc::new(WithAmqp::new(transport, amqp, tls.clone())),
+        None => transport,
+    };
     let gateway = Gateway::start(GatewayOptions {
         store,
         native_engine: engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version),
         sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
         cloud_engine: Arc::new(CloudApi { url: cloud_url, response_timeout, tls: tls.clone() }),
-        webhook_transport: transport,
+        webhook_transport,
         formats: formats.clone(),
         hooks: plugins.clone(),
         media,
@@ -73,6 +89,9 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         default_sessions: settings.default_sessions.clone(),
         max_sessions: settings.max_sessions,
         link_timeout: settings.link_timeout,
+        cluster: cluster.map(|((store, peers), url)| ClusterOptions { store, peers, url, version: VERSION.to_owned() }),
+        shared_cache: shared_cache(&settings, key.derive("redis")).await?,
+        broker: amqp.map(|amqp| amqp.public_url()),
     });
     let gateway = Arc::new(gateway.await?);
     formats.serve(&gateway);
@@ -89,6 +108,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         plugin_catalog: settings.plugins.catalog.clone(),
         dashboard: DASHBOARD,
         edge: http.edge.clone(),
+        peers,
         identity_provider: settings.access.oidc.clone().map(|oidc| IdentityProvider::new(oidc, tls)).transpose()?,
         metrics_token: settings.access.metrics_token.clone(),
         base_url: url.clone(),
@@ -101,6 +121,10 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let server =
         tokio::spawn(postern_http::serve(listener, router, options, async move { closing.shutdown_begun().await }));
 
+    if let Err(refusal) = gateway.join().await {
+        let _ = tokio::time::timeout(SHUTDOWN_DEADLINE, gateway.shut_down()).await;
+        return Err(refusal.into());
+    }
     tracing::info!(version = VERSION, url, "started");
     // Those who ask for JSON have a program reading.
     if !settings.log.is_json {
@@ -110,6 +134,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
 
     termination.await;
     tracing::info!("shutting down");
+    gateway.leave().await;
     gateway.begin_shutdown();
     let _ = tokio::time::timeout(REQUEST_DRAIN, server).await;
     let closing = async {
@@ -118,6 +143,12 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     };
     let finished = tokio::time::timeout(SHUTDOWN_DEADLINE, closing).await;
     finished.context("the database did not answer during shutdown; what was acknowledged is safe")
+}
+
+/// Gateways that have one encryption key share their counts, and no others do.
+async fn shared_cache(settings: &Settings, namespace: Secret) -> Result<Option<Arc<dyn SharedCache>>> {
+    let Some(url) = &settings.cluster.redis_url else { return Ok(None) };
+    Ok(Some(RedisCache::start(url, &namespace.expose()[..12]).await.context("REDIS_URL")?))
 }
 
 async fn media_options(
@@ -173,6 +204,7 @@ fn point_to_dashboard(gateway: &Gateway, url: &str) {
     } else if !gateway.access.needs_setup() {
         say(format_args!("The dashboard is at {url}/"));
     } else if std::io::stdout().is_terminal()
+        && gateway.cluster.is_none()
         && let Ok((token, _)) = gateway.access.begin_setup(None)
     {
         let link = postern_http::setup_url(url, &token);

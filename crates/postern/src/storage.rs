@@ -4,17 +4,34 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
-use postern_core::Secret;
+use postern_core::cluster::ClusterStore;
 use postern_core::media::Blobs;
 use postern_core::store::Store;
-use postern_store::{LocalBlobs, OpenError, S3Blobs};
+use postern_store::{Database, EncryptionKey, LocalBlobs, OpenError, S3Blobs};
 
 use crate::keys::{self, KeyFile};
 use crate::process;
 use crate::settings::Settings;
 
-/// Also returns the key that signs links to media.
-pub(crate) async fn open(settings: &Arc<Settings>) -> Result<(Arc<dyn Store>, Secret)> {
+pub(crate) struct Storage {
+    pub store: Arc<dyn Store>,
+    pub cluster: Option<Arc<dyn ClusterStore>>,
+    pub key: EncryptionKey,
+}
+
+/// As one node among others, if the settings say so.
+pub(crate) async fn open_to_serve(settings: &Arc<Settings>) -> Result<Storage> {
+    let (true, Database::Postgres(url), Some(key)) =
+        (settings.cluster.is_enabled, &settings.database, &settings.encryption_key)
+    else {
+        return open(settings).await;
+    };
+    let (store, cluster) = postern_store::open_shared(url.clone(), &settings.sealing(key.clone())).await?;
+    Ok(Storage { store, cluster: Some(cluster), key: key.clone() })
+}
+
+/// Nobody else can write meanwhile.
+pub(crate) async fn open(settings: &Arc<Settings>) -> Result<Storage> {
     let (file, shared) = (KeyFile::encryption(&settings.data_dir), settings.clone());
     let (key, is_new) = match process::blocking(move || keys::encryption_key(&shared)).await? {
         Some(key) => (key, false),
@@ -28,7 +45,7 @@ pub(crate) async fn open(settings: &Arc<Settings>) -> Result<(Arc<dyn Store>, Se
     if is_new && matches!(opened, Err(OpenError::WrongKey | OpenError::Newer { .. })) {
         std::fs::remove_file(&file.path)?;
     }
-    Ok((opened?, key.derive("media links")))
+    Ok(Storage { store: opened?, cluster: None, key })
 }
 
 pub(crate) fn blobs(settings: &Settings, tls: rustls::ClientConfig) -> Result<Arc<dyn Blobs>> {

@@ -26,7 +26,7 @@ pub struct ApiKey {
     pub name: String,
     /// Enough of the key for its owner to recognise it.
     pub prefix: String,
-    digest: String,
+    pub(super) digest: String,
     pub grant: Grant,
     /// Empty is any.
     pub addresses: Vec<AllowedAddress>,
@@ -65,7 +65,7 @@ pub(super) struct HeldKey {
     pub key: ApiKey,
     caller: Caller,
     /// Since `key` was stored.
-    unsaved_uses: Mutex<(u64, Option<Timestamp>)>,
+    unsaved_uses: Arc<Mutex<(u64, Option<Timestamp>)>>,
 }
 
 impl AllowedAddress {
@@ -95,6 +95,14 @@ impl ApiKey {
         Self { id, name, prefix, digest, grant, created_at, token: Some(token), ..Self::default() }
     }
 
+    pub(super) fn is_master(&self) -> bool {
+        self.id == MASTER_ID
+    }
+
+    pub(super) fn with_usage_of(&self, other: &Self) -> Self {
+        Self { usage_count: other.usage_count, last_used_at: other.last_used_at, ..self.clone() }
+    }
+
     pub(super) fn is(&self, text: &str) -> bool {
         self.digest == digest(text)
     }
@@ -122,7 +130,7 @@ impl ApiKey {
 impl HeldKey {
     pub(super) fn current(&self) -> ApiKey {
         let ((uses, last), key) = (*self.unsaved_uses.lock(), self.key.clone());
-        ApiKey { usage_count: key.usage_count + uses, last_used_at: last.or(key.last_used_at), ..key }
+        ApiKey { usage_count: key.usage_count + uses, last_used_at: last.max(key.last_used_at), ..key }
     }
 }
 
@@ -135,8 +143,17 @@ impl Held {
             expires_at: key.expires_at,
             withdrawn: CancellationToken::new(),
         }));
+        let unsaved_uses = self.keys.get(&key.digest).map(|before| before.unsaved_uses.clone()).unwrap_or_default();
         self.release_key(&key);
-        self.keys.insert(key.digest.clone(), Arc::new(HeldKey { key, caller, unsaved_uses: Mutex::default() }));
+        self.keys.insert(key.digest.clone(), Arc::new(HeldKey { key, caller, unsaved_uses }));
+    }
+
+    /// The caller stays, and with it the key's streams.
+    pub(super) fn note_saved_usage(&mut self, saved: &ApiKey) {
+        if let Some(held) = self.keys.get_mut(&saved.digest) {
+            let (caller, unsaved_uses) = (held.caller.clone(), held.unsaved_uses.clone());
+            *held = Arc::new(HeldKey { key: held.key.with_usage_of(saved), caller, unsaved_uses });
+        }
     }
 
     pub(super) fn release_key(&mut self, key: &ApiKey) {
@@ -171,6 +188,14 @@ impl Access {
             return Ok(held.caller.clone());
         };
         Err(refusal)
+    }
+
+    /// For a request that goes on to another node, which counts it.
+    pub fn discount_use(&self, presented: &[u8]) {
+        if let Some(held) = self.held.read().keys.get(&digest(presented)) {
+            let mut uses = held.unsaved_uses.lock();
+            uses.0 = uses.0.saturating_sub(1);
+        }
     }
 
     /// Whose key it is, whether or not it is still good. For the audit log.
@@ -262,7 +287,7 @@ impl Access {
     fn changeable_key(&self, by: &Caller, id: &str) -> Result<ApiKey, Error> {
         let key = self.key(id)?;
         by.check_holds(&key.grant)?;
-        if key.id == MASTER_ID { Err(Error::MasterKeyFixed) } else { Ok(key) }
+        if key.is_master() { Err(Error::MasterKeyFixed) } else { Ok(key) }
     }
 
     async fn alter_key(
@@ -282,21 +307,46 @@ impl Access {
         .await
     }
 
+    /// Another node may have counted uses, revoked the key or deleted it meanwhile, and none of that is undone.
     pub(super) async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
-        self.save(CredentialKind::Key, &key.id, &key).await?;
-        self.held.write().hold_key(key.clone());
-        Ok(key)
+        let (id, is_new) = (key.id.clone(), !self.held.read().keys.contains_key(&key.digest));
+        let merge = move |stored: Option<ApiKey>| match stored {
+            Some(stored) => {
+                Some(ApiKey { is_revoked: key.is_revoked || stored.is_revoked, ..key.with_usage_of(&stored) })
+            }
+            None => is_new.then(|| key.clone()),
+        };
+        let saved = self.revise_key(&id, merge).await?.ok_or_else(|| Missing::Key.named(&id))?;
+        self.held.write().hold_key(saved);
+        self.key(&id)
+    }
+
+    async fn revise_key(
+        &self,
+        id: &str,
+        revise: impl Fn(Option<ApiKey>) -> Option<ApiKey> + Send + 'static,
+    ) -> Result<Option<ApiKey>, Error> {
+        let read = |json: &str| serde_json::from_str::<ApiKey>(json).ok();
+        let revise = Box::new(move |json: Option<&str>| serde_json::to_string(&revise(json.and_then(read))?).ok());
+        Ok(self.store.revise_credential(CredentialKind::Key, id.to_owned(), revise).await?.as_deref().and_then(read))
     }
 
     pub(super) async fn save_usage(&self) -> Result<(), Error> {
-        let is_used = |held: &&Arc<HeldKey>| held.key.id != MASTER_ID && held.unsaved_uses.lock().0 > 0;
+        let is_used = |held: &&Arc<HeldKey>| !held.key.is_master() && held.unsaved_uses.lock().0 > 0;
         let used: Vec<_> = self.held.read().keys.values().filter(is_used).cloned().collect();
         for held in used {
-            let key = held.current();
-            // The caller stays, and with it the key's streams.
-            let saved = HeldKey { key: key.clone(), caller: held.caller.clone(), unsaved_uses: Mutex::default() };
-            self.held.write().keys.insert(key.digest.clone(), Arc::new(saved));
-            self.save(CredentialKind::Key, &key.id, &key).await?;
+            let (uses, last) = *held.unsaved_uses.lock();
+            let add = move |stored: Option<ApiKey>| {
+                stored.map(|it| ApiKey {
+                    usage_count: it.usage_count + uses,
+                    last_used_at: it.last_used_at.max(last),
+                    ..it
+                })
+            };
+            let saved = self.revise_key(&held.key.id, add).await?;
+            let (mut all, mut unsaved) = (self.held.write(), held.unsaved_uses.lock());
+            unsaved.0 = unsaved.0.saturating_sub(uses);
+            saved.inspect(|saved| all.note_saved_usage(saved));
         }
         Ok(())
     }

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::{Caller, Permission};
 use crate::names::named_enum;
-use crate::window::Windows;
-use crate::{Error, Timestamp};
+use crate::window::{Window, Windows};
+use crate::{Error, SharedCache, Timestamp};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -89,14 +90,15 @@ pub fn subscriber(address: IpAddr) -> IpAddr {
 pub(super) struct RateLimiter {
     limits: RateLimits,
     windows: Mutex<Windows<Bucket>>,
+    shared: Option<Arc<dyn SharedCache>>,
 }
 
 impl RateLimiter {
-    pub(super) fn new(limits: RateLimits) -> Self {
-        Self { limits, windows: Windows::new(MINUTE).into() }
+    pub(super) fn new(limits: RateLimits, shared: Option<Arc<dyn SharedCache>>) -> Self {
+        Self { limits, windows: Windows::new(MINUTE).into(), shared }
     }
 
-    pub(super) fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Allowance {
+    pub(super) async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Allowance {
         let limits = &self.limits;
         let (spender, own) = match caller {
             Some(caller) => {
@@ -109,27 +111,47 @@ impl RateLimiter {
         // Whoever can revoke the keys that have used it up must still get through.
         let can_revoke = |caller: &&Caller| caller.grant().has(Permission::KeysManage) && !caller.grant().is_scoped();
         let shared = caller.filter(|caller| !can_revoke(caller)).map(|_| ((Spender::Everyone, None), limits.global));
-        self.spend_from(&[Some(((spender, None), own)), of_class, shared], Timestamp::now())
+        let (buckets, now) = ([Some(((spender, None), own)), of_class, shared], Timestamp::now());
+        // It is counted here in any case, for when the shared counts go away.
+        let alone = self.spend_from(&buckets, now);
+        let Some(cache) = &self.shared else { return alone };
+        let named: Vec<_> = buckets.iter().flatten().map(|(bucket, limit)| (name(bucket), *limit)).collect();
+        let Some(counts) = cache.count(&named, MINUTE).await else { return alone };
+        let windows = counts.into_iter().map(|(count, left)| Window { count, ends_at: now + left });
+        tightest(named.iter().map(|(_, limit)| *limit).zip(windows), now)
     }
 
     /// A request that one limit refuses counts against none.
     fn spend_from(&self, buckets: &[Option<(Bucket, u32)>], now: Timestamp) -> Allowance {
         let mut windows = self.windows.lock();
-        let mut tightest = Allowance { limit: u32::MAX, remaining: u32::MAX, resets_at: now, is_refused: false };
-        for (key, limit) in buckets.iter().flatten() {
-            let window = windows.current(key, now);
-            let remaining = limit.saturating_sub(window.count);
-            if remaining < tightest.remaining || (remaining == 0 && window.ends_at > tightest.resets_at) {
-                tightest =
-                    Allowance { limit: *limit, remaining, resets_at: window.ends_at, is_refused: remaining == 0 };
-            }
-        }
-        if !tightest.is_refused {
+        let allowance =
+            tightest(buckets.iter().flatten().map(|(key, limit)| (*limit, *windows.current(key, now))), now);
+        if !allowance.is_refused {
             buckets.iter().flatten().for_each(|(key, _)| windows.current(key, now).count += 1);
-            tightest.remaining -= 1;
         }
-        tightest
+        allowance
     }
+}
+
+fn name((spender, class): &Bucket) -> String {
+    let class = class.map_or("any", RateClass::name);
+    match spender {
+        Spender::Everyone => format!("rate:{class}"),
+        Spender::Caller(id) => format!("rate:{class}:caller:{id}"),
+        Spender::Address(address) => format!("rate:{class}:address:{address}"),
+    }
+}
+
+/// Of limits and their windows, as those were before the request.
+fn tightest(windows: impl Iterator<Item = (u32, Window)>, now: Timestamp) -> Allowance {
+    let mut tightest = Allowance { limit: u32::MAX, remaining: u32::MAX, resets_at: now, is_refused: false };
+    for (limit, window) in windows {
+        let remaining = limit.saturating_sub(window.count);
+        if remaining < tightest.remaining || (remaining == 0 && window.ends_at > tightest.resets_at) {
+            tightest = Allowance { limit, remaining, resets_at: window.ends_at, is_refused: remaining == 0 };
+        }
+    }
+    Allowance { remaining: tightest.remaining.saturating_sub(1), ..tightest }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -187,7 +209,7 @@ mod tests {
     #[test]
     fn the_tightest_limit_decides_until_its_minute_is_over() {
         let limiter =
-            RateLimiter::new(RateLimits { global: 0, per_caller: 0, per_address: 0, per_class: HashMap::new() });
+            RateLimiter::new(RateLimits { global: 0, per_caller: 0, per_address: 0, per_class: HashMap::new() }, None);
         let spend = |name: &str, second| {
             let buckets = [Some(((Spender::Caller(name.to_owned()), None), 2)), Some(((Spender::Everyone, None), 3))];
             let allowance = limiter.spend_from(&buckets, Timestamp::from_seconds(second));

@@ -17,7 +17,7 @@ const WRONG_PASSWORD: Error = Error::Unauthorized("The username or the password 
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Login {
-    digest: String,
+    pub digest: String,
     pub user: String,
     expires_at: Timestamp,
 }

@@ -7,6 +7,7 @@ mod grant;
 mod keys;
 mod limits;
 mod logins;
+mod mirror;
 mod networks;
 mod passwords;
 mod setup;
@@ -37,7 +38,7 @@ pub use self::tokens::TokenReader;
 pub(crate) use self::tokens::offline_token;
 pub use self::users::{User, UserChange};
 use crate::store::{CredentialKind, Store, StoreError};
-use crate::{Error, Secret, Sessions, Timestamp};
+use crate::{Error, Secret, Sessions, SharedCache, Timestamp};
 
 /// A right key this long cannot have been guessed, so it serves even from an address that is locked out.
 pub const UNGUESSABLE_LENGTH: usize = 20;
@@ -84,9 +85,13 @@ fn random_hex() -> String {
     hex::encode(rand::random::<[u8; 32]>())
 }
 
-async fn load<T: DeserializeOwned>(store: &dyn Store, kind: CredentialKind) -> Result<Vec<T>, Error> {
+async fn load<T: DeserializeOwned>(
+    store: &dyn Store,
+    kind: CredentialKind,
+    only: Option<Vec<String>>,
+) -> Result<Vec<T>, Error> {
     let read = |json: &String| serde_json::from_str(json).map_err(|it| StoreError::Corrupt(it.to_string()).into());
-    store.credentials(kind).await?.iter().map(read).collect()
+    store.credentials_named(kind, only).await?.iter().map(read).collect()
 }
 
 impl Access {
@@ -94,28 +99,32 @@ impl Access {
         options: AccessOptions,
         store: Arc<dyn Store>,
         sessions: Arc<Sessions>,
+        shared_cache: Option<Arc<dyn SharedCache>>,
     ) -> Result<Arc<Self>, Error> {
         let mut held = Held::default();
-        for key in load(&*store, CredentialKind::Key).await?.into_iter().chain([ApiKey::master(&options.master_key)]) {
+        for key in
+            load(&*store, CredentialKind::Key, None).await?.into_iter().chain([ApiKey::master(&options.master_key)])
+        {
             held.hold_key(key);
         }
-        held.users.extend(load::<User>(&*store, CredentialKind::User).await?.into_iter().map(|it| (it.id.clone(), it)));
-        load(&*store, CredentialKind::Login).await?.into_iter().for_each(|login| held.hold_login(login));
+        held.users
+            .extend(load::<User>(&*store, CredentialKind::User, None).await?.into_iter().map(|it| (it.id.clone(), it)));
+        load(&*store, CredentialKind::Login, None).await?.into_iter().for_each(|login| held.hold_login(login));
         Ok(Arc::new(Self {
             store,
             sessions,
             held: held.into(),
             changing: tokio::sync::Mutex::new(()),
             logins_last: options.logins_last,
-            rates: options.rate_limits.map(RateLimiter::new),
+            rates: options.rate_limits.map(|limits| RateLimiter::new(limits, shared_cache)),
             wrong_keys: Lockout::new(options.lockout),
             wrong_passwords: Lockout::new(options.lockout),
         }))
     }
 
     /// Counts one request. `None` when rate limits are off.
-    pub fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
-        Some(self.rates.as_ref()?.spend(caller, from, class))
+    pub async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
+        Some(self.rates.as_ref()?.spend(caller, from, class).await)
     }
 
     async fn save(&self, kind: CredentialKind, id: &str, record: &impl Serialize) -> Result<(), Error> {

@@ -68,7 +68,7 @@ pub(crate) async fn offline_token(
     session: &Session,
     token: &Secret,
 ) -> Result<Vec<(CredentialKind, String, Option<String>)>, Error> {
-    let holder = load::<ApiKey>(store, CredentialKind::Key).await?.into_iter().find(|key| key.is(token.expose()));
+    let holder = load::<ApiKey>(store, CredentialKind::Key, None).await?.into_iter().find(|key| key.is(token.expose()));
     let Some(key) = keyed(holder, &session.id, &session.name, token)? else { return Ok(Vec::new()) };
     let json = serde_json::to_string(&key).map_err(|error| StoreError::Corrupt(error.to_string()))?;
     Ok(vec![(CredentialKind::Key, key.id, Some(json))])
@@ -152,7 +152,16 @@ impl Access {
     }
 
     pub(super) async fn withdraw_orphaned_tokens(&self) -> Result<(), Error> {
-        self.withdraw_tokens(|_, session| self.sessions.id(session.as_str()).is_err()).await
+        let is_unknown = |session: &&SessionId| self.sessions.id(session.as_str()).is_err();
+        let tokens: Vec<_> = self.held.read().keys.values().filter_map(|held| held.key.token.clone()).collect();
+        let mut gone: Vec<SessionId> = tokens.iter().flat_map(|it| &it.sessions).filter(is_unknown).cloned().collect();
+        if gone.is_empty() {
+            return Ok(());
+        }
+        // This node may have heard of a token before it has of its session.
+        let stored = self.store.sessions_named(Some(gone.clone())).await?;
+        gone.retain(|id| stored.iter().all(|session| session.id != *id));
+        self.withdraw_tokens(|_, session| gone.contains(session)).await
     }
 
     async fn withdraw_tokens(&self, is_withdrawn: impl Fn(&ApiKey, &SessionId) -> bool) -> Result<(), Error> {

@@ -127,6 +127,21 @@ impl MediaLibrary {
         last.insert((Instant::now(), outcome)).1.clone()
     }
 
+    /// A file by which other nodes can tell that they have the same storage.
+    pub(crate) async fn put_marker(&self, key: &str) -> Result<(), Error> {
+        let file = self.scratch_file()?;
+        tokio::fs::write(&file, key).await?;
+        self.options.blobs.put(key, &file).await
+    }
+
+    pub(crate) async fn has_marker(&self, key: &str) -> Result<bool, Error> {
+        Ok(self.options.blobs.size(key).await?.is_some())
+    }
+
+    pub(crate) async fn remove_marker(&self, key: &str) -> Result<(), Error> {
+        self.options.blobs.remove(key).await
+    }
+
     pub async fn has_ffmpeg(&self) -> bool {
         self.options.converter.has_ffmpeg().await
     }

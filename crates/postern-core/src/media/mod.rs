@@ -12,7 +12,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use serde::{Deserialize, Serialize};
-use tempfile::TempPath;
+pub use tempfile::TempPath;
 use url::Url;
 
 pub use self::ids::MediaId;

@@ -9,9 +9,13 @@ use sha2::{Digest, Sha256};
 use super::{Handle, Sessions};
 use crate::Error;
 use crate::cloud::{CREDENTIALS, Credentials, CredentialsChange, Inbox, Received};
-use crate::session::EngineKind;
+use crate::cluster::{Call, Cluster, Errand};
+use crate::session::{EngineKind, SessionId};
 use crate::store::Lease;
 use crate::task::to_completion;
+use crate::text::Binary;
+
+type CloudSession = (Arc<Handle>, Arc<Credentials>);
 
 impl Handle {
     fn is_cloud(&self) -> bool {
@@ -34,7 +38,7 @@ impl Sessions {
         Some(self.handle(id_or_name)?).filter(|handle| handle.is_cloud()).ok_or(Error::NotCloud)
     }
 
-    fn with_credentials(&self) -> Vec<(Arc<Handle>, Arc<Credentials>)> {
+    fn with_credentials(&self) -> Vec<CloudSession> {
         let registry = self.registry.read();
         let with_them = |handle: &Arc<Handle>| handle.credentials.borrow().clone().map(|it| (handle.clone(), it));
         registry.by_id.values().filter_map(with_them).collect()
@@ -63,6 +67,10 @@ impl Sessions {
             }
             handle.write_keys(vec![new.to_key()]).await?;
             handle.credentials.send_replace(Some(new.clone()));
+            if handle.store.is_shared() {
+                // The other nodes check Meta's signatures too, and read a session again when its row changes.
+                handle.save(|_| Ok(())).await?;
+            }
             Ok(new)
         })
         .await
@@ -88,41 +96,87 @@ impl Sessions {
     /// Resolves once all of the body is stored. One app has one address for all of its numbers.
     pub async fn receive_from_meta(&self, body: &[u8], signature: &[u8]) -> Result<(), Error> {
         self.check_app_secrets()?;
-        let (sessions, mut verdicts) = (self.with_credentials(), HashMap::new());
-        let mut inboxes = Vec::new();
-        for (handle, credentials) in &sessions {
-            let Some(secret) = credentials.app_secret.as_ref().map(|secret| secret.expose()) else { continue };
-            if *verdicts.entry(secret).or_insert_with(|| has_signed(secret, body, signature)) {
-                let session = handle.view().session;
-                inboxes.push(Inbox {
-                    store: self.store.clone(),
-                    lease: Lease::new(session.id),
-                    phone_number_id: credentials.phone_number_id.clone(),
-                    phone: session.state.account.map(|account| account.phone),
-                    config: session.config,
-                });
-            }
-        }
+        let sessions = self.with_credentials();
+        let signed = signers(&sessions, body, signature);
         let unsigned = Error::Unauthorized(
             "X-Hub-Signature-256 was not made with the appSecret of the number's session. Check that setting.",
         );
-        let received = self.cloud_engine.receive(body, &inboxes).await;
-        let Received { others, standings } =
-            received.map_err(|error| if inboxes.is_empty() { unsigned.clone() } else { error })?;
+        let others = match &self.cluster {
+            Some(cluster) => self.pass_on_from_meta(cluster, &signed, body, signature).await,
+            None => self.store_from_meta(&signed, body).await,
+        };
+        let others = others.map_err(|error| if signed.is_empty() { unsigned.clone() } else { error })?;
+        // After any answer but 200 Meta sends all of it again, and what has been stored is then a repeat.
+        match sessions.iter().find(|(_, it)| others.contains(&it.phone_number_id)) {
+            Some((_, missed)) if missed.app_secret.is_none() => return Err(Error::AppSecretMissing),
+            missed if missed.is_some() || signed.is_empty() => return Err(unsigned),
+            _ => others.iter().for_each(|id| tracing::warn!("Meta sent news of the number {id}, which no session has")),
+        }
+        Ok(())
+    }
+
+    /// Gives the ids of the numbers that the body names and none of the sessions has.
+    async fn store_from_meta(&self, sessions: &[CloudSession], body: &[u8]) -> Result<Vec<String>, Error> {
+        let inbox = |(handle, credentials): &CloudSession| {
+            let session = handle.view().session;
+            Inbox {
+                store: self.store.clone(),
+                lease: Lease::new(session.id),
+                phone_number_id: credentials.phone_number_id.clone(),
+                phone: session.state.account.map(|account| account.phone),
+                config: session.config,
+            }
+        };
+        let inboxes: Vec<Inbox> = sessions.iter().map(inbox).collect();
+        let Received { others, standings } = self.cloud_engine.receive(body, &inboxes).await?;
         for (session, restriction) in standings {
             let handle = self.handle(session.as_str()).ok();
             if let Some(handle) = handle.filter(|handle| handle.view().session.state.restriction != restriction) {
                 handle.note(|change| change.set_restriction(restriction)).await?;
             }
         }
-        // After any answer but 200 Meta sends all of it again, and what has been stored is then a repeat.
-        match sessions.iter().find(|(_, it)| others.contains(&it.phone_number_id)) {
-            Some((_, missed)) if missed.app_secret.is_none() => return Err(Error::AppSecretMissing),
-            missed if missed.is_some() || inboxes.is_empty() => return Err(unsigned),
-            _ => others.iter().for_each(|id| tracing::warn!("Meta sent news of the number {id}, which no session has")),
-        }
-        Ok(())
+        Ok(others)
     }
+
+    /// One body can hold news for the sessions of several nodes.
+    async fn pass_on_from_meta(
+        &self,
+        cluster: &Cluster,
+        sessions: &[CloudSession],
+        body: &[u8],
+        signature: &[u8],
+    ) -> Result<Vec<String>, Error> {
+        let mut named = self.store_from_meta(&[], body).await?;
+        for (handle, _) in sessions.iter().filter(|(_, it)| named.contains(&it.phone_number_id)) {
+            let (body_copy, signature_copy) = (|| Binary(body.to_vec()), || Binary(signature.to_vec()));
+            let call = || Call::Meta { session: handle.id.clone(), body: body_copy(), signature: signature_copy() };
+            if let Errand::Here(_stay) = cluster.on_holder(&handle.id, call).await? {
+                self.receive_for(&handle.id, body, signature).await?;
+            }
+        }
+        named.retain(|id| sessions.iter().all(|(_, it)| it.phone_number_id != *id));
+        Ok(named)
+    }
+
+    pub(crate) async fn receive_for(&self, session: &SessionId, body: &[u8], signature: &[u8]) -> Result<(), Error> {
+        let handle = self.handle(session.as_str())?;
+        let credentials = handle.credentials.borrow().clone().ok_or(Error::AppSecretMissing)?;
+        match &signers(&[(handle, credentials)], body, signature)[..] {
+            [] => Err(Error::AppSecretMissing),
+            signed => self.store_from_meta(signed, body).await.map(drop),
+        }
+    }
+}
+
+fn signers(sessions: &[CloudSession], body: &[u8], signature: &[u8]) -> Vec<CloudSession> {
+    let (mut verdicts, mut signers) = (HashMap::new(), Vec::new());
+    for session @ (_, credentials) in sessions {
+        let Some(secret) = credentials.app_secret.as_ref().map(|secret| secret.expose()) else { continue };
+        if *verdicts.entry(secret).or_insert_with(|| has_signed(secret, body, signature)) {
+            signers.push(session.clone());
+        }
+    }
+    signers
 }
 
 fn has_signed(secret: &str, body: &[u8], signature: &[u8]) -> bool {

@@ -1,9 +1,10 @@
 use std::sync::Arc;
 
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, MutexGuard, watch};
 
 use super::supervisor::Run;
 use crate::cloud::Credentials;
+use crate::cluster::Tenure;
 use crate::engine::{Connection, Linking};
 use crate::event::Event;
 use crate::message::SendFailure;
@@ -18,6 +19,8 @@ use crate::{Error, QrCode, Timestamp};
 pub(crate) struct Handle {
     pub id: SessionId,
     pub store: Arc<dyn Store>,
+    /// `None` for a session that another node holds, of which this is only a picture.
+    pub tenure: Option<Tenure>,
     pub live: watch::Sender<Live>,
     pub config: watch::Sender<SessionConfig>,
     pub credentials: watch::Sender<Option<Arc<Credentials>>>,
@@ -90,15 +93,21 @@ impl Change {
 }
 
 impl Handle {
-    pub(crate) fn new(session: Session, store: Arc<dyn Store>) -> Arc<Self> {
+    pub(crate) fn new(
+        session: Session,
+        store: Arc<dyn Store>,
+        tenure: Option<Tenure>,
+        recipients: Recipients,
+    ) -> Arc<Self> {
         Arc::new(Self {
             id: session.id.clone(),
             store,
+            tenure,
             config: watch::Sender::new(session.config.clone()),
             credentials: watch::Sender::new(None),
             memory: Memory::default(),
             live: watch::Sender::new(Live { session, outbox: None, qr: None }),
-            recipients: Recipients::default(),
+            recipients,
             run: Mutex::new(None),
             deleted: Mutex::new(false),
         })
@@ -112,11 +121,35 @@ impl Handle {
         if session.state.status == SessionStatus::Ready {
             session.state.last_active = Some(now);
         }
-        SessionView { session, running: live.outbox.is_some() }
+        let runs_elsewhere =
+            || session.state.autostart && session.state.disconnect.as_ref().is_none_or(|last| last.retry_at.is_some());
+        SessionView { running: if self.is_held() { live.outbox.is_some() } else { runs_elsewhere() }, session }
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        self.tenure.as_ref().is_some_and(|tenure| !tenure.has_ended())
+    }
+
+    /// Closes its connection, and leaves it marked to start again.
+    pub(crate) async fn suspend(&self) {
+        if let Some(run) = self.run.lock().await.take() {
+            run.end(true).await;
+        }
+        self.live.send_modify(|live| live.outbox = None);
+    }
+
+    /// Resolves with the right to write for the session.
+    async fn turn(&self) -> Result<MutexGuard<'_, bool>, Error> {
+        match self.deleted.lock().await {
+            deleted if *deleted => Err(Error::SessionNotFound(self.id.to_string())),
+            _ if !self.is_held() => Err(Error::Moved),
+            turn => Ok(turn),
+        }
     }
 
     pub(crate) fn outbox(&self) -> Result<Arc<Outbox>, Error> {
-        self.live.borrow().outbox.clone().ok_or(Error::NotStarted)
+        let is_open = self.tenure.as_ref().is_some_and(Tenure::is_open);
+        self.live.borrow().outbox.clone().ok_or(if is_open { Error::NotStarted } else { Error::Moved })
     }
 
     pub(crate) fn connection(&self) -> Result<Arc<dyn Connection>, Error> {
@@ -155,10 +188,7 @@ impl Handle {
     }
 
     async fn change(&self, edit: impl FnOnce(&mut Change) -> Result<(), Error>, fact: bool) -> Result<(), Error> {
-        let deleted = self.deleted.lock().await;
-        if *deleted {
-            return Err(Error::SessionNotFound(self.id.to_string()));
-        }
+        let _turn = self.turn().await?;
         let mut change = {
             let live = self.live.borrow();
             Change { session: live.session.clone(), events: vec![], unlink: false, halted: false, qr: live.qr.clone() }
@@ -187,10 +217,7 @@ impl Handle {
 
     /// For keys that are the gateway's own, and no connection's.
     pub(crate) async fn write_keys(&self, writes: Vec<KeyWrite>) -> Result<(), Error> {
-        let deleted = self.deleted.lock().await;
-        if *deleted {
-            return Err(Error::SessionNotFound(self.id.to_string()));
-        }
+        let _turn = self.turn().await?;
         Ok(self.store.write_keys(&Lease::new(self.id.clone()), writes, Urgency::Now).await?)
     }
 

@@ -3,6 +3,7 @@
 mod cloud;
 mod finding;
 mod handle;
+mod moving;
 mod policy;
 mod supervisor;
 
@@ -21,16 +22,18 @@ pub use self::handle::SessionView;
 use self::supervisor::Run;
 use crate::address::PhoneNumber;
 use crate::cloud::{CloudEngine, CredentialsChange};
+use crate::cluster::{Cluster, Duties, Tenure};
 use crate::engine::{Engine, Linking};
 use crate::hooks::{Hooks, SessionLife};
 use crate::import::{Import, ImportedDevice};
+use crate::recipients::Recipients;
 use crate::session::{
     DisconnectCode, EngineKind, PasskeyAnswer, PasskeyStep, Proxy, Session, SessionConfig, SessionConfigChange,
     SessionId, SessionStatus, check_free_name, check_name,
 };
 use crate::store::Store;
 use crate::task::to_completion;
-use crate::{Error, GatewayOptions, QrCode, Timestamp, Webhooks};
+use crate::{Error, GatewayOptions, QrCode, SharedCache, Timestamp, Webhooks};
 
 /// The gap between sessions at boot, so that a thousand do not dial at once.
 const BOOT_SPACING: Duration = Duration::from_millis(10);
@@ -60,6 +63,9 @@ pub struct Sessions {
     max_sessions: Option<usize>,
     link_timeout: Duration,
     closing: CancellationToken,
+    duties: Arc<Duties>,
+    cluster: Option<Arc<Cluster>>,
+    shared_cache: Option<Arc<dyn SharedCache>>,
     registry: RwLock<Registry>,
     creating: tokio::sync::Mutex<()>,
 }
@@ -74,6 +80,8 @@ impl Sessions {
     pub(crate) async fn restore(
         options: &GatewayOptions,
         webhooks: Arc<Webhooks>,
+        duties: Arc<Duties>,
+        cluster: Option<Arc<Cluster>>,
         closing: CancellationToken,
     ) -> Result<Arc<Self>, Error> {
         let sessions = Arc::new(Self {
@@ -88,19 +96,20 @@ impl Sessions {
             max_sessions: options.max_sessions,
             link_timeout: options.link_timeout,
             closing,
+            duties,
+            cluster,
+            shared_cache: options.shared_cache.clone(),
             registry: RwLock::default(),
             creating: tokio::sync::Mutex::new(()),
         });
         let mut spacing = Duration::ZERO;
         let mut resuming = Vec::new();
         for session in sessions.store.sessions().await? {
-            let state = session.state.clone();
-            let handle = sessions.register(session);
+            let (autostart, tenure) = (session.state.autostart, sessions.duties.tenure(&session.id));
+            let handle = sessions.register(sessions.new_handle(session, tenure));
             handle.load_credentials().await?;
-            if state.autostart {
-                let ban = state.disconnect.filter(|last| last.code == DisconnectCode::TemporaryBan);
-                let ban_left = ban.and_then(|ban| ban.retry_at).unwrap_or_default().since(Timestamp::now());
-                resuming.push(sessions.resume(handle, spacing, ban_left));
+            if autostart && handle.is_held() {
+                resuming.push(sessions.resume(handle, spacing));
                 spacing += BOOT_SPACING;
             }
         }
@@ -108,11 +117,14 @@ impl Sessions {
         Ok(sessions)
     }
 
-    async fn resume(&self, handle: Arc<Handle>, spacing: Duration, ban_left: Duration) {
+    async fn resume(&self, handle: Arc<Handle>, spacing: Duration) {
+        let mut run = handle.run.lock().await;
+        let ban = handle.view().session.state.disconnect.filter(|last| last.code == DisconnectCode::TemporaryBan);
+        let ban_left = ban.and_then(|ban| ban.retry_at).unwrap_or_default().since(Timestamp::now());
         if ban_left.is_zero() {
             let _ = handle.note(|change| change.set_status(SessionStatus::Initializing)).await;
         }
-        *handle.run.lock().await = Some(self.supervise(&handle, spacing + ban_left));
+        *run = Some(self.supervise(&handle, spacing + ban_left));
     }
 
     fn supervise(&self, handle: &Arc<Handle>, delay: Duration) -> Run {
@@ -124,13 +136,43 @@ impl Sessions {
         Run::spawn(handle.clone(), engine, self.link_timeout, delay)
     }
 
-    fn register(&self, session: Session) -> Arc<Handle> {
-        let name = session.name.clone();
-        let handle = Handle::new(session, self.store.clone());
+    fn new_handle(&self, session: Session, tenure: Option<Tenure>) -> Arc<Handle> {
+        let recipients = Recipients::new(session.id.clone(), self.shared_cache.clone());
+        Handle::new(session, self.store.clone(), tenure, recipients)
+    }
+
+    fn register(&self, handle: Arc<Handle>) -> Arc<Handle> {
+        let name = handle.live.borrow().session.name.clone();
         let mut registry = self.registry.write();
         registry.by_id.insert(handle.id.to_string(), handle.clone());
         registry.by_name.insert(name, handle.clone());
         handle
+    }
+
+    fn unregister(&self, id: &SessionId) {
+        let mut registry = self.registry.write();
+        registry.by_id.remove(id.as_str());
+        registry.by_name.retain(|_, handle| handle.id != *id);
+        drop(registry);
+        self.webhooks.forget_session(id);
+    }
+
+    /// `storing` must not have begun before.
+    async fn admit(
+        &self,
+        session: &Session,
+        storing: impl Future<Output = Result<(), Error>>,
+    ) -> Result<Arc<Handle>, Error> {
+        let tenure = self.duties.first_tenure().ok_or(Error::Elsewhere)?;
+        if let Err(error) = storing.await {
+            // Another node may have been quicker.
+            let others = if self.store.is_shared() { self.store.sessions().await? } else { Vec::new() };
+            let is_taken = others.iter().any(|other| other.name == session.name && other.id != session.id);
+            return Err(if is_taken { Error::SessionNameTaken(session.name.clone()) } else { error });
+        }
+        let handle = self.register(self.new_handle(session.clone(), Some(tenure.clone())));
+        self.duties.hold([(session.id.clone(), tenure)]);
+        Ok(handle)
     }
 
     pub(crate) fn handle(&self, id_or_name: &str) -> Result<Arc<Handle>, Error> {
@@ -188,8 +230,8 @@ impl Sessions {
                 return Err(Error::SessionLimit(limit));
             }
             let keys = credentials.iter().map(|credentials| credentials.to_key()).collect();
-            this.store.create_session(session.clone(), keys, Vec::new()).await?;
-            let handle = this.register(session);
+            let storing = async { Ok(this.store.create_session(session.clone(), keys, Vec::new()).await?) };
+            let handle = this.admit(&session, storing).await?;
             handle.credentials.send_replace(credentials.map(Arc::new));
             drop(turn);
             Ok(this.announce(&handle).await)
@@ -206,8 +248,7 @@ impl Sessions {
             if import.dry_run {
                 return Ok(SessionView { session, running: false });
             }
-            device.save_as(&*this.store, &session).await?;
-            let handle = this.register(session);
+            let handle = this.admit(&session, device.save_as(&*this.store, &session)).await?;
             drop(turn);
             Ok(this.announce(&handle).await)
         })
@@ -341,12 +382,7 @@ impl Sessions {
             };
             let session = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await?.session;
             handle.delete().await?;
-            {
-                let mut registry = this.registry.write();
-                registry.by_id.remove(handle.id.as_str());
-                registry.by_name.retain(|other, it| *other != session.name || it.id != handle.id);
-            }
-            this.webhooks.forget_session(&handle.id);
+            this.unregister(&handle.id);
             this.hooks.note_session(&session, SessionLife::Deleted).await;
             Ok(())
         })
@@ -396,12 +432,7 @@ impl Sessions {
 
     /// Closes every connection and leaves each session marked to start with the gateway.
     pub(crate) async fn suspend_all(&self) {
-        let closing = self.handles().into_iter().map(|handle| async move {
-            if let Some(run) = handle.run.lock().await.take() {
-                run.end(true).await;
-            }
-            handle.live.send_modify(|live| live.outbox = None);
-        });
+        let closing = self.handles().into_iter().map(|handle| async move { handle.suspend().await });
         futures_util::future::join_all(closing).await;
     }
 }

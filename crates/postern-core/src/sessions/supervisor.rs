@@ -10,11 +10,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::handle::Handle;
 use super::policy::{Verdict, judge};
+use crate::cluster::Tenure;
 use crate::engine::{ConnectionContext, Ending, Engine, Progress};
 use crate::event::Event;
 use crate::outbox::Outbox;
 use crate::session::{Account, DisconnectCode, EngineKind, RestrictionKind, SessionStatus};
-use crate::store::Lease;
+use crate::store::{Lease, Urgency};
 use crate::{QrCode, Timestamp};
 
 /// How long an engine may take to close before it is dropped.
@@ -31,7 +32,7 @@ pub(crate) struct Run {
 
 impl Run {
     pub(super) fn spawn(handle: Arc<Handle>, engine: Arc<dyn Engine>, link_timeout: Duration, delay: Duration) -> Self {
-        let kill = CancellationToken::new();
+        let kill = handle.tenure.as_ref().map_or_else(CancellationToken::new, Tenure::end_signal);
         let stop = kill.child_token();
         let outbox = Outbox::new(handle.clone());
         handle.live.send_modify(|live| live.outbox = Some(outbox.clone()));
@@ -75,7 +76,8 @@ impl Supervisor {
                 break None;
             }
             recovered = recovered || self.outbox.recover().await.is_ok();
-            let ending = if recovered { self.connect().await } else { Ending::StorageFailed };
+            let ending =
+                if recovered && self.is_still_holder().await { self.connect().await } else { Ending::StorageFailed };
 
             if self.ready_since.take().is_some_and(|since| since.elapsed() >= STABLE_AFTER) {
                 self.failures = 0;
@@ -95,6 +97,13 @@ impl Supervisor {
         }
     }
 
+    /// Asks the database, since a machine that was suspended has a clock that says so no more. To connect now would
+    /// throw out the node that has taken over.
+    async fn is_still_holder(&self) -> bool {
+        let (store, lease) = (&self.handle.store, Lease::new(self.handle.id.clone()));
+        !store.is_shared() || store.write_keys(&lease, Vec::new(), Urgency::Now).await.is_ok()
+    }
+
     async fn connect(&mut self) -> Ending {
         let session = self.handle.view().session;
         let lease = Lease::new(session.id);
@@ -109,8 +118,10 @@ impl Supervisor {
             progress,
             stop: stop.clone(),
         };
-        let engine = self.engine.clone();
-        let mut task = tokio::spawn(async move { engine.run(context).await });
+        // The socket goes at once, also while this task is waiting for a database that does not answer.
+        let (engine, kill) = (self.engine.clone(), self.kill.clone());
+        let mut task =
+            tokio::spawn(async move { kill.run_until_cancelled(engine.run(context)).await.unwrap_or(Ending::Stopped) });
 
         let mut linked = session.state.account.is_some() || session.engine == EngineKind::Cloud;
         let (ending, running) = loop {

@@ -26,6 +26,8 @@ use crate::{Error, Secret, Timestamp};
 
 uuid_id!(WebhookId);
 
+/// Fixed, so that nodes which start together make one webhook for the broker between them.
+pub(crate) const BROKER_ID: &str = "00000000-0000-4000-8000-000000005672";
 const MAX_URL_LENGTH: usize = 2048;
 const MAX_HEADERS: usize = 50;
 
@@ -121,9 +123,23 @@ pub fn new_secret() -> Secret {
 impl Webhook {
     pub(crate) fn new(session: Option<SessionId>, mut change: WebhookChange) -> Result<Self, Error> {
         let url = parse_url(&change.url.take().ok_or_else(|| Error::invalid("url", "is required"))?)?;
+        if change.format.is_some_and(|format| format != WebhookFormat::OpenWa) {
+            change.events.get_or_insert_with(|| vec![EventPattern::All]);
+        }
+        Self::blank(WebhookId::random(), session, url).changed(change)
+    }
+
+    /// A broker's backlog, order and retries are those of a webhook, so it is one. What an admin has changed stays.
+    pub(crate) fn of_broker(url: Url, before: Option<Self>) -> Self {
+        let options = WebhookOptions { events: vec![EventPattern::All], withholds_linking: true, ..Default::default() };
+        let before = before.unwrap_or_else(|| Self { options, ..Self::blank(BROKER_ID.into(), None, url.clone()) });
+        Self { url, updated_at: Timestamp::now(), ..before }
+    }
+
+    fn blank(id: WebhookId, session: Option<SessionId>, url: Url) -> Self {
         let now = Timestamp::now();
-        let blank = Self {
-            id: WebhookId::random(),
+        Self {
+            id,
             session,
             url,
             options: WebhookOptions::default(),
@@ -133,15 +149,11 @@ impl Webhook {
             last_triggered_at: None,
             created_at: now,
             updated_at: now,
-        };
-        if change.format.is_some_and(|format| format != WebhookFormat::OpenWa) {
-            change.events.get_or_insert_with(|| vec![EventPattern::All]);
         }
-        blank.changed(change)
     }
 
     pub(crate) fn changed(mut self, change: WebhookChange) -> Result<Self, Error> {
-        if let Some(url) = change.url {
+        if let Some(url) = change.url.filter(|url| url != self.url.as_str()) {
             self.url = parse_url(&url)?;
         }
         if let Some(events) = change.events {

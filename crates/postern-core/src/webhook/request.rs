@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
 use super::format::{JWT_KEY, proofs};
-use super::{Webhook, WebhookFormat};
+use super::{BROKER_ID, Webhook, WebhookFormat};
 use crate::event::{EventKind, LoggedEvent};
 use crate::{Error, Secret, Timestamp};
 
@@ -88,6 +88,9 @@ impl<'a> Envelope<'a> {
         set("x-openwa-idempotency-key", &self.idempotency_key);
         set("x-openwa-delivery-id", &self.delivery_id);
         set("x-openwa-retry-count", &retries.to_string());
+        if webhook.id.as_str() == BROKER_ID {
+            set("x-postern-session", self.session_id);
+        }
         set("webhook-id", &self.delivery_id);
         set("webhook-timestamp", &seconds);
         // OpenWA's header holds one signature, so it keeps to the old secret for as long as that is in use.

@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 
 use super::attempts::{Attempt, AttemptCause};
 use super::endpoint::Endpoint;
+use crate::cluster::{Duties, Stay};
 use crate::event::LoggedEvent;
 use crate::hooks::{Clearance, Hooks, Posting};
 use crate::media::MediaLibrary;
@@ -18,6 +19,7 @@ use crate::{GatewayOptions, Secret, Timestamp};
 
 pub(super) struct Courier {
     pub transport: Arc<dyn WebhookTransport>,
+    pub duties: Arc<Duties>,
     media: Arc<MediaLibrary>,
     hooks: Arc<dyn Hooks>,
     formats: Arc<dyn Formats>,
@@ -31,6 +33,8 @@ pub(super) struct Errand {
     pub cause: AttemptCause,
     /// Attempts so far.
     pub retries: u32,
+    /// For a delivery in its turn, which only the session's holder makes.
+    pub stay: Option<Arc<Stay>>,
 }
 
 /// A body, and what its format adds to the request.
@@ -66,16 +70,18 @@ impl Parcel {
 }
 
 impl Courier {
-    pub(super) fn new(options: &GatewayOptions, media: Arc<MediaLibrary>) -> Self {
+    pub(super) fn new(options: &GatewayOptions, media: Arc<MediaLibrary>, duties: Arc<Duties>) -> Self {
         // So that an id from before a restart names no other attempt.
         let next_attempt = AtomicU64::new(Timestamp::now().millis().unsigned_abs() * 1000);
         let (hooks, formats) = (options.hooks.clone(), options.formats.clone());
-        Self { transport: options.webhook_transport.clone(), media, hooks, formats, next_attempt }
+        Self { transport: options.webhook_transport.clone(), duties, media, hooks, formats, next_attempt }
     }
 
     pub(super) async fn deliver(&self, errand: Errand, event: Arc<LoggedEvent>) -> Clearance<Arc<Attempt>> {
         let is_own_format = errand.webhook.options.format == WebhookFormat::OpenWa;
         let event = match self.hooks.before_delivery(event).await {
+            // Its hooks may have been left to the next holder.
+            _ if errand.stay.as_ref().is_some_and(|stay| !stay.tenure().is_open()) => return Clearance::Later,
             Clearance::Go(event) if is_own_format => self.media.for_webhook(event).await,
             Clearance::Go(event) => self.media.with_link(event),
             Clearance::Withheld => return Clearance::Withheld,
@@ -116,7 +122,7 @@ impl Courier {
                 {
                     segments.pop_if_empty().push(&path);
                 }
-                let errand = Errand { endpoint: errand.endpoint.clone(), webhook, ..*errand };
+                let errand = Errand { endpoint: errand.endpoint.clone(), webhook, stay: None, ..*errand };
                 Clearance::Go((errand, Parcel { body: body.into(), headers, token }))
             }
             Ok(None) => Clearance::Withheld,
@@ -126,7 +132,7 @@ impl Courier {
 
     pub(super) async fn post(
         &self,
-        Errand { endpoint, webhook, cause, retries }: &Errand,
+        Errand { endpoint, webhook, cause, retries, .. }: &Errand,
         event: Option<&LoggedEvent>,
         envelope: &Envelope<'_>,
         parcel: Parcel,

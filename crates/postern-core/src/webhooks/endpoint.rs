@@ -3,7 +3,7 @@
 //! The backlog is in the store. A window of it is scheduled in memory, fed straight from commits while the
 //! endpoint keeps up, and from the store when it has fallen behind.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -18,8 +18,10 @@ use super::attempts::{Attempt, AttemptCause, AttemptLog};
 use super::courier::{Courier, Errand};
 use super::schedule::{Schedule, Settled};
 use crate::Timestamp;
+use crate::cluster::{Duties, Stay};
 use crate::event::LoggedEvent;
 use crate::hooks::Clearance;
+use crate::session::SessionId;
 use crate::store::Store;
 use crate::webhook::{Delivery, DeliveryFailure, Envelope, Webhook, failure_id};
 
@@ -32,13 +34,16 @@ const STORE_RETRY: Duration = Duration::from_secs(1);
 
 /// What the rest of the gateway shares with an endpoint's task.
 pub(super) struct Endpoint {
+    pub session: Option<SessionId>,
     webhook: Mutex<Arc<Webhook>>,
     last_triggered_at: Mutex<Option<Timestamp>>,
     arrivals: mpsc::Sender<(Arc<LoggedEvent>, i64)>,
     /// The store may hold deliveries that `arrivals` did not carry.
     behind: AtomicBool,
-    /// Deliveries have changed lanes in the store, so what is scheduled has to be read again.
+    /// Deliveries have changed lanes in the store, or come from another node, so what is scheduled has to be read again.
     regrouped: AtomicBool,
+    /// Sessions of which a delivery was left to another node. None behind it may be made until all are read again.
+    passed_over: Mutex<HashSet<SessionId>>,
     wake: Notify,
     pub removed: CancellationToken,
     pub attempts: AttemptLog,
@@ -60,6 +65,8 @@ impl Endpoint {
         let (sender, arrivals) = mpsc::channel(EVENTS_IN_MEMORY);
         let webhook = Arc::new(webhook);
         let endpoint = Arc::new(Self {
+            session: webhook.session.clone(),
+            passed_over: Mutex::default(),
             last_triggered_at: Mutex::new(webhook.last_triggered_at),
             webhook: Mutex::new(webhook.clone()),
             arrivals: sender,
@@ -83,7 +90,21 @@ impl Endpoint {
     }
 
     pub(super) fn errand(self: &Arc<Self>, cause: AttemptCause, retries: u32) -> Errand {
-        Errand { endpoint: self.clone(), webhook: self.webhook.lock().clone(), cause, retries }
+        Errand { endpoint: self.clone(), webhook: self.webhook.lock().clone(), cause, retries, stay: None }
+    }
+
+    fn enter(&self, duties: &Duties, session: &SessionId) -> Result<Stay, Outcome> {
+        let mut passed_over = self.passed_over.lock();
+        let tenure = duties.tenure(session).filter(|_| !passed_over.contains(session));
+        match tenure.and_then(|tenure| tenure.enter()) {
+            // The session may have come only now, with deliveries that belong before this one.
+            Some(_) if self.regrouped.load(Ordering::SeqCst) => Err(Outcome::Deferred),
+            Some(stay) => Ok(stay),
+            None => {
+                passed_over.insert(session.clone());
+                Err(Outcome::Foreign)
+            }
+        }
     }
 
     /// Ends every wait, as a change of the webhook does.
@@ -125,7 +146,7 @@ impl Worker {
             while let Ok((event, lane)) = self.arrivals.try_recv() {
                 self.accept(event, lane);
             }
-            if self.endpoint.regrouped.swap(false, Ordering::SeqCst) {
+            if self.endpoint.regrouped.load(Ordering::SeqCst) {
                 while let Some((delivery, outcome)) = attempts.next().await {
                     self.settle(delivery, outcome);
                 }
@@ -177,6 +198,8 @@ impl Worker {
     }
 
     async fn start_over(&mut self) {
+        self.endpoint.regrouped.store(false, Ordering::SeqCst);
+        self.endpoint.passed_over.lock().clear();
         // Without it, what has just been taken would be read back and repeated.
         let _ = self.store.flush().await;
         self.schedule.clear();
@@ -187,6 +210,9 @@ impl Worker {
 
     /// False when the store could not be read.
     async fn catch_up(&mut self) -> bool {
+        if self.endpoint.session.as_ref().is_some_and(|session| self.courier.duties.tenure(session).is_none()) {
+            return true;
+        }
         while self.schedule.len() + LOAD_PAGE <= WINDOW && self.endpoint.behind.swap(false, Ordering::SeqCst) {
             let page = self.store.deliveries_after(&self.webhook.id, self.scheduled_through, LOAD_PAGE as u32).await;
             if !page.as_ref().is_ok_and(|page| page.len() < LOAD_PAGE) {
@@ -203,7 +229,6 @@ impl Worker {
 
     fn attempt(&self, delivery: Delivery) -> impl Future<Output = (Delivery, Outcome)> + use<> {
         let (endpoint, webhook, courier) = (self.endpoint.clone(), self.webhook.clone(), self.courier.clone());
-        let errand = Errand { endpoint, webhook, cause: AttemptCause::Delivery, retries: delivery.attempts };
         let event = self.events.get(&delivery.cursor).cloned().ok_or_else(|| self.store.event(delivery.cursor));
         async move {
             let event = match event {
@@ -214,8 +239,14 @@ impl Worker {
                     Err(_) => return (delivery, Outcome::Deferred),
                 },
             };
-            match courier.deliver(errand, event.clone()).await {
-                Clearance::Go(attempt) => (delivery, Outcome::Made(event, attempt)),
+            let stay = match endpoint.enter(&courier.duties, &event.session_id) {
+                Ok(stay) => Some(Arc::new(stay)),
+                Err(outcome) => return (delivery, outcome),
+            };
+            let (cause, retries) = (AttemptCause::Delivery, delivery.attempts);
+            match courier.deliver(Errand { endpoint, webhook, cause, retries, stay: stay.clone() }, event.clone()).await
+            {
+                Clearance::Go(attempt) => (delivery, Outcome::Made(event, attempt, stay)),
                 Clearance::Withheld => (delivery, Outcome::Needless),
                 Clearance::Later => (delivery, Outcome::Deferred),
             }
@@ -232,7 +263,11 @@ impl Worker {
                 self.events.remove(&delivery.cursor);
                 return drop(self.store.finish_delivery(id, delivery.cursor, now));
             }
-            Outcome::Made(event, attempt) => attempt.reply.error().map(|error| (event, &attempt.reply, error)),
+            Outcome::Foreign => {
+                self.events.remove(&delivery.cursor);
+                return self.schedule.discard(delivery);
+            }
+            Outcome::Made(event, attempt, _stay) => attempt.reply.error().map(|error| (event, &attempt.reply, error)),
         };
         *self.endpoint.last_triggered_at.lock() = Some(now);
         match (self.schedule.settle(delivery, refused.as_ref().map(|(_, reply, _)| *reply), now), refused) {
@@ -268,7 +303,10 @@ impl Worker {
 }
 
 enum Outcome {
-    Made(Arc<LoggedEvent>, Arc<Attempt>),
+    /// A handover waits until it has been noted.
+    Made(Arc<LoggedEvent>, Arc<Attempt>, Option<Arc<Stay>>),
+    /// Its session is not this node's, or is leaving.
+    Foreign,
     /// The event is gone, or a plugin withholds it.
     Needless,
     /// The event cannot be read, or its hooks have not run.

@@ -4,6 +4,7 @@ mod attempts;
 mod courier;
 mod endpoint;
 mod inspect;
+mod mirror;
 mod redrive;
 mod schedule;
 
@@ -22,11 +23,12 @@ use self::endpoint::Endpoint;
 pub use self::inspect::Backlog;
 pub use self::redrive::{Redrive, RedriveOutcome};
 use crate::access::Caller;
+use crate::cluster::Duties;
 use crate::media::MediaLibrary;
 use crate::session::SessionId;
 use crate::store::{Committed, Store};
 use crate::task::to_completion;
-use crate::webhook::{DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId};
+use crate::webhook::{BROKER_ID, DeliveryFailure, Envelope, FailureQuery, Reply, Webhook, WebhookChange, WebhookId};
 use crate::{Error, GatewayOptions};
 
 const MAX_PER_SESSION: usize = 16;
@@ -45,10 +47,14 @@ pub struct Webhooks {
 }
 
 impl Webhooks {
-    pub(crate) async fn start(options: &GatewayOptions, media: Arc<MediaLibrary>) -> Result<Arc<Self>, Error> {
+    pub(crate) async fn start(
+        options: &GatewayOptions,
+        media: Arc<MediaLibrary>,
+        duties: Arc<Duties>,
+    ) -> Result<Arc<Self>, Error> {
         let webhooks = Arc::new(Self {
             store: options.store.clone(),
-            courier: Arc::new(Courier::new(options, media)),
+            courier: Arc::new(Courier::new(options, media, duties)),
             endpoints: RwLock::default(),
             changing: tokio::sync::Mutex::new(()),
             placing: tokio::sync::Mutex::new(()),
@@ -57,6 +63,12 @@ impl Webhooks {
             draining: CancellationToken::new(),
         });
         tokio::spawn(route(Arc::downgrade(&webhooks), webhooks.store.commits()));
+        if let Some(url) = &options.broker {
+            let stored = webhooks.store.webhooks_named(Some(vec![BROKER_ID.into()])).await?.pop();
+            if stored.as_ref().is_none_or(|stored| stored.url != *url) {
+                webhooks.store.save_webhook(Webhook::of_broker(url.clone(), stored)).await?;
+            }
+        }
         for webhook in webhooks.store.webhooks().await? {
             webhooks.run(webhook);
         }

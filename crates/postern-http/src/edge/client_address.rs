@@ -5,7 +5,7 @@ use postern_core::access::Network;
 
 /// Each proxy appends the address that it heard from, and a client can write anything before those. So the list is
 /// read from its end, for as long as the speaker is a trusted proxy.
-pub(super) fn of(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
+pub(crate) fn of(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     let mut speaker = peer.to_canonical();

@@ -2,7 +2,7 @@
 
 mod answers;
 mod bodies;
-mod client_address;
+pub(crate) mod client_address;
 mod server;
 
 use std::net::{IpAddr, Ipv4Addr};
@@ -20,8 +20,9 @@ use postern_core::access::Network;
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 use tracing::Instrument;
 
-use self::server::Peer;
+pub(crate) use self::server::Peer;
 pub use self::server::{ServerOptions, serve};
+use crate::cluster::{Place, in_place};
 use crate::dialects::Dialect;
 use crate::metrics::Metrics;
 
@@ -125,11 +126,16 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
         && request.headers().get("x-response-envelope").is_none_or(|wish| wish != "false");
 
     let span = tracing::info_span!("request", request_id = id);
-    let answering = async { answers::finish(next.run(request).await, &id, dialect, wraps).await };
+    let place: Place = request.extensions().get().cloned().unwrap_or_default();
+    let answering = async { answers::finish(in_place(&place, request, next).await, &id, dialect, wraps).await };
     let mut response = answering.instrument(span).await;
     protect(&mut response, route, options.is_https);
     if is_long && !response.status().is_success() {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    if place.elsewhere().is_some() {
+        // The node that takes it counts it.
+        return response;
     }
     let (status, took) = (response.status().as_u16(), began.elapsed());
     metrics.count_request(&method, route, status, took);

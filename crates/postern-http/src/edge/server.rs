@@ -51,7 +51,7 @@ impl Default for ServerOptions {
 
 /// The other end of the socket.
 #[derive(Clone, Copy)]
-pub(super) struct Peer(pub IpAddr);
+pub(crate) struct Peer(pub IpAddr);
 
 /// Ends when `closing` has resolved and the requests under way have been answered.
 pub async fn serve(listener: TcpListener, router: Router, options: ServerOptions, closing: impl Future<Output = ()>) {

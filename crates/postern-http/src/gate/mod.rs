@@ -12,13 +12,15 @@ use axum::http::{HeaderMap, HeaderValue};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::MethodRouter;
-use postern_core::access::{Actor, Allowance, Caller, Need};
+use postern_core::access::{Actor, Allowance, Caller, Need, Permission};
+use postern_core::cluster::LEAD;
 use postern_core::session::SessionId;
 use postern_core::{Error, Missing};
 
 pub(crate) use self::credentials::{Credential, LOGIN_COOKIE, cookie, is_same_secret};
 pub(crate) use self::trail::{Note, Trail};
 use crate::Api;
+use crate::cluster::{Duty, Place};
 use crate::dialects::Dialect;
 use crate::edge::Visit;
 use crate::error::{ApiError, ApiResult};
@@ -64,6 +66,16 @@ struct Findings {
     actor: Option<Actor>,
     allowance: Option<Allowance>,
     session: Option<SessionId>,
+    /// Only in a cluster.
+    key: Option<Vec<u8>>,
+}
+
+/// What a route's path names.
+#[derive(Clone, Copy)]
+struct Names<'a> {
+    session: Option<&'a str>,
+    plugin: Option<&'a str>,
+    webhook: Option<&'a str>,
 }
 
 async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, next: Next) -> Response {
@@ -71,7 +83,9 @@ async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, nex
     let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
     let named = |wanted: &str| Some(params.as_ref()?.iter().find(|(name, _)| *name == wanted)?.1);
     let (session, mut findings) = (named("sessionId"), Findings::default());
-    let verdict = gate.check(&parts, &visit, (session, named("pluginId")), &mut findings);
+    let place: Place = parts.extensions.get().cloned().unwrap_or_default();
+    let names = Names { session, plugin: named("pluginId"), webhook: named("webhookId") };
+    let verdict = gate.check(&parts, &visit, names, &place, &mut findings).await;
     let session = findings.session.as_ref().map(SessionId::as_str).or(session);
     let trail = Trail::begin(&gate.api, gate.name, gate.policy, &visit, &parts, findings.actor, session);
     let mut response = match verdict {
@@ -82,33 +96,59 @@ async fn pass(State(gate): State<Arc<Gate>>, visit: Visit, request: Request, nex
         }
         Err(refusal) => ApiError::from(refusal).into_response(),
     };
+    if place.elsewhere().is_some() {
+        findings.key.inspect(|key| gate.api.gateway.access.discount_use(key));
+        trail.leave_to_holder();
+        return response;
+    }
     findings.allowance.inspect(|allowance| tell_allowance(response.headers_mut(), allowance));
     trail.end(&mut response).await;
     response
 }
 
 impl Gate {
-    fn check(
+    async fn check(
         &self,
         request: &Parts,
         &Visit { address: from, dialect, .. }: &Visit,
-        (session, plugin): (Option<&str>, Option<&str>),
+        names @ Names { session, plugin, .. }: Names<'_>,
+        place: &Place,
         findings: &mut Findings,
     ) -> Result<Option<Caller>, Error> {
-        let Some(need) = self.policy.need else { return self.spend(None, from, findings).map(|()| None) };
+        let Some(need) = self.policy.need else {
+            // A link to a file needs no key, and the file may have to be fetched from WhatsApp.
+            if let Some(Ok(session)) = session.map(|named| self.api.gateway.sessions.id(named)) {
+                place.enter(Duty::Of(session)).await?;
+            }
+            return self.spend(None, from, findings).await.map(|()| None);
+        };
         let credential = Credential::in_request(request, dialect);
         if self.is_metrics_scraper(credential.as_ref()) {
-            return self.spend(None, from, findings).map(|()| None);
+            return self.spend(None, from, findings).await.map(|()| None);
         }
         let caller = match Credential::caller(credential.as_ref(), &self.api, from) {
             Ok(caller) => caller,
             Err(refusal) => {
                 findings.actor = credential.and_then(|credential| credential.owner(&self.api));
-                return self.spend(None, from, findings).and(Err(refusal));
+                return self.spend(None, from, findings).await.and(Err(refusal));
             }
         };
         findings.actor = Some(caller.actor().clone());
-        self.spend(Some(&caller), from, findings)?;
+        if place.is_in_cluster() {
+            if let Some(Credential::Key(key)) = &credential {
+                findings.key = Some(key.clone());
+            }
+            if need.permission == Some(Permission::MessagesSend) {
+                place.note_send(request.headers.contains_key("idempotency-key"));
+            }
+            if let Some(duty) = self.duty(&caller, names, dialect) {
+                place.enter(duty).await?;
+            }
+        }
+        // These find their session only in the handler, so the first node has counted them.
+        if !(place.is_forwarded() && matches!(self.name, "send_routed" | "register_session")) {
+            self.spend(Some(&caller), from, findings).await?;
+        }
         if let Some(credential) = credential.filter(|_| !request.method.is_safe()) {
             credential.check_intent(request.headers.get("x-csrf-token").map(HeaderValue::as_bytes))?;
         }
@@ -118,6 +158,22 @@ impl Gate {
         caller.check(need)?;
         findings.session = session.map(|named| self.session(&caller, named, dialect)).transpose()?;
         Ok(Some(caller))
+    }
+
+    /// Whose request it is, unless any node can answer it.
+    fn duty(&self, caller: &Caller, names: Names<'_>, dialect: Dialect) -> Option<Duty> {
+        let lead = || SessionId::from(LEAD);
+        match (names, self.name) {
+            // A plugin's settings for a session are the plugin's, and so the lead's.
+            (Names { plugin: Some(_), .. }, _) => None,
+            (Names { session: Some(named), .. }, _) => self.session(caller, named, dialect).ok().map(Duty::Of),
+            (Names { webhook: Some(id), .. }, _) => {
+                Some(Duty::Of(self.api.gateway.webhooks.get(None, id).ok()?.session.unwrap_or_else(lead)))
+            }
+            (_, "create_session" | "import_session") => Some(Duty::NewSession),
+            (_, "create_webhook" | "update_webhook" | "redrive_delivery_failures") => Some(Duty::Of(lead())),
+            _ => None,
+        }
     }
 
     fn session(&self, caller: &Caller, named: &str, dialect: Dialect) -> Result<SessionId, Error> {
@@ -136,14 +192,14 @@ impl Gate {
         matches!((token, credential), (Some(token), Some(Credential::Key(given))) if is_same_secret(token.expose(), given))
     }
 
-    fn spend(&self, caller: Option<&Caller>, from: IpAddr, findings: &mut Findings) -> Result<(), Error> {
+    async fn spend(&self, caller: Option<&Caller>, from: IpAddr, findings: &mut Findings) -> Result<(), Error> {
         let class = match self.policy.pace {
             Pace::Unlimited if caller.is_some() || self.policy.need.is_none() => return Ok(()),
             // A request that is refused for its key has used nothing of what the class protects.
             Pace::Class(class) if caller.is_some() || self.policy.need.is_none() => Some(class),
             _ => None,
         };
-        findings.allowance = self.api.gateway.access.spend(caller, from, class);
+        findings.allowance = self.api.gateway.access.spend(caller, from, class).await;
         findings.allowance.map_or(Ok(()), |allowance| allowance.check())
     }
 }

@@ -95,6 +95,10 @@ impl Trail {
         self.record(response.status().as_u16(), code, note).await;
     }
 
+    pub(crate) fn leave_to_holder(mut self) {
+        self.entry = None;
+    }
+
     /// For a stream, which has no response to end with.
     pub(crate) async fn refuse(mut self, error: Error) {
         let error = ApiError::from(error);

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -10,6 +12,8 @@ use crate::Api;
 use crate::edge::Visit;
 use crate::gate::Credential;
 use crate::routes::{Route, table};
+
+const DATABASE_WAIT: Duration = Duration::from_secs(5);
 
 pub(super) fn routes() -> Vec<Route<Api>> {
     table![
@@ -62,6 +66,12 @@ struct Dependencies {
     database: Status,
     /// Where media is kept: `up` or `down`.
     storage: Status,
+    /// Only in a cluster: `up` while this node is a member, or `down`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cluster: Option<Status>,
+    /// Only with `REDIS_URL`: `up` or `down`. The gateway is ready without it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redis: Option<Status>,
 }
 
 /// Readiness probe: fails while the database or the storage does, and during shutdown
@@ -70,14 +80,21 @@ struct Dependencies {
     responses((status = OK, body = Readiness), (status = SERVICE_UNAVAILABLE, body = Readiness))
 )]
 async fn readiness(State(api): State<Api>) -> (StatusCode, Json<Readiness>) {
-    let (database, storage) = tokio::join!(api.gateway.check_store(), api.gateway.media.check_storage());
-    let (code, status) = match (database.is_ok() && storage.is_ok(), api.gateway.is_shutting_down()) {
+    let is_member = api.gateway.cluster.as_ref().map(|cluster| cluster.node_id().is_some());
+    // A database that does not answer must not keep the probe from saying so.
+    let database =
+        async { tokio::time::timeout(DATABASE_WAIT, api.gateway.check_store()).await.is_ok_and(|it| it.is_ok()) };
+    let (database, storage) = tokio::join!(database, api.gateway.media.check_storage());
+    let (code, status) = match (database && storage.is_ok() && is_member != Some(false), api.gateway.is_shutting_down())
+    {
         (true, false) => (StatusCode::OK, "ok"),
         (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "shutting_down"),
         (false, _) => (StatusCode::SERVICE_UNAVAILABLE, "error"),
     };
-    let [database, storage] = [database, storage].map(|it| Status { status: if it.is_ok() { "up" } else { "down" } });
-    (code, Json(Readiness { status, details: Dependencies { database, storage } }))
+    let of = |is_up| Status { status: if is_up { "up" } else { "down" } };
+    let (cluster, redis) = (is_member.map(of), api.gateway.shared_cache.as_ref().map(|cache| of(cache.is_up())));
+    let details = Dependencies { database: of(database), storage: of(storage.is_ok()), cluster, redis };
+    (code, Json(Readiness { status, details }))
 }
 
 /// Metrics for Prometheus

@@ -9,6 +9,7 @@ mod changes;
 mod channels;
 mod chats;
 mod cloud;
+mod cluster;
 mod communities;
 mod contacts;
 pub(crate) mod document;
@@ -91,6 +92,7 @@ fn routes() -> Vec<Route<Api>> {
         integrations::routes,
         sandbox::gateway_routes,
         health::routes,
+        cluster::routes,
     ];
     tables.into_iter().flat_map(|table| table()).collect()
 }

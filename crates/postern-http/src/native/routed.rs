@@ -15,6 +15,7 @@ use utoipa::ToSchema;
 use super::envelope::{SentMessage, respond};
 use super::sending::template_draft;
 use crate::Api;
+use crate::cluster::{Duty, Place};
 use crate::error::ApiResult;
 use crate::gate::{Note, Who};
 use crate::input::{FileInput, IdempotencyKey, UploadRef, Variables, WithFiles};
@@ -70,6 +71,7 @@ struct RoutedSent {
 async fn send_routed(
     State(api): State<Api>,
     Who(caller): Who,
+    place: Place,
     key: IdempotencyKey,
     WithFiles(body, uploads): WithFiles<RoutedMessage>,
 ) -> ApiResult<Response> {
@@ -80,6 +82,7 @@ async fn send_routed(
         Some(session) => session,
         None => api.gateway.sessions.default_for(&caller, engine.unwrap_or(by_recipient))?.to_string(),
     };
+    place.enter(Duty::Of(caller.session(&api.gateway.sessions, &session)?)).await?;
     let scope = api.gateway.scope(&caller, &session)?;
     let file = FileInput { url, base64, mimetype, filename, ptt: None }.attach(&uploads, Purpose::Document).ok();
     let mut draft = match (template, file, text) {

@@ -66,6 +66,9 @@ impl WebhookTransport for GuardedTransport {
 
     async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer) {
         let unanswered = |cause: String| (Reply::None(cause), Answer::default());
+        if url.scheme().starts_with("amqp") {
+            return unanswered("AMQP_URL is not set here. Set it again, or delete this webhook".to_owned());
+        }
         if let Err(refused) = self.guard.admit_literal(url) {
             return unanswered(refused.to_string());
         }

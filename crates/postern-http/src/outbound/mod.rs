@@ -14,7 +14,7 @@ pub use self::oidc::{IdentityProvider, OidcSettings};
 pub use self::remote_sandbox::RemoteSandbox;
 
 /// It ignores the environment's proxy and follows no redirect: either would dial an address that nobody checked.
-fn direct_client(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
+pub(crate) fn direct_client(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
     reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().redirect(reqwest::redirect::Policy::none())
 }
 

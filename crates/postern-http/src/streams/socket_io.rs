@@ -108,12 +108,17 @@ pub(crate) fn router(api: Api) -> Router {
 async fn admit(api: &Api, handshake: &Parts, given: Credentials) -> Result<Caller, Reply> {
     let (visit, key) = (Visit::of(handshake), given.api_key.map(|key| Credential::Key(key.into_bytes())));
     let credential = key.or_else(|| Credential::in_headers(&handshake.headers));
-    let admitted = Credential::caller(credential.as_ref(), api, visit.address).and_then(|caller| {
-        api.gateway.access.spend(Some(&caller), visit.address, None).map_or(Ok(()), |allowance| allowance.check())?;
+    let admitted = async {
+        let caller = Credential::caller(credential.as_ref(), api, visit.address)?;
+        api.gateway
+            .access
+            .spend(Some(&caller), visit.address, None)
+            .await
+            .map_or(Ok(()), |allowance| allowance.check())?;
         credential.iter().try_for_each(|it| it.check_intent(given.csrf_token.as_ref().map(String::as_bytes)))?;
-        Ok(caller)
-    });
-    let cause = match admitted {
+        Ok::<_, Error>(caller)
+    };
+    let cause = match admitted.await {
         Ok(caller) => return Ok(caller),
         Err(cause) => cause,
     };

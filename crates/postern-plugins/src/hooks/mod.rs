@@ -2,6 +2,7 @@
 
 mod chain;
 mod events;
+mod inherited;
 mod pipeline;
 mod table;
 mod verdicts;
@@ -12,10 +13,12 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use postern_core::access::Actor;
 use postern_core::address::Address;
+use postern_core::cluster::Tenure;
 use postern_core::event::{EventKind, LoggedEvent};
 use postern_core::hooks::{Clearance, Hooks, Posting, SessionLife};
 use postern_core::message::MessageKind;
 use postern_core::session::{Session, SessionId};
+use postern_core::store::StoreError;
 use postern_core::text::first_link;
 use postern_core::webhook::Reply;
 use postern_core::{Draft, Error};
@@ -166,6 +169,29 @@ impl Hooks for Plugins {
         let hook = if life == SessionLife::Created { "session:created" } else { "session:deleted" };
         let firing = Firing::new(&self.shared, hook, Some(session.id.as_str()), "SessionService");
         Firing { session_name: session.name.clone(), ..firing }.run(&raw(&describe_session(session))).await;
+    }
+
+    async fn inherit(&self, tenures: &[(SessionId, Tenure)]) -> Result<(), Error> {
+        self.pipeline.inherit(tenures).await
+    }
+
+    async fn save_progress(&self) {
+        let _ = self.pipeline.save().await;
+    }
+
+    async fn read_again(&self, only: Option<Vec<String>>) {
+        self.shared.booted.cancelled().await;
+        while let Err(error) = self.mirror(only.clone()).await {
+            if !matches!(error, Error::Store(StoreError::Database(_))) {
+                return tracing::error!("a plugin that another node has changed was not taken in: {error}");
+            }
+            tokio::time::sleep(pipeline::STORE_RETRY).await;
+        }
+    }
+
+    async fn answer_for(&self, plugin: &str, request: String) -> Result<String, Error> {
+        let runtime = self.find(plugin)?.next_runtime(None).await;
+        runtime.ok_or_else(|| Error::PluginUnavailable(plugin.to_owned()))?.host.answer_for_peer(&request).await
     }
 
     fn declares(&self, permission: &str) -> bool {

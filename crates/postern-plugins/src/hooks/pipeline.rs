@@ -2,16 +2,23 @@
 //!
 //! It reads the log like any stream, so it can neither slow nor fail the intake. Its progress is stored, and after a
 //! crash it goes on from there. Webhooks wait for it.
+//!
+//! In a cluster it has the events of this node's sessions. A cursor would mean nothing to their next holder, so there the
+//! store notes each event as due, and progress is the removal of those notes.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use postern_core::access::Caller;
+use postern_core::cluster::Tenure;
 use postern_core::event::LoggedEvent;
 use postern_core::hooks::Clearance;
+use postern_core::session::SessionId;
+use postern_core::store::RecordWrite;
 use postern_core::{Error, EventTail};
 use serde::Deserialize;
 use tokio::sync::{Notify, Semaphore};
@@ -31,11 +38,15 @@ const SAVE_INTERVAL: Duration = Duration::from_millis(200);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
 const LARGEST_FILE: usize = 16 << 20;
 const CONNECTING: Duration = Duration::from_secs(15);
-const STORE_RETRY: Duration = Duration::from_millis(500);
+pub(super) const STORE_RETRY: Duration = Duration::from_millis(500);
 const PROGRESS: &str = "progress";
 
 pub(crate) struct Pipeline {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
+    /// Each is cancelled when its session's inherited events are done.
+    pub(super) inheriting: Mutex<HashMap<SessionId, CancellationToken>>,
+    /// In a cluster, the events that are done and still noted as due.
+    handled: Mutex<Vec<i64>>,
     verdicts: Mutex<Verdicts>,
     /// False until a plugin is enabled, so that a gateway with none writes nothing for them.
     keeps_progress: AtomicBool,
@@ -53,7 +64,7 @@ pub(crate) struct Pipeline {
     draining: CancellationToken,
 }
 
-fn chat_of(event: &LoggedEvent) -> String {
+pub(super) fn chat_of(event: &LoggedEvent) -> String {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Place<'a> {
@@ -69,6 +80,13 @@ fn chat_of(event: &LoggedEvent) -> String {
 impl Pipeline {
     pub(crate) async fn open(shared: Arc<Shared>, is_any_enabled: bool) -> Result<Arc<Self>, Error> {
         let backlog_ends = shared.store.last_cursor().await?;
+        if shared.store.is_shared() {
+            // Or a gateway that later runs alone would go back to it.
+            shared.store.write_records(vec![RecordWrite::Delete(host_record(PROGRESS, ""))], None).await?;
+        }
+        if is_any_enabled {
+            shared.store.expect_hooks();
+        }
         let stored = shared.store.record(host_record(PROGRESS, "")).await?.filter(|_| is_any_enabled);
         let stored = stored.and_then(|json| serde_json::from_slice::<Progress>(&json).ok());
         let progress = stored.filter(|it| it.read_through <= backlog_ends);
@@ -76,6 +94,8 @@ impl Pipeline {
         let most_file_bytes = (shared.options.limits.heap_bytes / 16).min(LARGEST_FILE);
         Ok(Arc::new(Self {
             shared,
+            inheriting: Mutex::default(),
+            handled: Mutex::default(),
             most_file_bytes: most_file_bytes as u64,
             file_bytes: Semaphore::new(most_file_bytes),
             verdicts: Verdicts::new(progress, backlog_ends).into(),
@@ -99,25 +119,37 @@ impl Pipeline {
         tokio::spawn(self.shared.closing.clone().run_until_cancelled_owned(self.clone().keep_saving()));
         let mut last = events.cursor();
         while let Some(event) = events.next().await {
-            let is_due =
-                !self.verdicts.lock().progress.is_done(event.cursor) && events::is_hooked(&self.shared, event.event);
+            let tenure = self.tenure_over(&event);
+            let is_due = tenure.is_some()
+                && !self.verdicts.lock().progress.is_done(event.cursor)
+                && events::is_hooked(&self.shared, event.event);
             let room = if is_due { self.window.clone().acquire_owned().await.ok() } else { None };
             self.verdicts.lock().pass(std::mem::replace(&mut last, event.cursor), event.cursor, is_due);
+            let Some(tenure) = tenure else { continue };
             if !is_due {
-                self.note_progress();
+                if self.keeps_progress.load(Relaxed) {
+                    self.note_handled(event.cursor);
+                }
                 continue;
             }
             let (this, chat) = (self.clone(), chat_of(&event));
             let mut turn = self.lanes.join(format!("{} {chat}", event.session_id));
             tokio::spawn(async move {
                 turn.wait().await;
-                this.handle(event, &chat).await;
+                this.await_inherited(&event.session_id).await;
+                this.handle(event, &chat, &tenure).await;
                 drop((turn, room));
             });
         }
     }
 
-    async fn handle(&self, event: Arc<LoggedEvent>, chat: &str) {
+    /// If this node wrote the event, and still holds its session.
+    fn tenure_over(&self, event: &LoggedEvent) -> Option<Tenure> {
+        self.shared.gateway.get()?.duties.tenure(&event.session_id).filter(|tenure| !tenure.inherits(event.cursor))
+    }
+
+    pub(super) async fn handle(&self, event: Arc<LoggedEvent>, chat: &str, tenure: &Tenure) {
+        tenure.settled().await;
         // Its hooks may answer, which a session that is still connecting could not do.
         if event.cursor <= self.backlog_ends
             && !chat.is_empty()
@@ -133,21 +165,28 @@ impl Pipeline {
         };
         let _chat = self.chats.acquire().await;
         let Some(gateway) = self.shared.gateway.get().filter(|_| !self.draining.is_cancelled()) else { return };
+        let cursor = event.cursor;
+        let leave_to_next_holder = || self.verdicts.lock().finish(cursor, None);
+        let Some(_stay) = tenure.enter() else { return leave_to_next_holder() };
         let event = if let Some(size) = size { gateway.media.with_file(event, size).await } else { event };
         let Ok(amendment) = events::fire(&self.shared, event.clone(), chat).await else { return };
+        if tenure.has_ended() {
+            return leave_to_next_holder();
+        }
         if let Some(json) = amendment.as_ref().and_then(|it| serde_json::to_string(it).ok()) {
             while self.shared.store.amend_event(&event, json.clone()).await.is_err() {
                 tokio::time::sleep(STORE_RETRY).await;
             }
         }
         self.verdicts.lock().finish(event.cursor, amendment);
-        self.note_progress();
+        self.note_handled(cursor);
     }
 
-    fn note_progress(&self) {
-        if self.keeps_progress.load(Relaxed) {
-            self.has_progressed.notify_one();
+    pub(super) fn note_handled(&self, cursor: i64) {
+        if self.shared.store.is_shared() {
+            self.handled.lock().push(cursor);
         }
+        self.has_progressed.notify_one();
     }
 
     async fn keep_saving(self: Arc<Self>) {
@@ -163,11 +202,18 @@ impl Pipeline {
     /// For before a plugin is enabled, or after a crash it would be given the events of long ago.
     pub(crate) async fn keep_progress(&self) -> Result<(), Error> {
         self.keeps_progress.store(true, Relaxed);
+        self.shared.store.expect_hooks();
         self.save().await
     }
 
     pub(crate) async fn save(&self) -> Result<(), Error> {
-        if self.keeps_progress.load(Relaxed) {
+        if self.shared.store.is_shared() {
+            let handled = std::mem::take(&mut *self.handled.lock());
+            if !handled.is_empty() {
+                let finished = self.shared.store.finish_hooks(handled.clone()).await;
+                finished.inspect_err(|_| self.handled.lock().extend(handled))?;
+            }
+        } else if self.keeps_progress.load(Relaxed) {
             // Queued under the lock, so that an older state never lands on a newer.
             let saved = self
                 .shared
@@ -191,19 +237,22 @@ impl Pipeline {
         {
             return Clearance::Later;
         }
-        let is_hooked = events::is_hooked(&self.shared, event.event);
+        let (is_hooked, is_own) = (events::is_hooked(&self.shared, event.event), self.tenure_over(&event).is_some());
+        if !is_own {
+            self.await_inherited(&event.session_id).await;
+        }
         let done = {
             let mut verdicts = self.verdicts.lock();
             let must_wait =
                 verdicts.progress.pending.contains(&cursor) || (is_hooked && !verdicts.progress.is_done(cursor));
-            must_wait.then(|| verdicts.wait_for(cursor))
+            (is_own && must_wait).then(|| verdicts.wait_for(cursor))
         };
         if let Some(done) = done
             && closing.run_until_cancelled(done).await.is_none()
         {
             return Clearance::Later;
         }
-        let remembered = self.verdicts.lock().remembered(cursor);
+        let remembered = self.verdicts.lock().remembered(cursor).filter(|_| is_own);
         let amendment = match remembered {
             Some(amendment) => amendment,
             None => match self.shared.store.amendment(cursor).await {

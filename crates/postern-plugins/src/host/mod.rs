@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use parking_lot::Mutex;
 use postern_core::access::Caller;
 use postern_core::address::{Address, PhoneNumber};
+use postern_core::cluster::{self, Errand};
 use postern_core::event::EventKind;
 use postern_core::{Error, Scope};
 use serde::{Deserialize, Serialize};
@@ -171,11 +172,54 @@ impl Host {
             Ok(call) => call,
             Err(error) => return (Err(error), None),
         };
-        drop(request);
+        let request = self.plugin.shared.store.is_shared().then_some(request);
         let turn = self.turn_for(&call).await;
         let too_large = || Error::PluginLimit("The answer is larger than 24 MB. Ask for less.".to_owned());
-        let answer = self.perform(call).await;
+        let answer = match request {
+            Some(request) => Box::pin(self.perform_on_holder(call, request)).await,
+            None => self.perform(call).await,
+        };
         (answer.and_then(|json| if json.len() > MOST_ANSWER_BYTES { Err(too_large()) } else { Ok(json) }), turn)
+    }
+
+    /// What may need a session's connection is done by the node that has it, in that node's runtime's name.
+    async fn perform_on_holder(&self, call: Call, request: String) -> Result<String, Error> {
+        use Call::*;
+        let call = match call {
+            Converse(message) => Converse(self.addressed(message).await?),
+            other => other,
+        };
+        let session = match &call {
+            Send(message) | Converse(message) => message.session_id.as_ref(),
+            History { session_id, .. }
+            | Contacts { session_id }
+            | Contact { session_id, .. }
+            | CheckNumber { session_id, .. }
+            | CanonicalChatId { session_id, .. }
+            | Groups { session_id }
+            | Group { session_id, .. } => Some(session_id),
+            _ => None,
+        };
+        let Some((session, cluster)) = session.zip(self.plugin.shared.gateway()?.cluster.as_ref()) else {
+            return self.perform(call).await;
+        };
+        let (session, plugin) = (self.scope(session)?.id().clone(), &self.plugin.id);
+        let errand =
+            || cluster::Call::Plugin { session: session.clone(), plugin: plugin.clone(), request: request.clone() };
+        // The holder may be slow, which is no fault of the plugin's.
+        let under_way = matches!(call, Send(_) | Converse(_)).then(|| self.sends_under_way.begin());
+        let errand = cluster.on_holder(&session, errand).await;
+        drop(under_way);
+        match errand? {
+            Errand::Here(_stay) => self.perform(call).await,
+            Errand::Done(answer) => Ok(answer),
+        }
+    }
+
+    pub(crate) async fn answer_for_peer(&self, request: &str) -> Result<String, Error> {
+        let call: Call = read_request(request)?;
+        self.require(call.needs())?;
+        self.perform(call).await
     }
 
     async fn turn_for(&self, call: &Call) -> Option<OwnedSemaphorePermit> {

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use postern_core::cluster::Tenure;
 use postern_core::store::RecordWrite;
 use postern_core::{Error, Timestamp};
 use serde::de::IgnoredAny;
@@ -50,7 +51,6 @@ pub(crate) struct Inbox {
     quota: Quota,
     last_number: AtomicI64,
     arrived: Notify,
-    in_hand: Mutex<HashSet<String>>,
 }
 
 impl Inbox {
@@ -153,40 +153,45 @@ impl Plugin {
     }
 }
 
-/// Works through the queue until the plugin is gone.
+/// Works through the queue until the plugin is gone. In a cluster, only the lead does.
 pub(crate) async fn work(plugin: Arc<Plugin>) {
+    let Ok(gateway) = plugin.shared.gateway() else { return };
+    plugin.gone.run_until_cancelled(gateway.duties.whenever_leading(|tenure| work_under(&plugin, tenure))).await;
+}
+
+async fn work_under(plugin: &Arc<Plugin>, tenure: Tenure) {
+    let in_hand = Arc::new(Mutex::new(HashSet::new()));
     let (lanes, room) = (Lanes::default(), Arc::new(Semaphore::new(AT_ONCE)));
     let take_up = async |name: String| {
         let Ok(turn_at_once) = room.clone().acquire_owned().await else { return Ok(()) };
         let stored = plugin.shared.store.record(plugin.record(QUEUED, &name)).await?;
         let Some(entry) = stored.and_then(|json| serde_json::from_slice::<Entry>(&json).ok()) else { return Ok(()) };
-        plugin.inbox.in_hand.lock().insert(name.clone());
+        in_hand.lock().insert(name.clone());
         let (plugin, mut turn) = (plugin.clone(), lanes.join(format!("{} {}", entry.instance, entry.lane)));
+        let (tenure, in_hand) = (tenure.clone(), in_hand.clone());
         tokio::spawn(plugin.gone.clone().run_until_cancelled_owned(async move {
             turn.wait().await;
-            plugin.deliver(&name, &entry).await;
-            plugin.inbox.in_hand.lock().remove(&name);
+            let Some(_stay) = tenure.enter() else { return };
+            tenure.until_end(plugin.deliver(&name, &entry)).await;
+            in_hand.lock().remove(&name);
             plugin.inbox.arrived.notify_one();
             drop(turn_at_once);
         }));
         Ok::<_, Error>(())
     };
-    let working = async {
-        loop {
-            let round = async {
-                for name in plugin.shared.store.record_names(plugin.record(QUEUED, "0"), 4 * AT_ONCE as u32).await? {
-                    let is_in_hand = plugin.inbox.in_hand.lock().contains(&name);
-                    if !is_in_hand {
-                        take_up(name).await?;
-                    }
+    loop {
+        let round = async {
+            for name in plugin.shared.store.record_names(plugin.record(QUEUED, "0"), 4 * AT_ONCE as u32).await? {
+                let is_in_hand = in_hand.lock().contains(&name);
+                if !is_in_hand {
+                    take_up(name).await?;
                 }
-                Ok::<_, Error>(())
-            };
-            match round.await {
-                Ok(()) => plugin.inbox.arrived.notified().await,
-                Err(_) => tokio::time::sleep(STORE_RETRY).await,
             }
+            Ok::<_, Error>(())
+        };
+        match round.await {
+            Ok(()) => plugin.inbox.arrived.notified().await,
+            Err(_) => tokio::time::sleep(STORE_RETRY).await,
         }
-    };
-    plugin.gone.run_until_cancelled(working).await;
+    }
 }

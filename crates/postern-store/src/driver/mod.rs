@@ -9,19 +9,34 @@ use crate::seal::Sealer;
 use crate::sql::{Result, Sql};
 use crate::{Database, OpenError, migrations};
 
-/// The one connection that may write. While it is open, no other process gets one.
+/// Who else may write. A gateway that is alone and a cluster keep each other out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Company {
+    Alone,
+    Cluster,
+}
+
+/// The one connection of a process that may write.
 pub(crate) struct WriteConnection {
     pub sql: Box<dyn Sql>,
     _lock: Option<File>,
 }
 
-pub(crate) fn connect_writer(database: &Database, sealer: &Arc<Sealer>) -> Result<WriteConnection, OpenError> {
-    let mut connection = connect_unmigrated(database, sealer)?;
+pub(crate) fn connect_writer(
+    database: &Database,
+    sealer: &Arc<Sealer>,
+    company: Company,
+) -> Result<WriteConnection, OpenError> {
+    let mut connection = connect_unmigrated(database, sealer, company)?;
     migrations::migrate(&mut *connection.sql, sealer)?;
     Ok(connection)
 }
 
-pub(crate) fn connect_unmigrated(database: &Database, sealer: &Arc<Sealer>) -> Result<WriteConnection, OpenError> {
+pub(crate) fn connect_unmigrated(
+    database: &Database,
+    sealer: &Arc<Sealer>,
+    company: Company,
+) -> Result<WriteConnection, OpenError> {
     Ok(match database {
         Database::Sqlite(path) => {
             let lock = sqlite::lock(path)?;
@@ -31,7 +46,9 @@ pub(crate) fn connect_unmigrated(database: &Database, sealer: &Arc<Sealer>) -> R
             }
             WriteConnection { sql: Box::new(sqlite::open_writer(path, sealer)?), _lock: Some(lock) }
         }
-        Database::Postgres(url) => WriteConnection { sql: Box::new(postgres::open_writer(url, sealer)?), _lock: None },
+        Database::Postgres(url) => {
+            WriteConnection { sql: Box::new(postgres::open_writer(url, sealer, company)?), _lock: None }
+        }
     })
 }
 

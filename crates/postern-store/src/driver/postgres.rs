@@ -8,12 +8,13 @@ use bytes::BytesMut;
 use postern_core::Secret;
 use postern_core::store::StoreError;
 use postgres::config::SslMode;
-use postgres::error::Severity;
+use postgres::error::{Severity, SqlState};
 use postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use postgres::{Client, Config, NoTls, Statement};
 use rustls_platform_verifier::ConfigVerifierExt;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use super::Company;
 use crate::OpenError;
 use crate::seal::Sealer;
 use crate::sql::{EachRow, Param, Result, Row, Sql, Value};
@@ -29,6 +30,7 @@ pub(super) struct Postgres {
     client: Client,
     statements: HashMap<String, Statement>,
     broken: bool,
+    deadlocked: bool,
     sealer: Arc<Sealer>,
 }
 
@@ -46,6 +48,7 @@ pub(super) fn open(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres> {
         client: connect_to_postgres(url)?,
         statements: HashMap::new(),
         broken: false,
+        deadlocked: false,
         sealer: sealer.clone(),
     })
 }
@@ -72,16 +75,23 @@ pub fn connect_to_postgres(url: &Secret) -> Result<Client> {
     }
 }
 
-pub(super) fn open_writer(url: &Secret, sealer: &Arc<Sealer>) -> Result<Postgres, OpenError> {
+pub(super) fn open_writer(url: &Secret, sealer: &Arc<Sealer>, company: Company) -> Result<Postgres, OpenError> {
     let mut postgres = open(url, sealer)?;
     // The keepalives free the lock of a gateway whose machine has vanished.
     postgres.script(
         "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
          SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;",
     )?;
+    if company == Company::Cluster {
+        // A node that freezes within a transaction holds locks that the others need.
+        postgres.script(
+            "SET idle_in_transaction_session_timeout = '4s'; SET default_transaction_isolation = 'read committed'",
+        )?;
+    }
     let deadline = Instant::now() + LOCK_WAIT;
-    let try_lock = "SELECT CASE WHEN pg_try_advisory_lock(?1 + hashtext(current_schema())::BIGINT) THEN 1 ELSE 0 END";
-    while (&mut postgres as &mut dyn Sql).first(try_lock, &[&WRITER_LOCK])? != Some(true) {
+    let lock = if company == Company::Cluster { "pg_try_advisory_lock_shared" } else { "pg_try_advisory_lock" };
+    let try_lock = format!("SELECT CASE WHEN {lock}(?1 + hashtext(current_schema())::BIGINT) THEN 1 ELSE 0 END");
+    while (&mut postgres as &mut dyn Sql).first(&try_lock, &[&WRITER_LOCK])? != Some(true) {
         if Instant::now() >= deadline {
             return Err(OpenError::InUse);
         }
@@ -94,6 +104,7 @@ impl Postgres {
     fn call<T>(&mut self, call: impl FnOnce(&mut Client) -> Result<T, postgres::Error>) -> Result<T> {
         call(&mut self.client).map_err(|error| {
             self.broken |= error.as_db_error().is_none_or(|it| it.parsed_severity() != Some(Severity::Error));
+            self.deadlocked |= error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED);
             failed(&error)
         })
     }
@@ -160,6 +171,10 @@ impl Sql for Postgres {
     fn is_broken(&self) -> bool {
         self.broken || self.client.is_closed()
     }
+
+    fn was_deadlocked(&mut self) -> bool {
+        std::mem::take(&mut self.deadlocked)
+    }
 }
 
 impl ToSql for Value<'_> {
@@ -169,6 +184,7 @@ impl ToSql for Value<'_> {
             Value::Integer(integer) => integer.to_sql_checked(kind, out),
             Value::Text(text) => escape(text).as_ref().to_sql_checked(kind, out),
             Value::Blob(blob) => blob.to_sql_checked(kind, out),
+            Value::List(items) => items.to_sql_checked(kind, out),
         }
     }
 

@@ -84,6 +84,7 @@ impl Sqlite {
                 Value::Integer(integer) => statement.raw_bind_parameter(index + 1, integer),
                 Value::Text(text) => statement.raw_bind_parameter(index + 1, &*text),
                 Value::Blob(blob) => statement.raw_bind_parameter(index + 1, blob),
+                Value::List(_) => return Err(corrupt("SQLite takes no list")),
             }
             .map_err(failed)?;
         }

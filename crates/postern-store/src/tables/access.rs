@@ -3,11 +3,12 @@
 use postern_core::Timestamp;
 use postern_core::access::Actor;
 use postern_core::audit::{AuditEntry, AuditQuery, AuditRow, AuditedRequest, Severity};
-use postern_core::store::{AccessStore, CredentialKind, Pending, Urgency};
+use postern_core::store::{AccessStore, CredentialKind, Pending, Revision, Urgency};
 use serde::{Deserialize, Serialize};
 
 use crate::SqlStore;
 use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
+use crate::writer::Transaction;
 
 /// What no query asks by.
 #[derive(Default, Serialize, Deserialize)]
@@ -28,27 +29,20 @@ fn kind_name(kind: CredentialKind) -> &'static str {
 }
 
 impl AccessStore for SqlStore {
-    fn credentials(&self, kind: CredentialKind) -> Pending<Vec<String>> {
-        let kind = kind_name(kind);
-        self.read(move |db| {
-            db.sql.all("SELECT id, sealed_content FROM credentials WHERE kind = ?1", &[&kind], |row| {
-                let opened = db.sealer.open(&["credential", kind, &row.get::<String>(0)?], &row.get::<Vec<u8>>(1)?)?;
-                String::from_utf8(opened).map_err(corrupt)
-            })
-        })
+    fn credentials_named(&self, kind: CredentialKind, only: Option<Vec<String>>) -> Pending<Vec<String>> {
+        self.read(move |db| credentials(db.sql, kind, only.as_deref()))
     }
 
     fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()> {
+        self.write(None, move |tx| changes.iter().try_for_each(|(kind, id, json)| save(tx, *kind, id, json.as_deref())))
+    }
+
+    fn revise_credential(&self, kind: CredentialKind, id: String, revise: Revision) -> Pending<Option<String>> {
         self.write(None, move |tx| {
-            for (kind, id, json) in &changes {
-                let kind = kind_name(*kind);
-                tx.sql.execute("DELETE FROM credentials WHERE kind = ?1 AND id = ?2", &[&kind, id])?;
-                if let Some(json) = json {
-                    let sealed = tx.sealer.seal(&["credential", kind, id], json.as_bytes())?;
-                    tx.sql.execute("INSERT INTO credentials VALUES (?1, ?2, ?3)", &[&kind, id, &sealed])?;
-                }
-            }
-            Ok(())
+            tx.take_turn(&["credential", &id])?;
+            let revised = revise(credentials(tx.sql, kind, Some(std::slice::from_ref(&id)))?.pop().as_deref());
+            revised.as_deref().map(|json| save(tx, kind, &id, Some(json))).transpose()?;
+            Ok(revised)
         })
     }
 
@@ -64,6 +58,29 @@ impl AccessStore for SqlStore {
             store.read(move |db| find(db.sql, query.clone())).await
         })
     }
+}
+
+fn credentials(sql: &mut dyn Sql, kind: CredentialKind, only: Option<&[String]>) -> Result<Vec<String>> {
+    let (kind, sealer, mut conditions) = (kind_name(kind), sql.sealer(), Conditions::default());
+    conditions.compare("kind =", Some(kind));
+    conditions.among("id", only);
+    let select = format!("SELECT id, sealed_content FROM credentials WHERE {}", conditions.sql());
+    sql.all(&select, &conditions.params(), |row| {
+        let opened = sealer.open(&["credential", kind, &row.get::<String>(0)?], &row.get::<Vec<u8>>(1)?)?;
+        String::from_utf8(opened).map_err(corrupt)
+    })
+}
+
+fn save(tx: &mut Transaction<'_>, kind: CredentialKind, id: &str, json: Option<&str>) -> Result<()> {
+    tx.take_turn(&["credential", id])?;
+    tx.notice(kind.into(), id);
+    let kind = kind_name(kind);
+    tx.sql.execute("DELETE FROM credentials WHERE kind = ?1 AND id = ?2", &[&kind, &id])?;
+    if let Some(json) = json {
+        let sealed = tx.sealer.seal(&["credential", kind, id], json.as_bytes())?;
+        tx.sql.execute("INSERT INTO credentials VALUES (?1, ?2, ?3)", &[&kind, &id, &sealed])?;
+    }
+    Ok(())
 }
 
 pub(super) fn append_audit(sql: &mut dyn Sql, entry: AuditEntry) -> Result<()> {

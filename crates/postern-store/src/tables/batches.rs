@@ -22,7 +22,7 @@ pub(crate) const DRAFT: &[&str] = &["draft"];
 
 impl BatchStore for SqlStore {
     fn create_batch(&self, batch: Batch, items: Vec<BatchItem>) -> Pending<bool> {
-        self.write(None, move |tx| {
+        self.write_for(&batch.session.clone(), move |tx| {
             let Batch { session, id: name, fingerprint, pace, status, progress, due_at, .. } = &batch;
             if tx.sql.first::<i64>("SELECT id FROM batches WHERE session_id = ?1 AND name = ?2", &[session, name])?.is_some() {
                 return Ok(false);
@@ -86,7 +86,7 @@ impl BatchStore for SqlStore {
     }
 
     fn finish_batch_item(&self, (session, name): BatchRef, position: u32, result: ItemResult) -> Pending<()> {
-        self.write(None, move |tx| {
+        self.write_for(&session.clone(), move |tx| {
             // It may have been cancelled while it was on its way, and then counts for what really happened.
             let item = format!("{OF_BATCH} AND position = ?3 AND (draft IS NOT NULL OR result LIKE '%\"cancelled\"%')");
             if settle(tx.sql, &item, &[&session, &name, &position], &result)? == 0 {
@@ -109,12 +109,12 @@ impl BatchStore for SqlStore {
 
     fn postpone_batch(&self, (session, name): BatchRef, until: Timestamp) -> Pending<()> {
         let update = "UPDATE batches SET due_at = ?3 WHERE session_id = ?1 AND name = ?2";
-        self.write(None, move |tx| tx.sql.execute(update, &[&session, &name, &until]).map(drop))
+        self.write_for(&session.clone(), move |tx| tx.sql.execute(update, &[&session, &name, &until]).map(drop))
     }
 
     fn stop_batch(&self, (session, name): BatchRef, failed: bool) -> Pending<()> {
         let status = if failed { BatchStatus::Failed } else { BatchStatus::Cancelled };
-        self.write(None, move |tx| stop(tx, &session, &name, status))
+        self.write_for(&session.clone(), move |tx| stop(tx, &session, &name, status))
     }
 }
 

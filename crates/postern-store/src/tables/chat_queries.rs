@@ -99,7 +99,7 @@ impl ChatStore for SqlStore {
 
     fn save_document(&self, session: &SessionId, shelf: Shelf, id: String, json: Option<String>) -> Pending<()> {
         let session = session.clone();
-        self.write(None, move |tx| save_document(tx.sql, &session, shelf, &id, json.as_deref()))
+        self.write_for(&session.clone(), move |tx| save_document(tx.sql, &session, shelf, &id, json.as_deref()))
     }
 }
 

@@ -65,7 +65,7 @@ pub(super) fn resolve(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer
     }
 
     let chat = match (by_address, by_lid) {
-        (Some(a), Some(b)) => merge(sql, a, b, &mut tx.news.lanes_merged)?,
+        (Some(a), Some(b)) => merge(tx, a, b)?,
         (Some(chat), None) | (None, Some(chat)) => chat,
         (None, None) => {
             let insert = "INSERT INTO chats (session_id, address, lid) VALUES (?1, ?2, ?3)";
@@ -80,14 +80,14 @@ pub(super) fn resolve(tx: &mut Transaction<'_>, session: &SessionId, peer: &Peer
             });
         }
     };
-    rename(sql, chat.id, peer)?;
+    rename(tx.sql, chat.id, peer)?;
     Ok(ChatRow { peer: peer.clone(), ..chat })
 }
 
 pub(super) fn respell(tx: &mut Transaction<'_>, session: &SessionId, typed: &Address, actual: &Address) -> Result<()> {
     let Some(chat) = find(tx.sql, session, typed)?.filter(|_| typed != actual) else { return Ok(()) };
     let (peer, chat) = match find(tx.sql, session, actual)? {
-        Some(other) => (other.peer.clone(), merge(tx.sql, chat, other, &mut tx.news.lanes_merged)?),
+        Some(other) => (other.peer.clone(), merge(tx, chat, other)?),
         None => (Peer { address: actual.clone(), lid: chat.peer.lid.clone() }, chat),
     };
     rename(tx.sql, chat.id, &peer)
@@ -98,7 +98,9 @@ fn rename(sql: &mut dyn Sql, id: i64, peer: &Peer) -> Result<()> {
     sql.execute(update, &[&id, &peer.address.to_string(), &peer.lid]).map(drop)
 }
 
-fn merge(sql: &mut dyn Sql, a: ChatRow, b: ChatRow, lanes_merged: &mut bool) -> Result<ChatRow> {
+fn merge(tx: &mut Transaction<'_>, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
+    tx.write_journal()?;
+    let (sql, lanes_merged) = (&mut *tx.sql, &mut tx.news.lanes_merged);
     let recency = |chat: &ChatRow| (chat.last_message_id != 0, chat.last_message_id);
     let (kept, gone) = if recency(&a) >= recency(&b) { (a, b) } else { (b, a) };
     let name = kept.name.or(gone.name);

@@ -91,16 +91,28 @@ pub(super) fn append_about(
 ) -> Result<()> {
     let (data, timestamp) = (to_raw_value(event).map_err(corrupt)?, Timestamp::now());
     let stored = tx.sealer.seal_json(&["event", session.as_str()], data.get(), is_sealed(event.kind(), tx.sealer))?;
+    let webhooks = subscribers(tx.webhooks.of_session(tx.sql, tx.sealer, session)?, event);
+    let logged = |cursor, data, subject| LoggedEvent {
+        cursor,
+        event: event.kind(),
+        session_id: session.clone(),
+        timestamp,
+        data,
+        subject,
+    };
+    if let Some(journal) = &mut tx.journal {
+        let stored = stored.into_owned();
+        journal.append(logged(0, data, subject), stored, lane, webhooks);
+        return Ok(());
+    }
     let cursor = tx.sql.insert(
         "INSERT INTO events (session_id, kind, subject, data, created_at) VALUES (?1, ?2, ?3, ?4, ?5)",
         &[session, &event.kind().name(), &subject, &stored.as_ref(), &timestamp],
     )?;
-    let webhooks = subscribers(tx.webhooks.of_session(tx.sql, tx.sealer, session)?, event);
     for webhook in &webhooks {
         let insert = "INSERT INTO deliveries (webhook_id, event_id, lane) VALUES (?1, ?2, ?3)";
         tx.sql.execute(insert, &[webhook, &cursor, &lane])?;
     }
-    let event = LoggedEvent { cursor, event: event.kind(), session_id: session.clone(), timestamp, data, subject };
-    tx.news.events.push(Appended { event: Arc::new(event), lane, webhooks });
+    tx.news.events.push(Appended { event: Arc::new(logged(cursor, data, subject)), lane, webhooks });
     Ok(())
 }

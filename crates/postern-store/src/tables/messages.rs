@@ -42,13 +42,13 @@ impl MessageStore for SqlStore {
 
     fn queue_message(&self, session: &SessionId, message: Message, key: Option<IdempotencyKey>) -> Pending<Queued> {
         let session = session.clone();
-        self.write(None, move |tx| queue(tx, &session, &message, key.as_ref()))
+        self.write_for(&session.clone(), move |tx| queue(tx, &session, &message, key.as_ref()))
     }
 
     fn finish_message(&self, session: &SessionId, row: i64, failure: Option<SendFailure>) -> Pending<()> {
         let session = session.clone();
         let status = if failure.is_some() { DeliveryStatus::Failed } else { DeliveryStatus::Sent };
-        self.write(None, move |tx| match queries::by_row(tx.sql, &session, row)? {
+        self.write_for(&session.clone(), move |tx| match queries::by_row(tx.sql, &session, row)? {
             Some(located) => advance(tx, &session, located, status, failure.as_ref()),
             None => Ok(()),
         })
@@ -81,7 +81,7 @@ impl MessageStore for SqlStore {
     fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)> {
         let store = self.clone();
         Box::pin(async move {
-            while store.write(None, |tx| search::index_more(tx.sql)).await? {}
+            while store.writer.run_alone(|tx| search::index_more(tx.sql)).await? {}
             store.read(move |db| search::find(db.sql, &query)).await
         })
     }
@@ -120,6 +120,7 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
     }
     let status = if message.from_me { DeliveryStatus::Sent } else { DeliveryStatus::Delivered };
     if is_history {
+        tx.take_turn(&["history"])?;
         let row = history_row(tx.sql, message.sent_at)?;
         insert(tx.sql, session, Some(row), message, &chat, author, status)?;
         return search::index_again(tx.sql, row, &message.content.body);

@@ -37,8 +37,8 @@ use crate::writer::Transaction;
 const ROWS_PER_DELETION: i64 = 2000;
 
 /// Returns whether more may be left.
-pub(crate) fn remove_expired(sql: &mut dyn Sql, now: Timestamp) -> Result<bool> {
-    let mut removed = sessions::remove_leftovers(sql)?;
+pub(crate) fn remove_expired(tx: &mut Transaction<'_>, now: Timestamp) -> Result<bool> {
+    let (mut removed, sql) = (sessions::remove_leftovers(tx)?, &mut *tx.sql);
     for (table, key) in [
         ("device_keys", "session_id, space, name"),
         ("idempotency_keys", "session_id, name"),

@@ -1,14 +1,18 @@
 //! Plugins' records, and what their hooks have made of events.
 
+use std::sync::atomic::Ordering;
+
 use bytes::Bytes;
 use postern_core::Timestamp;
+use postern_core::cluster::Topic;
 use postern_core::event::LoggedEvent;
-use postern_core::store::{Pending, PluginStore, RecordKey, RecordWrite};
+use postern_core::session::SessionId;
+use postern_core::store::{PLUGIN_STATES, Pending, PluginStore, RecordKey, RecordWrite};
 
 use super::keys::last_with_prefix;
 use crate::SqlStore;
 use crate::seal::Sealer;
-use crate::sql::{Result, Sql};
+use crate::sql::{List, Result, Sql};
 use crate::writer::Transaction;
 
 const LIVE_IN_SPACE: &str =
@@ -37,14 +41,14 @@ impl PluginStore for SqlStore {
 
     fn write_records(&self, writes: Vec<RecordWrite>, unless: Option<RecordKey>) -> Pending<bool> {
         self.write(None, move |tx| match &unless {
-            Some(key) if find(tx.sql, tx.sealer, key)?.is_some() => Ok(false),
+            Some(key) if find_in_turn(tx, key)?.is_some() => Ok(false),
             _ => writes.iter().try_for_each(|write| apply(tx, write)).map(|()| true),
         })
     }
 
     fn add_to_record(&self, key: RecordKey, amount: f64, expires_at: Option<Timestamp>) -> Pending<Option<f64>> {
         self.write(None, move |tx| {
-            let (before, expires_at) = find(tx.sql, tx.sealer, &key)?.unwrap_or((b"0".to_vec(), expires_at));
+            let (before, expires_at) = find_in_turn(tx, &key)?.unwrap_or((b"0".to_vec(), expires_at));
             let sum = serde_json::from_slice::<f64>(&before).ok().map(|before| before + amount);
             let Some(sum) = sum.filter(|sum| sum.is_finite()) else { return Ok(None) };
             apply(tx, &RecordWrite::Put { key: key.clone(), value: sum.to_string().into(), expires_at })?;
@@ -58,6 +62,20 @@ impl PluginStore for SqlStore {
             let stored = tx.sealer.seal_json(&["amendment", session.as_str()], &json, tx.sealer.seals_messages)?;
             tx.sql.execute("UPDATE events SET amendment = ?2 WHERE id = ?1", &[&cursor, &stored.as_ref()]).map(drop)
         })
+    }
+
+    fn expect_hooks(&self) {
+        self.membership.iter().for_each(|it| it.expects_hooks.store(true, Ordering::Relaxed));
+    }
+
+    fn due_hooks(&self, sessions: Vec<SessionId>) -> Pending<Vec<(SessionId, i64)>> {
+        let select = "SELECT session_id, event_id FROM due_hooks WHERE session_id = ANY(?1) ORDER BY event_id";
+        self.read(move |db| db.sql.all(select, &[&List::of(&sessions)], |row| Ok((row.get(0)?, row.get(1)?))))
+    }
+
+    fn finish_hooks(&self, cursors: Vec<i64>) -> Pending<()> {
+        let delete = "DELETE FROM due_hooks WHERE event_id = ANY(?1)";
+        self.write(None, move |tx| tx.sql.execute(delete, &[&List::of(&cursors)]).map(drop))
     }
 
     fn amendment(&self, cursor: i64) -> Pending<Option<String>> {
@@ -80,6 +98,12 @@ fn find(sql: &mut dyn Sql, sealer: &Sealer, key: &RecordKey) -> Result<Option<(V
     })
 }
 
+fn find_in_turn(tx: &mut Transaction<'_>, key: &RecordKey) -> Result<Option<(Vec<u8>, Option<Timestamp>)>> {
+    // One turn for all of a plugin's records, as a batch that took several could deadlock with another node's.
+    tx.take_turn(&["plugin", &key.owner])?;
+    find(tx.sql, tx.sealer, key)
+}
+
 fn names(sql: &mut dyn Sql, RecordKey { owner, space, name }: &RecordKey, limit: u32) -> Result<Vec<String>> {
     let select = format!("SELECT name {LIVE_IN_SPACE} AND name BETWEEN ?4 AND ?5 ORDER BY name LIMIT ?6");
     sql.all(&select, &[owner, space, &Timestamp::now(), name, &last_with_prefix(name), &limit], |row| row.get(0))
@@ -96,6 +120,12 @@ pub(crate) fn all_records(sql: &mut dyn Sql, sealer: &Sealer, prefix: &RecordKey
 }
 
 fn apply(tx: &mut Transaction<'_>, write: &RecordWrite) -> Result<()> {
+    if let RecordWrite::Put { key, .. } | RecordWrite::Delete(key) = write
+        && key.owner.is_empty()
+        && key.space == PLUGIN_STATES
+    {
+        tx.notice(Topic::Plugin, &key.name);
+    }
     match write {
         RecordWrite::Put { key, value, expires_at } => tx.sql.execute(
             "INSERT INTO plugin_records (owner, space, name, expires_at, sealed_value) VALUES (?1, ?2, ?3, ?4, ?5)

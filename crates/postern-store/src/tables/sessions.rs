@@ -1,39 +1,53 @@
 use postern_core::Timestamp;
 use postern_core::address::Peer;
+use postern_core::cluster::Topic;
 use postern_core::event::Event;
 use postern_core::message::SendFailure;
 use postern_core::session::{EngineKind, Proxy, Session, SessionId};
 use postern_core::store::{KeyWrite, Pending, SessionStore};
 
 use super::{ROWS_PER_DELETION, batches, events, keys, messages};
-use crate::SqlStore;
 use crate::seal::Sealer;
-use crate::sql::{Result, Row, Sql, corrupt, json};
+use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
+use crate::{SqlStore, cluster};
 
 impl SessionStore for SqlStore {
-    fn sessions(&self) -> Pending<Vec<Session>> {
-        self.read(|db| {
-            let sql = "SELECT id, name, engine, config, state, sealed_proxy, created_at, updated_at
-                       FROM sessions ORDER BY created_at, name";
-            db.sql.all(sql, &[], |row| read(row, db.sealer))
+    fn sessions_named(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<Session>> {
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.among("id", only.as_deref());
+            let select = format!(
+                "SELECT id, name, engine, config, state, sealed_proxy, created_at, updated_at
+                 FROM sessions WHERE {} ORDER BY created_at, name",
+                conditions.sql()
+            );
+            db.sql.all(&select, &conditions.params(), |row| read(row, db.sealer))
         })
     }
 
     fn create_session(&self, session: Session, keys: Vec<KeyWrite>, people: Vec<Peer>) -> Pending<()> {
-        self.write(None, move |tx| {
+        let (id, membership) = (session.id.clone(), self.membership.clone());
+        let created = self.write(None, move |tx| {
             save(tx, &session, &[])?;
             keys.iter().try_for_each(|key| keys::apply(tx, &session.id, key))?;
-            people.iter().try_for_each(|person| super::chats::resolve(tx, &session.id, person).map(drop))
+            people.iter().try_for_each(|person| super::chats::resolve(tx, &session.id, person).map(drop))?;
+            cluster::lease_new_session(tx, &session.id)
+        });
+        Box::pin(async move {
+            if let Some(((node, token), membership)) = created.await?.zip(membership) {
+                membership.fences.hold(&node, [(id, token)]);
+            }
+            Ok(())
         })
     }
 
     fn save_session(&self, session: Session, events: Vec<Event>) -> Pending<()> {
-        self.write(None, move |tx| save(tx, &session, &events))
+        self.write_for(&session.id.clone(), move |tx| save(tx, &session, &events))
     }
 
     fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()> {
-        self.write(None, move |tx| {
+        self.write_for(&session.id.clone(), move |tx| {
             keys::clear(tx.sql, &session.id)?;
             messages::fail_pending(tx, &session.id, &failure)?;
             // Or they would go out from whichever phone is linked next.
@@ -48,7 +62,7 @@ impl SessionStore for SqlStore {
         Box::pin(async move {
             loop {
                 let id = id.clone();
-                if store.write(None, move |tx| delete_some(tx, &id)).await? {
+                if store.write_for(&id.clone(), move |tx| delete_some(tx, &id)).await? {
                     return Ok(());
                 }
             }
@@ -83,11 +97,13 @@ fn save(tx: &mut Transaction<'_>, session: &Session, events: &[Event]) -> Result
          ON CONFLICT (id) DO UPDATE SET config = ?4, state = ?5, sealed_proxy = ?6, updated_at = ?8",
         &[id, name, &engine.name(), &json(config)?, &json(state)?, &proxy.transpose()?, created_at, updated_at],
     )?;
+    tx.notice(Topic::Session, id.as_str());
     events.iter().try_for_each(|event| events::append(tx, id, events::session_lane(id), event))
 }
 
 /// Returns whether the session is gone.
 fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
+    tx.write_journal()?;
     let own_webhooks = "webhook_id IN (SELECT id FROM webhooks WHERE session_id = ?1)";
     tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
     tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
@@ -106,6 +122,7 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
     }
     tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;
     tx.webhooks.clear();
+    tx.notice(Topic::Session, id.as_str());
     Ok(true)
 }
 
@@ -124,13 +141,14 @@ fn delete_unwanted_events(sql: &mut dyn Sql, id: &SessionId) -> Result<u64> {
 }
 
 /// Removes the events that were spared when their session was deleted, once nothing wants them.
-pub(super) fn remove_leftovers(sql: &mut dyn Sql) -> Result<u64> {
+pub(super) fn remove_leftovers(tx: &mut Transaction<'_>) -> Result<u64> {
     let mut removed = 0;
-    for id in sql.all("SELECT id FROM deleted_sessions", &[], |row| row.get::<SessionId>(0))? {
-        removed += delete_unwanted_events(sql, &id)?;
+    for id in tx.sql.all("SELECT id FROM deleted_sessions", &[], |row| row.get::<SessionId>(0))? {
+        removed += delete_unwanted_events(tx.sql, &id)?;
     }
     let forget = "DELETE FROM deleted_sessions
-                  WHERE NOT EXISTS (SELECT 1 FROM events WHERE session_id = deleted_sessions.id)";
-    sql.execute(forget, &[])?;
+                  WHERE NOT EXISTS (SELECT 1 FROM events WHERE session_id = deleted_sessions.id) RETURNING id";
+    let forgotten = tx.sql.all(forget, &[], |row| row.get(0))?;
+    cluster::forget_deleted(tx, &forgotten)?;
     Ok(removed)
 }

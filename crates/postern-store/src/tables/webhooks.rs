@@ -1,5 +1,6 @@
 use std::collections::{BTreeMap, HashMap};
 
+use postern_core::cluster::Topic;
 use postern_core::event::EventKind;
 use postern_core::session::SessionId;
 use postern_core::store::{Pending, Urgency, WebhookStore};
@@ -9,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::SqlStore;
 use crate::seal::Sealer;
-use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
+use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt, json};
 
 const COLUMNS: &str = "id, session_id, url, options, sealed_secrets, last_triggered_at, created_at, updated_at";
 const FAILURE_COLUMNS: &str = "id, webhook_id, session_id, event_id, lane, kind, url, idempotency_key, delivery_id,
@@ -38,7 +39,12 @@ impl WebhookCache {
 
     fn note_attempt(&mut self, sql: &mut dyn Sql, webhook: &WebhookId, at: Timestamp) -> Result<()> {
         if self.triggered.insert(webhook.clone(), at.seconds()) != Some(at.seconds()) {
-            sql.execute("UPDATE webhooks SET last_triggered_at = ?2 WHERE id = ?1", &[webhook, &at])?;
+            // Nodes that deliver to one webhook would otherwise wait for each other's commits.
+            let lock = if sql.is_postgres() { "FOR NO KEY UPDATE SKIP LOCKED" } else { "" };
+            let update = format!(
+                "UPDATE webhooks SET last_triggered_at = ?2 WHERE id IN (SELECT id FROM webhooks WHERE id = ?1 {lock})"
+            );
+            sql.execute(&update, &[webhook, &at])?;
         }
         Ok(())
     }
@@ -52,11 +58,19 @@ struct Secrets<T> {
 }
 
 impl WebhookStore for SqlStore {
-    fn webhooks(&self) -> Pending<Vec<Webhook>> {
-        self.read(|db| {
-            db.sql.all(&format!("SELECT {COLUMNS} FROM webhooks ORDER BY created_at, id"), &[], |row| {
-                read(row, db.sealer)
-            })
+    fn webhooks_named(&self, only: Option<Vec<WebhookId>>) -> Pending<Vec<Webhook>> {
+        self.read(move |db| {
+            let mut conditions = Conditions::default();
+            conditions.among("id", only.as_deref());
+            let select = format!("SELECT {COLUMNS} FROM webhooks WHERE {} ORDER BY created_at, id", conditions.sql());
+            db.sql.all(&select, &conditions.params(), |row| read(row, db.sealer))
+        })
+    }
+
+    fn reread_webhooks(&self) -> Pending<()> {
+        self.write(None, |tx| {
+            tx.webhooks.clear();
+            Ok(())
         })
     }
 
@@ -74,6 +88,7 @@ impl WebhookStore for SqlStore {
                  ON CONFLICT (id) DO UPDATE SET url = ?3, options = ?4, sealed_secrets = ?5, updated_at = ?8"
             );
             tx.webhooks.clear();
+            tx.notice(Topic::Webhook, id.as_str());
             let (url, options) = (url.as_str(), json(options)?);
             tx.sql.execute(
                 &upsert,
@@ -87,18 +102,29 @@ impl WebhookStore for SqlStore {
         let id = id.clone();
         self.write(None, move |tx| {
             tx.webhooks.clear();
+            tx.write_journal()?;
             tx.sql.execute("DELETE FROM deliveries WHERE webhook_id = ?1", &[&id])?;
-            tx.sql.execute("DELETE FROM webhooks WHERE id = ?1", &[&id]).map(drop)
+            if tx.sql.execute("DELETE FROM webhooks WHERE id = ?1", &[&id])? > 0 {
+                tx.notice(Topic::Webhook, id.as_str());
+            }
+            Ok(())
         })
     }
 
     fn deliveries_after(&self, webhook: &WebhookId, cursor: i64, limit: u32) -> Pending<Vec<Delivery>> {
-        let webhook = webhook.clone();
+        let (webhook, node) = (webhook.clone(), self.membership.as_ref().map(|it| it.fences.node()));
         self.read(move |db| {
+            let (mut params, mut held): (Vec<&dyn Param>, _) = (vec![&webhook, &cursor, &limit], "");
+            if let Some(node) = &node {
+                held = "AND EXISTS (SELECT 1 FROM leases WHERE duty = session_id AND node_id = ?4)";
+                params.push(node);
+            }
             db.sql.all(
-                "SELECT event_id, lane, attempts, first_failed_at, kind FROM deliveries JOIN events ON id = event_id
-                 WHERE webhook_id = ?1 AND event_id > ?2 ORDER BY event_id LIMIT ?3",
-                &[&webhook, &cursor, &limit],
+                &format!(
+                    "SELECT event_id, lane, attempts, first_failed_at, kind FROM deliveries JOIN events ON id = event_id
+                     WHERE webhook_id = ?1 AND event_id > ?2 {held} ORDER BY event_id LIMIT ?3"
+                ),
+                &params,
                 |row| {
                     Ok(Delivery {
                         cursor: row.get(0)?,

@@ -2,6 +2,7 @@
 
 pub(crate) mod api;
 mod bulk;
+mod cluster;
 mod events;
 mod keys;
 mod messages;
@@ -61,6 +62,13 @@ pub(crate) enum Command {
     Plugin {
         #[command(subcommand)]
         command: plugins::Command,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Look at the nodes of a cluster
+    Cluster {
+        #[command(subcommand)]
+        command: cluster::Command,
         #[command(flatten)]
         output: Output,
     },
@@ -130,6 +138,7 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         Command::Key { command, output } => (keys::run(&api, command, output).await, output),
         Command::User { command, output } => (users::run(&api, command, output).await, output),
         Command::Plugin { command, output } => (plugins::run(&api, settings, command, output).await, output),
+        Command::Cluster { command, output } => (cluster::run(&api, command, output).await, output),
         Command::Status(output) => (status::status(&api, output).await, output),
         Command::Health(output) => (status::health(&api, output).await, output),
     };

@@ -135,7 +135,7 @@ impl Destination {
             Err(error) if matches!(error.downcast_ref(), Some(OpenError::InUse)) => {
                 bail!("a gateway is using the database, but does not answer. Check HOST, PORT and BASE_URL, or stop it")
             }
-            opened => Ok(Self::Stopped(opened?.0)),
+            opened => Ok(Self::Stopped(opened?.store)),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The settings, checked.
 
 mod access;
+mod cluster;
 mod env_file;
 mod files;
 mod http;
@@ -26,6 +27,7 @@ use tracing::Level;
 use url::Url;
 
 use self::access::AccessSettings;
+use self::cluster::ClusterSettings;
 pub(crate) use self::files::read_text;
 use self::http::HttpSettings;
 use self::media::MediaSettings;
@@ -38,6 +40,7 @@ use self::values::{flag, milliseconds, parsed, text, url, whole_number};
 pub(crate) struct Settings {
     pub http: HttpSettings,
     pub access: AccessSettings,
+    pub cluster: ClusterSettings,
     pub data_dir: PathBuf,
     pub database: Database,
     pub encryption_key: Option<EncryptionKey>,
@@ -82,6 +85,7 @@ impl Settings {
         let settings = Self {
             http: HttpSettings::load(sources, log),
             access: AccessSettings::load(sources),
+            cluster: ClusterSettings::load(sources),
             database: database(sources).unwrap_or_else(|| Database::Sqlite(data_dir.join("postern.db"))),
             data_dir,
             encryption_key: sources.secret("ENCRYPTION_KEY", parsed),
@@ -105,6 +109,7 @@ impl Settings {
             link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(600)),
             log,
         };
+        cluster::check(&settings, sources);
         (settings, sources.finish())
     }
 

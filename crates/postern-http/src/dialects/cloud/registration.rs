@@ -17,6 +17,7 @@ use super::account::number_id;
 use super::media::Node;
 use super::{edge, success};
 use crate::Api;
+use crate::cluster::{Duty, Place};
 use crate::dialects::{Answer, routes};
 use crate::edge::Visit;
 use crate::gate::Who;
@@ -179,6 +180,7 @@ async fn register_session(
     State(api): State<Api>,
     Who(caller): Who,
     visit: Visit,
+    place: Place,
     Path(Number { phone }): Path<Number>,
     Body(config): Body<Config>,
 ) -> Answer {
@@ -189,6 +191,7 @@ async fn register_session(
         Err(Error::SessionNotFound(_)) => None,
         other => Some(other?),
     };
+    place.enter(found.clone().map_or(Duty::NewSession, Duty::Of)).await?;
     // A client sends its whole configuration each time, with the token that it is using.
     let token = filled(&config.auth_token)
         .filter(|token| access.owner_of(token.expose().as_bytes()).as_ref() != Some(caller.actor()));
@@ -208,6 +211,7 @@ async fn register_session(
             need(Permission::SessionsWrite, Reach::Gateway)?;
             access
                 .spend(Some(&caller), visit.address, Some(RateClass::SessionCreate))
+                .await
                 .map_or(Ok(()), |it| it.check())?;
             let name = phone
                 .parse::<PhoneNumber>()

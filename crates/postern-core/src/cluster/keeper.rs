@@ -1,0 +1,325 @@
+//! A node's life in the cluster: it joins, renews, takes its share of the sessions, and hands them over.
+//!
+//! All of a node's leases hang on one row, so it renews them with one statement. It counts on them for less time than
+//! the database grants, from before it asked, so it has dropped its sockets before anyone may take over.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::duties::Term;
+use super::shares::{Step, next_step};
+use super::{Call, Cluster, LEAD, Mirror, Node, NodeId, Tenure};
+use crate::media::MediaLibrary;
+use crate::session::SessionId;
+use crate::{Error, Timestamp};
+
+const RENEW_EVERY: Duration = Duration::from_secs(1);
+const COUNTED_ON_FOR: Duration = Duration::from_secs(6);
+const GRANTED_FOR: Duration = Duration::from_secs(9);
+/// After an outage of the database every node has expired, and the first one back waits for the others.
+const PULSES_BEFORE_EVICTING: u32 = 3;
+const RETRY: Duration = Duration::from_millis(500);
+const CLAIMED_AT_ONCE: usize = 250;
+const BETWEEN_MOVES: Duration = Duration::from_secs(1);
+/// For each step of a handover: the work under way, and then the connection's farewell.
+const HANDOVER_STEP: Duration = Duration::from_secs(1);
+const LEAVE_DEADLINE: Duration = Duration::from_secs(8);
+const PING_WAIT: Duration = Duration::from_secs(3);
+
+#[derive(Debug, thiserror::Error)]
+pub enum JoinError {
+    #[error(
+        "this node cannot see the media of the node at {0}. Give all nodes one bucket, with STORAGE_TYPE=s3, or mount \
+         one folder as DATA_DIR/media on each"
+    )]
+    MediaNotShared(String),
+    #[error("NODE_URL does not lead to this node ({0}). It must be this node's own address, and not a load balancer's")]
+    WrongUrl(Error),
+    #[error("cannot join the cluster: {0}")]
+    Failed(#[from] Error),
+}
+
+pub(crate) struct Keeper {
+    pub mirror: Mirror,
+    pub media: Arc<MediaLibrary>,
+    pub stopped: CancellationToken,
+}
+
+impl Keeper {
+    fn cluster(&self) -> &Cluster {
+        &self.mirror.cluster
+    }
+
+    fn candidate(&self) -> Node {
+        let (Cluster { options, process, .. }, now) = (self.cluster(), Timestamp::now());
+        Node {
+            id: NodeId::random(),
+            process: process.clone(),
+            url: options.url.clone(),
+            version: options.version.clone(),
+            is_leaving: false,
+            has_expired: false,
+            joined_at: now,
+            seen_at: now,
+        }
+    }
+
+    /// The node must be listening by now.
+    pub(crate) async fn join(self: &Arc<Self>) -> Result<(), JoinError> {
+        let cluster = self.cluster();
+        match timeout(PING_WAIT, cluster.options.peers.call(&self.candidate(), &Call::Ping)).await {
+            Ok(Ok(_)) => {}
+            Ok(Err(error @ Error::Relayed { .. })) => return Err(JoinError::WrongUrl(error)),
+            // Its name may only be published once it is ready.
+            _ => tracing::warn!("this node cannot reach itself at NODE_URL; check that the other nodes can"),
+        }
+        self.check_media().await?;
+        self.media.put_marker(&cluster.process).await?;
+        let term = self.begin_term().await?;
+        // Of two that start together, the later sees the other only now.
+        if let Err(refusal) = self.check_media().await {
+            let _ = self.depart().await;
+            return Err(refusal);
+        }
+        self.mirror.catch_up().await?;
+        self.admit(&term);
+        let this = self.clone();
+        tokio::spawn(self.stopped.clone().run_until_cancelled_owned(async move { this.live(term).await }));
+        cluster.spread().await;
+        Ok(())
+    }
+
+    async fn check_media(&self) -> Result<(), JoinError> {
+        let nodes = self.cluster().nodes().await?;
+        match nodes.into_iter().find(|node| !node.has_expired && node.process != self.cluster().process) {
+            Some(other) if !self.media.has_marker(&other.process).await? => Err(JoinError::MediaNotShared(other.url)),
+            _ => Ok(()),
+        }
+    }
+
+    async fn begin_term(&self) -> Result<Arc<Term>, Error> {
+        let (node, asked_at) = (self.candidate(), Instant::now());
+        self.cluster().options.store.join(node.clone(), GRANTED_FOR).await?;
+        Ok(Term::new(node.id, asked_at + COUNTED_ON_FOR))
+    }
+
+    fn admit(&self, term: &Arc<Term>) {
+        *self.cluster().duties.term.write() = Some(term.clone());
+        self.cluster().duties.changed.send_replace(());
+        tracing::info!(node = %term.node, "joined the cluster");
+    }
+
+    async fn live(&self, mut term: Arc<Term>) {
+        loop {
+            let running_out = async {
+                while term.is_good() {
+                    sleep(term.time_left()).await;
+                }
+            };
+            tokio::select! {
+                biased;
+                () = running_out => {}
+                () = self.renew(&term) => {}
+                () = self.mirror.follow() => {}
+                () = self.keep_share(&term) => {}
+            }
+            tracing::error!("this node could not renew its leases, and has dropped its sessions");
+            self.end_term();
+            term = loop {
+                match self.mirror.start_over().await {
+                    Ok(()) if let Ok(term) = self.begin_term().await => break term,
+                    _ => sleep(RETRY).await,
+                }
+            };
+            // Whatever was withdrawn while it joined must not be let through.
+            let _ = timeout(term.time_left(), self.mirror.catch_up()).await;
+            self.admit(&term);
+        }
+    }
+
+    /// It needs no database, and waits for nothing.
+    fn end_term(&self) {
+        let Cluster { duties, options, .. } = self.cluster();
+        duties.term.write().take().inspect(|term| term.over.cancel());
+        options.store.stand_down();
+        duties.held().iter().for_each(|(duty, _)| duties.let_go(duty));
+        duties.changed.send_replace(());
+    }
+
+    /// Returns when the others have taken the node for dead.
+    async fn renew(&self, term: &Term) {
+        let (store, mut pulses) = (&self.cluster().options.store, 0);
+        loop {
+            let asked_at = Instant::now();
+            match store.renew(&term.node, GRANTED_FOR).await {
+                Ok(pulse) if pulse.is_member => {
+                    term.extend(asked_at + COUNTED_ON_FOR);
+                    pulses = PULSES_BEFORE_EVICTING.min(pulses + 1);
+                    if pulse.others_have_expired && pulses == PULSES_BEFORE_EVICTING {
+                        let evicted = store.evict_expired();
+                        tokio::spawn(async move {
+                            for url in evicted.await.unwrap_or_default() {
+                                tracing::warn!(
+                                    "the node at {url} has stopped renewing; its sessions are being taken over"
+                                );
+                            }
+                        });
+                    }
+                    sleep(RENEW_EVERY).await;
+                }
+                Ok(_) => return,
+                Err(_) => {
+                    pulses = 0;
+                    sleep(RETRY).await;
+                }
+            }
+        }
+    }
+
+    async fn keep_share(&self, term: &Arc<Term>) {
+        let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
+        let (mut has_said_so, mut free) = (false, (0, Instant::now()));
+        loop {
+            changes.mark_unchanged();
+            let stepped = match cluster.is_leaving() {
+                true => self.give_all(term, &mut has_said_so).await,
+                false => self.step(term, &mut free).await,
+            };
+            match stepped {
+                Ok(()) => drop(timeout(BETWEEN_MOVES, changes.changed()).await),
+                Err(_) => sleep(RETRY).await,
+            }
+        }
+    }
+
+    /// `seen` is how many sessions were free, and since when.
+    async fn step(&self, term: &Arc<Term>, seen: &mut (usize, Instant)) -> Result<(), Error> {
+        self.release_strays(term).await?;
+        let (step, wants_lead) = {
+            let roster = self.cluster().roster.read();
+            let loads: Vec<usize> = roster.staying().map(|node| roster.load(Some(&node.id))).collect();
+            let Some(own) = roster.staying().position(|node| node.id == term.node) else { return Ok(()) };
+            let free = roster.load(None);
+            if free != seen.0 {
+                *seen = (free, Instant::now());
+            }
+            let step = match next_step(&loads, own, free) {
+                // They are the share of a node that does not take it, and may be dead.
+                Step::Rest if free > 0 && seen.1.elapsed() >= BETWEEN_MOVES => Step::Take(free.div_ceil(loads.len())),
+                step => step,
+            };
+            (step, roster.holders.get(&LEAD.into()) == Some(&None))
+        };
+        match step {
+            Step::Take(count) => self.take(term, count.min(CLAIMED_AT_ONCE), wants_lead).await,
+            _ if wants_lead => self.take(term, 0, true).await,
+            Step::Give(count) => {
+                let mut held = self.cluster().duties.held();
+                held.retain(|(duty, _)| self.mirror.sessions.can_move(duty));
+                // So that running sessions and stopped ones both end up spread.
+                rand::seq::SliceRandom::shuffle(held.as_mut_slice(), &mut rand::rng());
+                held.truncate(count);
+                self.give(term, held).await?;
+                let _ = timeout(BETWEEN_MOVES, self.cluster().leaving.cancelled()).await;
+                Ok(())
+            }
+            Step::Rest => Ok(()),
+        }
+    }
+
+    /// Leases that it has without having taken them up, as after a commit whose answer was lost.
+    async fn release_strays(&self, term: &Term) -> Result<(), Error> {
+        let (cluster, _no_new_sessions) = (self.cluster(), self.mirror.sessions.turn().await);
+        let strays: Vec<SessionId> = {
+            let (roster, own) = (cluster.roster.read(), Some(term.node.clone()));
+            let leads = roster.holders.get(&LEAD.into()) == Some(&own);
+            if roster.load(own.as_ref()) + usize::from(leads) == cluster.duties.count() {
+                return Ok(());
+            }
+            let leased = roster.holders.iter().filter(|(_, holder)| **holder == own).map(|(duty, _)| duty);
+            leased.filter(|duty| cluster.duties.tenure(duty).is_none()).cloned().collect()
+        };
+        if !strays.is_empty() {
+            cluster.options.store.release(&term.node, strays).await?;
+        }
+        Ok(())
+    }
+
+    async fn take(&self, term: &Arc<Term>, count: usize, with_lead: bool) -> Result<(), Error> {
+        let Mirror { cluster, sessions, webhooks, hooks, .. } = &self.mirror;
+        let claim = cluster.options.store.claim(&term.node, count as u32, with_lead).await?;
+        self.mirror.catch_up().await?;
+        let begin = |duty: &SessionId| (duty.clone(), Tenure::begin(Some(term), claim.last_cursor));
+        let tenures: Vec<_> = claim.duties.iter().map(begin).collect();
+        if tenures.is_empty() {
+            return Ok(());
+        }
+        let adopted = async { hooks.inherit(&tenures).await.and(sessions.adopt(&tenures).await) }.await;
+        let arrivals = adopted.inspect_err(|_| tenures.iter().for_each(|(_, tenure)| tenure.end()))?;
+        // Before, so that no delivery overtakes the backlog; and after, for those that were passed over meanwhile.
+        webhooks.inherit(&claim.duties);
+        cluster.duties.hold(tenures);
+        webhooks.inherit(&claim.duties);
+        sessions.resume_adopted(arrivals);
+        tracing::info!(sessions = claim.duties.iter().filter(|duty| duty.as_str() != LEAD).count(), "took over");
+        Ok(())
+    }
+
+    async fn give_all(&self, term: &Term, has_said_so: &mut bool) -> Result<(), Error> {
+        if !*has_said_so {
+            self.cluster().options.store.begin_leaving(&term.node).await?;
+            *has_said_so = true;
+        }
+        self.give(term, self.cluster().duties.held()).await
+    }
+
+    async fn give(&self, term: &Term, duties: Vec<(SessionId, Tenure)>) -> Result<(), Error> {
+        let Mirror { cluster, sessions, hooks, .. } = &self.mirror;
+        let hand_over = async |(duty, tenure): (SessionId, Tenure)| {
+            let _ = timeout(HANDOVER_STEP, tenure.close()).await;
+            let mut closed = std::pin::pin!(sessions.suspend(&duty));
+            if timeout(HANDOVER_STEP, &mut closed).await.is_err() {
+                tenure.end();
+                let _ = timeout(HANDOVER_STEP, closed).await;
+            }
+            tenure.end();
+            hooks.save_progress().await;
+            let released = cluster.options.store.release(&term.node, vec![duty.clone()]).await;
+            cluster.duties.let_go(&duty);
+            released
+        };
+        let ids: Vec<SessionId> = duties.iter().map(|(duty, _)| duty.clone()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let released = join_all(duties.into_iter().map(hand_over)).await;
+        cluster.duties.changed.send_replace(());
+        sessions.read_again(Some(ids)).await?;
+        released.into_iter().collect::<Result<(), _>>()?;
+        self.mirror.catch_up().await.map(drop)
+    }
+
+    /// Hands every duty over. The node goes on passing requests to the others.
+    pub(crate) async fn leave(&self) {
+        let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
+        cluster.leaving.cancel();
+        cluster.duties.changed.send_replace(());
+        let emptied = async {
+            while cluster.duties.count() > 0 {
+                let _ = changes.changed().await;
+            }
+        };
+        let _ = timeout(LEAVE_DEADLINE, emptied).await;
+    }
+
+    pub(crate) async fn depart(&self) -> Result<(), Error> {
+        self.stopped.cancel();
+        self.end_term();
+        self.cluster().options.store.depart(&self.cluster().process).await?;
+        self.media.remove_marker(&self.cluster().process).await
+    }
+}

@@ -1,0 +1,133 @@
+//! What a cluster needs of its database, and of the way from one node to another.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+
+use crate::names::{named_enum, uuid_id};
+use crate::session::SessionId;
+use crate::store::{CredentialKind, Pending};
+use crate::text::Binary;
+use crate::{Error, Timestamp};
+
+uuid_id!(NodeId);
+
+/// One membership of one process. A process that has lost its leases joins again under a new id.
+#[derive(Debug, Clone)]
+pub struct Node {
+    pub id: NodeId,
+    /// Also the key of a file that it has put among the media, by which the others see that they share them.
+    pub process: String,
+    pub url: String,
+    pub version: String,
+    pub is_leaving: bool,
+    pub has_expired: bool,
+    pub joined_at: Timestamp,
+    pub seen_at: Timestamp,
+}
+
+#[derive(Debug, Default)]
+pub struct Pulse {
+    pub is_member: bool,
+    pub others_have_expired: bool,
+}
+
+#[derive(Debug)]
+pub struct Claim {
+    pub duties: Vec<SessionId>,
+    /// The former holders wrote no event after it.
+    pub last_cursor: i64,
+}
+
+named_enum! {
+    /// What a notice says to read again.
+    pub enum Topic {
+        Nodes = "nodes",
+        Lease = "lease",
+        Session = "session",
+        Webhook = "webhook",
+        Key = "key",
+        User = "user",
+        Login = "login",
+        Plugin = "plugin",
+    }
+}
+
+impl From<CredentialKind> for Topic {
+    fn from(kind: CredentialKind) -> Self {
+        match kind {
+            CredentialKind::Key => Self::Key,
+            CredentialKind::User => Self::User,
+            CredentialKind::Login => Self::Login,
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct News {
+    /// Each with the id of what has changed.
+    pub notices: Vec<(Option<Topic>, String)>,
+    /// The last of them.
+    pub through: i64,
+    /// The end of the event log.
+    pub last_cursor: i64,
+}
+
+pub trait ClusterStore: MemberStore + NoticeStore + Send + Sync {}
+impl<T: MemberStore + NoticeStore + Send + Sync> ClusterStore for T {}
+
+pub trait MemberStore {
+    /// It takes the place of the process's earlier membership, whose leases become free.
+    fn join(&self, node: Node, lasts: Duration) -> Pending<()>;
+    /// Renews all of the node's leases at once.
+    fn renew(&self, node: &NodeId, lasts: Duration) -> Pending<Pulse>;
+    /// Frees the leases of the nodes whose time has run out, and gives their URLs.
+    fn evict_expired(&self) -> Pending<Vec<String>>;
+    fn begin_leaving(&self, node: &NodeId) -> Pending<()>;
+    /// Refuses every further write for a session. It needs no database.
+    fn stand_down(&self);
+    fn depart(&self, process: &str) -> Pending<()>;
+    /// Oldest first.
+    fn nodes(&self) -> Pending<Vec<Node>>;
+    fn leases(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<(SessionId, Option<NodeId>)>>;
+    /// Takes up to so many of the free sessions, and the lead if it is asked for and free.
+    fn claim(&self, node: &NodeId, sessions: u32, lead: bool) -> Pending<Claim>;
+    /// It commits after every write that was queued before it.
+    fn release(&self, node: &NodeId, duties: Vec<SessionId>) -> Pending<()>;
+}
+
+pub trait NoticeStore {
+    fn last_notice(&self) -> Pending<i64>;
+    fn news(&self, after: i64, limit: u32) -> Pending<News>;
+    /// How many this node has written.
+    fn notices_written(&self) -> u64;
+    fn remove_notices(&self, before: Timestamp) -> Pending<()>;
+}
+
+/// What one node asks of another. Nodes of neighbouring versions must understand each other's.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Call {
+    Ping,
+    /// Read the notices now.
+    CatchUp,
+    /// Store what a body of Meta's webhook holds for a session.
+    Meta {
+        session: SessionId,
+        body: Binary,
+        signature: Binary,
+    },
+    /// A plugin's call to its host, about a session.
+    Plugin {
+        session: SessionId,
+        plugin: String,
+        request: String,
+    },
+}
+
+#[async_trait]
+pub trait Peers: Send + Sync {
+    /// [`Error::Elsewhere`] means that nothing was done, and [`Error::Moved`] that there is no telling.
+    async fn call(&self, node: &Node, call: &Call) -> Result<String, Error>;
+}
