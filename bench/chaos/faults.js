@@ -7,20 +7,35 @@ import { ACCEPT } from '../lib/receiver.js';
 
 /**
  * @typedef {import('./round.js').Round} Round
+ * @typedef {import('../lib/rig.js').Gateway} Gateway
  * @typedef {(round: Round) => Promise<void>} Fault
  */
 
 const SLOW_ANSWER_MS = 1500;
 
-/** @type {Fault} */
-export async function kill(round) {
-  const { gateway, traffic } = round.world;
+/**
+ * @param {Round} round
+ * @param {Gateway} gateway
+ */
+export async function kill(round, gateway) {
+  const { traffic } = round.world;
   const unanswered = () => traffic.refusals.NO_ANSWER ?? 0;
   const before = unanswered();
   await gateway.kill();
   round.moreTraffic();
   await round.until('a send to go unanswered', () => unanswered() > before);
   await sleep(round.random.between(0, 300));
+  await gateway.start();
+}
+
+/**
+ * It lands while the gateway is recovering: reconnecting, resending, or working off a backlog.
+ * @param {Round} round
+ * @param {Gateway} gateway
+ */
+export async function killInRecovery(round, gateway) {
+  await sleep(round.random.between(0, 600));
+  await gateway.kill();
   await gateway.start();
 }
 
@@ -105,7 +120,7 @@ async function refuseOneEvent(round) {
  * @param {() => unknown} breakIt
  * @param {() => unknown} mendIt
  */
-async function databaseFault(round, breakIt, mendIt) {
+export async function databaseFault(round, breakIt, mendIt) {
   const { gateway, traffic } = round.world;
   const refused = () => traffic.refusals.DATABASE_UNAVAILABLE ?? 0;
   const before = refused();
@@ -136,12 +151,13 @@ export const COMMON_FAULTS = {
 
 /**
  * @param {import('./disk.js').Disk} disk
+ * @param {Gateway} gateway
  * @returns {Record<string, Fault>}
  */
-export function diskFaults(disk) {
+export function diskFaults(disk, gateway) {
   return {
     'full disk': (round) => {
-      const { pid } = round.world.gateway;
+      const { pid } = gateway;
       return databaseFault(
         round,
         () => disk.fill(pid),
@@ -152,7 +168,7 @@ export function diskFaults(disk) {
 }
 
 /**
- * @param {import('./postgres.js').Postgres} postgres
+ * @param {import('../lib/postgres.js').Postgres} postgres
  * @returns {Record<string, Fault>}
  */
 export function postgresFaults(postgres) {

@@ -1,11 +1,12 @@
 import { withRig } from '../lib/rig.js';
 import { NOTHING_LOST } from './checks.js';
+import { runCluster } from './cluster/run.js';
 import { readOptions } from './options.js';
 import { run } from './run.js';
 
 const EXAMPLES = 5;
 
-const { runs, mustFail } = readOptions();
+const { runs, mustFail, isCluster } = readOptions();
 
 /** @param {{ verdicts: import('./checks.js').Verdict[] }} result */
 function isUnexpected({ verdicts }) {
@@ -15,8 +16,8 @@ function isUnexpected({ verdicts }) {
 
 for (const options of runs) {
   const { database, seed, messages, kills, sessions } = options;
-  console.log(`${database}: seed ${seed}, ${messages} messages, ${kills} kills, ${sessions} sessions`);
-  const result = await withRig((rig) => run(rig, options), isUnexpected);
+  console.log(`${isCluster ? 'cluster' : database}: seed ${seed}, ${messages} messages, ${kills} kills, ${sessions} sessions`);
+  const result = await withRig((rig) => (isCluster ? runCluster : run)(rig, options), isUnexpected);
   for (const [name, count] of Object.entries(result.counts)) console.log(`${String(count).padStart(9)}  ${name}`);
   for (const { name, violations } of result.verdicts) {
     const examples = violations.length > 0 ? `: ${violations.length}, such as ${violations.slice(0, EXAMPLES).join('; ')}` : '';

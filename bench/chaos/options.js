@@ -10,6 +10,7 @@ import { parseArgs } from 'node:util';
  * @property {number} sessions
  * @property {number} longestHoldMs How long a fault may last.
  * @property {boolean} killsOnly
+ * @property {boolean} isQuick
  */
 
 const USAGE = `Runs traffic both ways through the real binary while breaking things, then checks from outside. Linux only.
@@ -17,6 +18,7 @@ const USAGE = `Runs traffic both ways through the real binary while breaking thi
 scripts/chaos [options]
 
   --quick               1,500 messages and 6 kills, in place of 100,000 and 50
+  --cluster             three nodes on PostgreSQL, with 20,000 messages and 4 kills; with --quick, 600 and each fault once
   --messages N          at least this many, both ways together, on each database
   --kills N
   --seed N              the default is a random one, which is printed
@@ -27,21 +29,28 @@ POSTERN_BIN names a binary to use in place of building one.`;
 
 const FULL = { messages: 100_000, kills: 50, sessions: 8, longestHoldMs: 3000 };
 const QUICK = { messages: 1500, kills: 6, sessions: 3, longestHoldMs: 600 };
+const CLUSTER = { messages: 20_000, kills: 4, sessions: 12, longestHoldMs: 2000 };
+const QUICK_CLUSTER = { messages: 600, kills: 1, sessions: 6, longestHoldMs: 600 };
 const PROOF = { messages: 6000, kills: 20, sessions: 8, longestHoldMs: 0 };
 const DATABASES = /** @type {const} */ (['sqlite', 'postgres']);
 
 function parse() {
   const [flag, text] = /** @type {const} */ ([{ type: 'boolean', default: false }, { type: 'string' }]);
   const { values } = parseArgs({
-    options: { quick: flag, help: flag, 'prove-it-can-fail': flag, messages: text, kills: text, seed: text, database: text },
+    options: { quick: flag, cluster: flag, help: flag, 'prove-it-can-fail': flag, messages: text, kills: text, seed: text, database: text },
   });
   const number = (/** @type {'messages' | 'kills' | 'seed'} */ name, /** @type {number} */ otherwise) => {
     if (!/^\d{1,10}$/.test(values[name] ?? '0')) throw new Error(`--${name} must be a whole number`);
     return Number(values[name] ?? otherwise);
   };
   const mustFail = values['prove-it-can-fail'];
-  const size = mustFail ? PROOF : values.quick ? QUICK : FULL;
-  const databases = DATABASES.filter((name) => name === (values.database ?? (mustFail ? 'sqlite' : name)));
+  const { cluster: isCluster, quick: isQuick } = values;
+  if (isCluster && mustFail) throw new Error('--prove-it-can-fail runs one gateway; leave out --cluster');
+  if (isCluster && (values.database ?? 'postgres') !== 'postgres') throw new Error('--cluster runs on PostgreSQL; leave out --database');
+  const [full, quick] = isCluster ? [CLUSTER, QUICK_CLUSTER] : [FULL, QUICK];
+  const size = mustFail ? PROOF : isQuick ? quick : full;
+  const only = values.database ?? (isCluster ? 'postgres' : mustFail ? 'sqlite' : undefined);
+  const databases = DATABASES.filter((name) => name === (only ?? name));
   if (databases.length === 0) throw new Error('--database must be sqlite or postgres');
   const shared = {
     ...size,
@@ -49,10 +58,11 @@ function parse() {
     messages: number('messages', size.messages),
     kills: number('kills', size.kills),
     killsOnly: mustFail,
+    isQuick,
   };
   /** @type {RunOptions[]} */
   const runs = databases.map((database) => ({ ...shared, database }));
-  return { runs, mustFail, help: values.help };
+  return { runs, mustFail, isCluster, help: values.help };
 }
 
 export function readOptions() {

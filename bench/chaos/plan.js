@@ -1,15 +1,18 @@
 // Turns a seed into the order of faults.
 
 import { range } from '../lib/concurrency.js';
-import { kill } from './faults.js';
+import { kill, killInRecovery } from './faults.js';
 
 /**
+ * @typedef {import('./faults.js').Fault} Fault
+ * @typedef {import('./options.js').RunOptions} RunOptions
+ * @typedef {import('./random.js').Random} Random
+ *
  * @typedef {object} Step
  * @property {string} name
- * @property {import('./faults.js').Fault} fault
+ * @property {Fault} fault
  * @property {number} seed
  * @property {number} messages
- * @property {number} killsAfter
  * @property {number} longestHoldMs
  */
 
@@ -17,25 +20,42 @@ import { kill } from './faults.js';
 const MESSAGES_PER_SET = 15_000;
 
 /**
- * @param {import('./options.js').RunOptions} options
- * @param {Record<string, import('./faults.js').Fault>} faults
- * @param {import('./random.js').Random} random
+ * @param {RunOptions} options
+ * @param {import('../lib/rig.js').Gateway} gateway
+ * @param {Record<string, Fault>} faults
+ * @param {Random} random
  * @returns {Step[]}
  */
-export function plan({ messages, kills, longestHoldMs }, faults, random) {
-  const killsInRecovery = Math.floor(kills / 3);
-  const sets = Math.max(1, Math.round(messages / MESSAGES_PER_SET));
-  const chosen = [
-    ...range(sets).flatMap(() => Object.entries(faults).map(([name, fault]) => ({ name, fault }))),
-    ...range(kills - killsInRecovery).map(() => ({ name: 'kill -9', fault: kill })),
-  ];
-  const steps = random.shuffled(chosen).map((choice) => ({
-    ...choice,
+export function plan(options, gateway, faults, random) {
+  const killsInRecovery = Math.floor(options.kills / 3);
+  const sets = Math.max(1, Math.round(options.messages / MESSAGES_PER_SET));
+  /** @type {[string, Fault][]} */
+  const kills = range(options.kills - killsInRecovery).map(() => ['kill -9', (round) => kill(round, gateway)]);
+  const steps = inRandomOrder(options, [...range(sets).flatMap(() => Object.entries(faults)), ...kills], random);
+  const struckAgain = range(killsInRecovery).map(() => random.pick(steps));
+  return steps.map((step) => {
+    const count = struckAgain.filter((it) => it === step).length;
+    /** @type {Fault} */
+    const fault = async (round) => {
+      await step.fault(round);
+      for (let done = 0; done < count; done++) await killInRecovery(round, gateway);
+    };
+    return count === 0 ? step : { ...step, name: `${step.name}, then ${count} x kill -9 during recovery`, fault };
+  });
+}
+
+/**
+ * @param {RunOptions} options
+ * @param {[name: string, fault: Fault][]} faults
+ * @param {Random} random
+ * @returns {Step[]}
+ */
+export function inRandomOrder({ messages, longestHoldMs }, faults, random) {
+  return random.shuffled(faults).map(([name, fault]) => ({
+    name,
+    fault,
     seed: Math.floor(random.between(0, 2 ** 32)),
-    messages: Math.ceil(messages / chosen.length),
-    killsAfter: 0,
+    messages: Math.ceil(messages / faults.length),
     longestHoldMs,
   }));
-  for (let count = 0; count < killsInRecovery; count++) random.pick(steps).killsAfter++;
-  return steps;
 }

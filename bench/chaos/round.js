@@ -9,7 +9,7 @@ import { Random } from './random.js';
 /**
  * @typedef {object} World
  * @property {import('../lib/rig.js').Api} sandbox
- * @property {import('../lib/rig.js').Gateway} gateway
+ * @property {{ api: import('../lib/rig.js').Api }} gateway One process, or a cluster's balancer.
  * @property {import('../lib/accounts.js').Account[]} accounts
  * @property {import('./traffic.js').Traffic} traffic
  * @property {import('./endpoint.js').Endpoint} endpoint
@@ -17,6 +17,7 @@ import { Random } from './random.js';
 
 const PATIENCE_MS = 90_000;
 const TOP_UP_EVERY_MS = 500;
+const STEADY = { everyMs: 40, mostWaiting: 60 };
 
 export class Round {
   #step;
@@ -36,24 +37,27 @@ export class Round {
   }
 
   async run() {
-    const { gateway, traffic } = this.world;
+    const { traffic } = this.world;
     await untilAllReady(this.world);
     const wave = traffic.wave(Math.ceil(this.#step.messages / 2), this.#content);
     const moment = wave.size * this.random.between(0.3, 0.9);
     await until('the traffic to build up', () => wave.started >= moment || traffic.isIdle, PATIENCE_MS, 1);
     await this.#step.fault(this);
-
-    // These land while the gateway is recovering: reconnecting, resending, or working off a backlog.
-    for (let kill = 0; kill < this.#step.killsAfter; kill++) {
-      await sleep(this.random.between(0, 600));
-      await gateway.kill();
-      await gateway.start();
-    }
     await traffic.finish();
   }
 
   moreTraffic() {
     return this.world.traffic.wave(Math.floor(this.#step.messages / 2), this.#content);
+  }
+
+  /**
+   * For a fault that outlasts the waves. Messages keep starting by the clock, until too many are stuck.
+   * @param {() => Promise<unknown>} work
+   */
+  async underSteadyTraffic(work) {
+    const { traffic } = this.world;
+    const timer = setInterval(() => traffic.waiting < STEADY.mostWaiting && traffic.wave(1, this.#content), STEADY.everyMs);
+    await work().finally(() => clearInterval(timer));
   }
 
   /** Lets the fault last for a while. */

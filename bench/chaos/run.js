@@ -1,31 +1,47 @@
 // One run on one database: set up, strike, collect, check.
 
 import { chatsOf, linkSessions, makeAccounts } from '../lib/accounts.js';
+import { startPostgres } from '../lib/postgres.js';
 import { check } from './checks.js';
 import { makeDisk } from './disk.js';
 import { Endpoint } from './endpoint.js';
 import { collect, readEvents } from './evidence.js';
 import { COMMON_FAULTS, diskFaults, postgresFaults } from './faults.js';
 import { plan } from './plan.js';
-import { startPostgres } from './postgres.js';
 import { Random } from './random.js';
 import { Round } from './round.js';
 import { Traffic } from './traffic.js';
 
-const CHATS_PER_SESSION = 5;
+/**
+ * @typedef {import('../lib/rig.js').Rig} Rig
+ * @typedef {import('./options.js').RunOptions} RunOptions
+ */
+
+export const CHATS_PER_SESSION = 5;
 /** Both only shorten the waits. */
-const SETTINGS = { WHATSAPP_TIMEOUT_MS: '3000' };
+export const SETTINGS = { WHATSAPP_TIMEOUT_MS: '3000' };
 const SESSION_CONFIG = { reconnectBaseDelay: 100 };
 
 /**
- * @param {import('../lib/rig.js').Rig} rig
- * @param {import('./options.js').RunOptions} options
+ * @param {Rig} rig
+ * @param {RunOptions} options
  */
 export async function run(rig, options) {
-  const { launch, faults } = await prepareDatabase(rig, options);
+  const { gateway, faults } = await startOnDatabase(rig, options);
+  const accounts = await makeAccounts(rig.sandbox, options.sessions, CHATS_PER_SESSION);
+  const steps = plan(options, gateway, options.killsOnly ? {} : { ...COMMON_FAULTS, ...faults }, new Random(options.seed, 'plan'));
+  return strike(rig, gateway, accounts, steps);
+}
+
+/**
+ * Links the accounts, takes the steps, and makes the checks that hold for any number of nodes.
+ * @param {Rig} rig
+ * @param {import('./round.js').World['gateway']} gateway
+ * @param {import('../lib/accounts.js').Account[]} accounts
+ * @param {import('./plan.js').Step[]} steps
+ */
+export async function strike(rig, gateway, accounts, steps) {
   const { sandbox } = rig;
-  const gateway = await rig.startGateway({ ...launch, env: { ...SETTINGS, ...launch.env } });
-  const accounts = await makeAccounts(sandbox, options.sessions, CHATS_PER_SESSION);
   await linkSessions(gateway.api, accounts, SESSION_CONFIG);
   const endpoint = new Endpoint();
   await endpoint.receiver.listen();
@@ -35,12 +51,10 @@ export async function run(rig, options) {
 
   const traffic = new Traffic({ sandbox, gateway, chats: chatsOf(accounts), incomingShare: 0.5 });
   const world = { sandbox, gateway, accounts, traffic, endpoint };
-  const steps = plan(options, options.killsOnly ? {} : { ...COMMON_FAULTS, ...faults }, new Random(options.seed, 'plan'));
   for (const [index, step] of steps.entries()) {
     const startedAt = Date.now();
     await new Round(world, step).run();
-    const kills = step.killsAfter > 0 ? `, then ${step.killsAfter} x kill -9 during recovery` : '';
-    console.log(`  ${index + 1}/${steps.length} ${step.name}${kills} (${((Date.now() - startedAt) / 1000).toFixed(1)} s)`);
+    console.log(`  ${index + 1}/${steps.length} ${step.name} (${((Date.now() - startedAt) / 1000).toFixed(1)} s)`);
   }
 
   const evidence = await collect(world, linkedCursor);
@@ -58,17 +72,17 @@ export async function run(rig, options) {
 }
 
 /**
- * @param {import('../lib/rig.js').Rig} rig
- * @param {import('./options.js').RunOptions} options
- * @returns {Promise<{ launch: Omit<import('../lib/rig.js').Options, 'folder'>, faults: Record<string, import('./faults.js').Fault> }>}
+ * @param {Rig} rig
+ * @param {RunOptions} options
  */
-async function prepareDatabase(rig, { database, messages, killsOnly }) {
+async function startOnDatabase(rig, { database, messages, killsOnly }) {
   if (database === 'postgres') {
     const postgres = await startPostgres(rig);
-    return { launch: { env: { DATABASE_URL: postgres.url } }, faults: postgresFaults(postgres) };
+    return { gateway: await rig.startGateway({ env: { ...SETTINGS, DATABASE_URL: postgres.url } }), faults: postgresFaults(postgres) };
   }
-  if (killsOnly) return { launch: {}, faults: {} };
+  if (killsOnly) return { gateway: await rig.startGateway({ env: SETTINGS }), faults: {} };
   const disk = await makeDisk(rig, 64 + Math.ceil(messages / 150));
   console.log(`  A full disk is ${disk.method}`);
-  return { launch: { launcher: disk.launcher, env: { DATA_DIR: disk.dataDir } }, faults: diskFaults(disk) };
+  const gateway = await rig.startGateway({ launcher: disk.launcher, env: { ...SETTINGS, DATA_DIR: disk.dataDir } });
+  return { gateway, faults: diskFaults(disk, gateway) };
 }

@@ -40,12 +40,17 @@ export class Traffic {
   /**
    * @param {object} parts
    * @param {import('../lib/rig.js').Api} parts.sandbox
-   * @param {import('../lib/rig.js').Gateway} parts.gateway
+   * @param {{ api: import('../lib/rig.js').Api }} parts.gateway
    * @param {Chat[]} parts.chats
    * @param {number} parts.incomingShare
    */
   constructor(parts) {
     this.#parts = parts;
+  }
+
+  /** Sends and waves that are not over. */
+  get waiting() {
+    return this.#underWay.size;
   }
 
   get isIdle() {

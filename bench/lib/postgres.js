@@ -1,7 +1,7 @@
 // A throwaway PostgreSQL that can be stopped and started again.
 
 import { execFile } from 'node:child_process';
-import { chmodSync } from 'node:fs';
+import { chmodSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -10,7 +10,7 @@ import { promisify } from 'node:util';
 
 const SCRIPT = fileURLToPath(new URL('../../scripts/postgres', import.meta.url));
 
-/** @param {import('../lib/rig.js').Rig} rig */
+/** @param {import('./rig.js').Rig} rig */
 export async function startPostgres(rig) {
   /** @type {(action: string, ...rest: string[]) => Promise<string>} */
   const control = async (action, ...rest) =>
@@ -20,6 +20,7 @@ export async function startPostgres(rig) {
   rig.defer(() => control('stop'));
   return {
     url: await control('start'),
+    pid: () => parseInt(readFileSync(join(rig.folder, 'postgres/data/postmaster.pid'), 'utf8')),
     stop: (/** @type {'fast' | 'immediate'} */ mode) => control('stop', mode),
     start: () => control('resume'),
   };
