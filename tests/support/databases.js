@@ -83,6 +83,9 @@ export async function startRedis(password) {
     url: (/** @type {number} */ database, given = password) => `redis://:${encodeURIComponent(given)}@127.0.0.1:${port}/${database}`,
     /** @type {(database: number, commands: string[][]) => unknown} */
     run: (database, commands) => cli(['--pipe'], [['SELECT', String(database)], ...commands].map(encode).join('')),
+    /** How often it has been given a command, which is named in lower case. */
+    calls: (/** @type {string} */ command) =>
+      Number(cli(['INFO', 'commandstats']).split(`cmdstat_${command}:calls=`)[1]?.split(',')[0] ?? 0),
     /** How many writes it has taken. */
     changes: () => Number(/rdb_changes_since_last_save:(\d+)/.exec(cli(['INFO', 'persistence']))?.[1] ?? -1),
   };
