@@ -18,11 +18,18 @@ const took = ({ durationMs }: Attempt): string => `${durationMs.toFixed(duration
 const why = ({ cause, retryCount }: Attempt): string =>
   cause !== 'delivery' ? words(cause) : retryCount ? `Retry ${retryCount}` : 'First try';
 
-function Outcome({ attempt: { statusCode, error } }: { attempt: Attempt }): ReactNode {
+interface Props {
+  webhookId: string;
+  /** The gateway reports its confirmations as HTTP 200. */
+  isBroker: boolean;
+}
+
+function Outcome({ attempt: { statusCode, error }, isBroker }: { attempt: Attempt; isBroker: boolean }): ReactNode {
+  if (isBroker) return error ? <Tag tone="bad">Not confirmed</Tag> : <Tag tone="good">Confirmed</Tag>;
   return <Tag tone={error ? 'bad' : 'good'}>{statusCode ?? 'No answer'}</Tag>;
 }
 
-export function Attempts({ webhookId }: { webhookId: string }): ReactNode {
+export function Attempts({ webhookId, isBroker }: Props): ReactNode {
   const attempts = api.useQuery(
     'get',
     '/api/webhooks/{webhookId}/attempts',
@@ -50,7 +57,7 @@ export function Attempts({ webhookId }: { webhookId: string }): ReactNode {
             }
             columns={[
               { title: 'Event', cell: ({ event }) => <Code>{event}</Code> },
-              { title: 'Result', fits: true, cell: (attempt) => <Outcome attempt={attempt} /> },
+              { title: 'Result', fits: true, cell: (attempt) => <Outcome attempt={attempt} isBroker={isBroker} /> },
               { title: 'Attempt', fits: true, minor: true, cell: why },
               { title: 'Took', fits: true, minor: true, cell: took },
               { title: 'When', fits: true, cell: ({ startedAt }) => <Ago at={startedAt} /> },
@@ -59,7 +66,9 @@ export function Attempts({ webhookId }: { webhookId: string }): ReactNode {
         )}
       </Loaded>
       <Drawer opened={!!attemptId} onClose={() => setAttemptId(undefined)} title="Delivery attempt">
-        {attemptId && <Exchange webhookId={webhookId} attemptId={attemptId} onResent={setAttemptId} />}
+        {attemptId && (
+          <Exchange webhookId={webhookId} isBroker={isBroker} attemptId={attemptId} onResent={setAttemptId} />
+        )}
       </Drawer>
     </Panel>
   );
@@ -68,9 +77,9 @@ export function Attempts({ webhookId }: { webhookId: string }): ReactNode {
 function Exchange({
   webhookId,
   attemptId,
+  isBroker,
   onResent,
-}: {
-  webhookId: string;
+}: Props & {
   attemptId: string;
   onResent: (id: string) => void;
 }): ReactNode {
@@ -87,7 +96,7 @@ function Exchange({
         <Stack>
           <Group justify="space-between">
             <Group gap="xs">
-              <Outcome attempt={it} />
+              <Outcome attempt={it} isBroker={isBroker} />
               <Code>{it.event}</Code>
             </Group>
             {it.cause !== 'test' && (
@@ -96,7 +105,11 @@ function Exchange({
               </Button>
             )}
           </Group>
-          {it.error && <Notice tone="bad">{it.error}. Only an answer of 200 to 299 counts as taken.</Notice>}
+          {it.error && (
+            <Notice tone="bad">
+              {it.error}.{!isBroker && ' Only an answer of 200 to 299 counts as taken.'}
+            </Notice>
+          )}
           <Facts
             of={[
               ['Sent', moment(new Date(it.startedAt))],
@@ -106,8 +119,8 @@ function Exchange({
               ['Delivery id', <Code>{it.deliveryId}</Code>],
             ]}
           />
-          <HttpMessage title="Response" firstLine={`HTTP ${it.statusCode}`} message={it.response} />
-          <HttpMessage title="Request" firstLine={`POST ${it.url}`} message={it.request} />
+          {!isBroker && <HttpMessage title="Response" firstLine={`HTTP ${it.statusCode}`} message={it.response} />}
+          <HttpMessage title="Request" firstLine={isBroker ? it.url : `POST ${it.url}`} message={it.request} />
         </Stack>
       )}
     </Loaded>

@@ -8,6 +8,7 @@ import type { Webhook } from '../../api/types';
 import { useCan } from '../../auth/me';
 import { sessionOptions, useSessions } from '../../shell/sessions';
 import { Form, showSecret } from '../../ui/dialogs';
+import { isBroker } from './broker';
 import { DEFAULT_FORMAT, FORMATS } from './formats';
 import { routeOf } from './queries';
 
@@ -55,6 +56,7 @@ export function WebhookForm({
       headers: '',
     },
   });
+  const isFixed = !!webhook && isBroker(webhook);
   const [hasChosenEvents, setHasChosenEvents] = useState(!!webhook);
   // A program that was written for another API expects receipts and the rest too.
   const events = hasChosenEvents || form.values.format === DEFAULT_FORMAT ? form.values.events : ['*'];
@@ -88,6 +90,8 @@ export function WebhookForm({
         label="URL"
         type="url"
         placeholder="https://example.com/hook"
+        description={isFixed && 'AMQP_URL sets it.'}
+        readOnly={isFixed}
         required
         data-autofocus
         {...form.getInputProps('url')}

@@ -16,6 +16,7 @@ import { PageTabs } from '../../ui/PageTabs';
 import { Empty, Loaded, Notice } from '../../ui/states';
 import { Facts } from '../../ui/values';
 import { Attempts } from './Attempts';
+import { isBroker } from './broker';
 import { Failures } from './Failures';
 import { FORMATS } from './formats';
 import { routeOf, useBacklogs, useWebhooks } from './queries';
@@ -46,7 +47,7 @@ export default function WebhookPage(): ReactNode {
   }
   return (
     <Page
-      title={new URL(webhook.url).host}
+      title={isBroker(webhook) ? 'RabbitMQ' : new URL(webhook.url).host}
       parent={PARENT}
       status={<WebhookTag webhook={webhook} backlog={backlog} />}
       actions={<Actions webhook={webhook} />}
@@ -85,7 +86,7 @@ export default function WebhookPage(): ReactNode {
       </Panel>
       <PageTabs
         tabs={[
-          ['deliveries', 'Deliveries', <Attempts webhookId={webhookId} />],
+          ['deliveries', 'Deliveries', <Attempts webhookId={webhookId} isBroker={isBroker(webhook)} />],
           [
             'failed',
             `Failures${backlog?.parked ? ` (${backlog.parked.toLocaleString()})` : ''}`,
@@ -104,7 +105,11 @@ function Actions({ webhook }: { webhook: Webhook }): ReactNode {
     onDone: ({ success, statusCode, error }) =>
       notifications.show(
         success
-          ? { message: `The test was taken, with HTTP ${statusCode}.` }
+          ? {
+              message: isBroker(webhook)
+                ? 'RabbitMQ confirmed the test.'
+                : `The test was taken, with HTTP ${statusCode}.`,
+            }
           : { color: 'red', message: `The test failed: ${error}.` },
       ),
   });
@@ -124,7 +129,7 @@ function Actions({ webhook }: { webhook: Webhook }): ReactNode {
   const remove = (): void =>
     confirm({
       title: 'Delete this webhook?',
-      consequence: 'Events that wait for it are not delivered.',
+      consequence: `Events that wait for it are not delivered.${isBroker(webhook) ? ' While AMQP_URL is set, the next start adds it again.' : ''}`,
       verb: 'Delete',
       act: () => http.DELETE(route, target),
       onDone: () => void navigate('/webhooks'),

@@ -9,6 +9,7 @@ import { DataTable } from '../../ui/DataTable';
 import { openDialog } from '../../ui/dialogs';
 import { Page, Panel } from '../../ui/Page';
 import { Empty, Loaded } from '../../ui/states';
+import { isBroker } from './broker';
 import { DEFAULT_FORMAT, FORMATS } from './formats';
 import { type Backlog, useBacklogs, useWebhooks } from './queries';
 import { WebhookForm } from './WebhookForm';
@@ -50,6 +51,7 @@ export default function Webhooks(): ReactNode {
                     <>
                       {webhook.url}
                       <Text component="span" display="block" size="xs" c="dimmed">
+                        {isBroker(webhook) && 'RabbitMQ · '}
                         {nameOf(webhook.sessionId)} · {eventsOf(webhook, 3)}
                         {webhook.format !== DEFAULT_FORMAT && ` · ${FORMATS[webhook.format].name} format`}
                       </Text>
