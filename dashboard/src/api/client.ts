@@ -18,12 +18,17 @@ export class ApiError extends Error {
   }
 }
 
+/** No answer, a proxy's own, or that of a node which has lost its cluster. The next try may reach another node. */
+function mayPass({ status, body }: ApiError): boolean {
+  return status === 0 || (status >= 502 && !body.message) || body.code === 'DATABASE_UNAVAILABLE';
+}
+
 export const queries = new QueryClient({
   defaultOptions: {
     queries: {
       // A gateway on this machine is reachable while the browser says that it is offline.
       networkMode: 'always',
-      retry: (failures, error) => failures < 2 && error instanceof ApiError && error.status === 0,
+      retry: (failures, error) => failures < 2 && error instanceof ApiError && mayPass(error),
     },
     mutations: { networkMode: 'always' },
   },

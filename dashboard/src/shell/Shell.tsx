@@ -1,5 +1,5 @@
 import { AppShell, Burger, Button, Group, Text } from '@mantine/core';
-import { useDebouncedValue, useDisclosure, useMediaQuery } from '@mantine/hooks';
+import { useDebouncedCallback, useDebouncedValue, useDisclosure, useMediaQuery } from '@mantine/hooks';
 import { Fragment, type ReactNode, useEffect } from 'react';
 import { NavLink, Outlet } from 'react-router';
 
@@ -27,7 +27,10 @@ export function Shell(): ReactNode {
   const isWide = useMediaQuery('(min-width: 62em)', true, { getInitialValueInEffect: false });
   const [isConnected] = useDebouncedValue(useIsConnected(), 4000);
   useEffect(followEvents, []);
-  useRefreshOn(({ event }) => event.startsWith('session.'), refreshSessions, 300);
+  // In a cluster, the node that gives the list may learn of a change a moment after the one that told of it.
+  const refreshLater = useDebouncedCallback(() => void refreshSessions(), 1000);
+  const refresh = (): Promise<void> => refreshSessions().finally(refreshLater);
+  useRefreshOn(({ event }) => event.startsWith('session.'), refresh, 300);
   return (
     <AppShell
       header={{ height: 52, collapsed: isWide }}
