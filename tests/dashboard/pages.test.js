@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
 import { API_KEY } from '../support/api.js';
-import { ACCOUNT, ANN, BO, picture, pulsePlugin, screenshot, seriousFaults, startEndpoint, startRig, until } from './rig.js';
+import { ACCOUNT, ANN, BO, LOOKS, picture, pulsePlugin, screenshot, seriousFaults, startEndpoint, startRig, until } from './rig.js';
 
 const rig = await (await startRig()).furnish();
 const { api } = rig;
@@ -65,12 +65,6 @@ const PAGES = {
   health: ['/health', 'Media storage'],
 };
 
-const LOOKS = {
-  light: { colorScheme: 'light' },
-  dark: { colorScheme: 'dark' },
-  phone: { viewport: { width: 375, height: 740 }, isMobile: true, hasTouch: true },
-};
-
 for (const [look, settings] of Object.entries(LOOKS)) {
   test(`${look}: axe finds no serious fault, and no page is wider than the screen`, async (t) => {
     const [page, faults] = [await rig.open(t, '/health', settings), []];
@@ -103,6 +97,15 @@ test('a page that cannot load says why, and recovers', async (t) => {
   await page.sees('The database is not available.');
   await page.button('Try again').click();
   await page.sees('billing');
+});
+
+test('a gateway that runs alone offers no cluster', async (t) => {
+  const page = await rig.open(t, '/cluster');
+  await page.sees('This gateway runs alone');
+  assert.equal(await page.getByRole('link', { name: 'Cluster' }).count(), 0);
+  await page.go('/sessions/main');
+  await page.sees('Ignore groups');
+  assert.equal(await page.getByText('Node', { exact: true }).count(), 0);
 });
 
 test('the keyboard alone opens a chat and answers, and a phone has a menu', async (t) => {

@@ -21,16 +21,27 @@ export const ACCOUNT = '15550100001';
 export const ANN = '15550100002';
 export const BO = '15550100003';
 
+export const LOOKS = {
+  light: { colorScheme: 'light' },
+  dark: { colorScheme: 'dark' },
+  phone: { viewport: { width: 375, height: 740 }, isMobile: true, hasTouch: true },
+};
+
 const PATIENCE_MS = 45_000;
 
 export async function startRig(options) {
   const [sandbox, browser] = await Promise.all([startSandbox(), launchBrowser()]);
   const gateway = await startGateway(sandbox, options);
-  const { api, url } = gateway;
   after(async () => {
     await browser.close();
     await Promise.all([gateway.stop(), sandbox.stop()]);
   });
+  return rigFor(browser, gateway);
+}
+
+/** Of the gateway, it needs only `api` and `url`. */
+export function rigFor(browser, gateway) {
+  const { api, url } = gateway;
   const inbox = (phone) => api.get(`/api/sandbox/phones/${phone}/messages`);
   return {
     gateway,

@@ -4,9 +4,10 @@ import type { ReactNode } from 'react';
 import { Link, Navigate, Outlet, useLocation, useRouteError } from 'react-router';
 
 import { useCan } from '../auth/me';
+import { useIsCluster } from '../pages/cluster/queries';
 import { Page, Panel } from '../ui/Page';
 import { Empty, Loading } from '../ui/states';
-import { isSection, useSections } from './sections';
+import { isSection, useOpenSections, useSections } from './sections';
 import { useSessions } from './sessions';
 
 const HOME = (
@@ -19,13 +20,14 @@ export function Home(): ReactNode {
   const sections = useSections();
   const sessions = useSessions();
   const can = useCan();
-  if (sessions.isLoading) return <Loading />;
+  const isCluster = useIsCluster();
+  if (sessions.isLoading || (sections.length === 0 && isCluster.isLoading)) return <Loading />;
   if (sessions.data?.length === 0 && can('sessions:write', 'gateway')) return <Navigate to="/welcome" replace />;
   return sections[0] ? <Navigate to={sections[0].path} replace /> : <NoAccess />;
 }
 
 export function Guard(): ReactNode {
-  const sections = useSections();
+  const sections = useOpenSections();
   const can = useCan();
   const { pathname } = useLocation();
   const top = `/${pathname.split('/')[1] ?? ''}`;

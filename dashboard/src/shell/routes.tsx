@@ -31,6 +31,7 @@ const PAGES: Record<string, Load> = {
   keys: () => import('../pages/access/Keys'),
   users: () => import('../pages/access/Users'),
   audit: () => import('../pages/audit/Audit'),
+  cluster: () => import('../pages/cluster/Cluster'),
   health: () => import('../pages/health/Health'),
 };
 

@@ -11,6 +11,7 @@ import {
   Puzzle,
   ScrollText,
   Send,
+  Server,
   Smartphone,
   Table2,
   UserCog,
@@ -20,12 +21,14 @@ import {
 
 import type { Me } from '../api/types';
 import { type Can, useCan, useMe } from '../auth/me';
+import { useIsCluster } from '../pages/cluster/queries';
 
 export interface Section {
   path: string;
   title: string;
   icon: LucideIcon;
   group?: string;
+  needsCluster?: boolean;
   isOpenTo: (can: Can, me: Me) => boolean;
 }
 
@@ -127,6 +130,14 @@ const SECTIONS: Section[] = [
     isOpenTo: (can) => can('audit:read', 'gateway'),
   },
   {
+    path: '/cluster',
+    title: 'Cluster',
+    icon: Server,
+    group: 'Administration',
+    needsCluster: true,
+    isOpenTo: (can) => can('stats:read', 'gateway'),
+  },
+  {
     path: '/health',
     title: 'Health',
     icon: HeartPulse,
@@ -136,10 +147,16 @@ const SECTIONS: Section[] = [
 ];
 
 /** Those that the user may open. */
-export function useSections(): Section[] {
+export function useOpenSections(): Section[] {
   const can = useCan();
   const me = useMe();
   return SECTIONS.filter((section) => section.isOpenTo(can, me));
+}
+
+/** Those of them that are worth offering on this gateway. */
+export function useSections(): Section[] {
+  const isCluster = useIsCluster().data;
+  return useOpenSections().filter(({ needsCluster }) => isCluster || !needsCluster);
 }
 
 export function isSection(path: string): boolean {

@@ -64,7 +64,12 @@ export function useChosenSessionId(): [string, (id: string) => void] {
 
 export function StatusTag({ session }: { session: Session }): ReactNode {
   const isStopped = session.status === 'disconnected' && !session.engineLoaded && !session.disconnect;
-  const [label, tone]: [string, Tone] = isStopped ? ['Stopped', 'plain'] : STATES[session.status];
+  return isStopped ? <Tag>Stopped</Tag> : <BareStatusTag status={session.status} />;
+}
+
+/** The status alone does not tell a session that was stopped from one that lost its connection. */
+export function BareStatusTag({ status }: Pick<Session, 'status'>): ReactNode {
+  const [label, tone] = STATES[status];
   return <Tag tone={tone}>{label}</Tag>;
 }
 

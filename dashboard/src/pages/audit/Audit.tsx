@@ -1,4 +1,4 @@
-import { Autocomplete, Button, Code, Drawer, Group, Select, Stack, Text } from '@mantine/core';
+import { Autocomplete, Code, Drawer, Group, Select, Stack } from '@mantine/core';
 import { useSetState } from '@mantine/hooks';
 import { keepPreviousData } from '@tanstack/react-query';
 import { ScrollText } from 'lucide-react';
@@ -10,6 +10,7 @@ import { moment, words } from '../../lib/format';
 import { sessionOptions, useSessions } from '../../shell/sessions';
 import { DataTable } from '../../ui/DataTable';
 import { Page, Panel } from '../../ui/Page';
+import { Pager } from '../../ui/Pager';
 import { Empty, Loaded, Tag } from '../../ui/states';
 import { Ago, CodeBlock, Facts } from '../../ui/values';
 
@@ -107,29 +108,13 @@ export default function Audit(): ReactNode {
                   { title: 'When', fits: true, cell: ({ createdAt }) => <Ago at={createdAt} /> },
                 ]}
               />
-              {total > PAGE && (
-                <Group p="sm" gap="xs" justify="flex-end">
-                  <Text c="dimmed">
-                    {offset + 1}–{offset + data.length} of {total.toLocaleString()}
-                  </Text>
-                  <Button
-                    size="xs"
-                    variant="default"
-                    disabled={offset === 0}
-                    onClick={() => set({ offset: offset - PAGE })}
-                  >
-                    Newer
-                  </Button>
-                  <Button
-                    size="xs"
-                    variant="default"
-                    disabled={offset + PAGE >= total}
-                    onClick={() => set({ offset: offset + PAGE })}
-                  >
-                    Older
-                  </Button>
-                </Group>
-              )}
+              <Pager
+                offset={offset}
+                size={PAGE}
+                total={total}
+                labels={['Newer', 'Older']}
+                onChange={(offset) => set({ offset })}
+              />
             </>
           )}
         </Loaded>

@@ -38,8 +38,8 @@ export default function Health(): ReactNode {
   const totals = api.useQuery('get', '/api/stats/overview', {}, { enabled: can('stats:read', 'gateway') }).data
     ?.messages;
   const failing = backlogs?.filter(({ lastError }) => lastError).length ?? 0;
-  const checks = ({ details: { database, storage } }: Schemas['Readiness']): Check[] => {
-    const all: (Check | undefined)[] = [
+  const checks = ({ details: { database, storage, redis } }: Schemas['Readiness']): Check[] => {
+    const all: (Check | null | undefined)[] = [
       [
         'Database',
         database.status === 'up',
@@ -50,6 +50,13 @@ export default function Health(): ReactNode {
         storage.status === 'up',
         storage.status === 'up' ? 'It answers.' : 'Check the disk, or the STORAGE_S3 settings.',
       ],
+      redis && [
+        'Redis',
+        redis.status === 'up',
+        redis.status === 'up'
+          ? 'It answers.'
+          : 'Check REDIS_URL. Until it is back, each node counts rate limits by itself.',
+      ],
       stats && [
         'Sessions',
         stats.ready >= stats.active && !stats.byStatus.failed,
@@ -57,7 +64,7 @@ export default function Health(): ReactNode {
       ],
       backlogs && ['Webhooks', failing === 0, `${failing} of ${count(backlogs.length, 'webhook')} failing.`],
     ];
-    return all.filter((check) => check !== undefined);
+    return all.filter((check) => check != null);
   };
   return (
     <Page
@@ -105,7 +112,7 @@ export default function Health(): ReactNode {
           <Facts
             of={[
               ['Version', health.data?.version],
-              ['Memory', stats && `${stats.memoryUsage.rss} MB`],
+              [ready.data?.details.cluster ? 'Memory of one node' : 'Memory', stats && `${stats.memoryUsage.rss} MB`],
               ['Stored messages', totals && (totals.sent + totals.received).toLocaleString()],
               ['Failed messages', totals?.failed.toLocaleString()],
               ['For Prometheus', <Code>/api/metrics</Code>],

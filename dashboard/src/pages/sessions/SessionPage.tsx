@@ -13,6 +13,8 @@ import { MoreMenu } from '../../ui/MoreMenu';
 import { Page, Panel } from '../../ui/Page';
 import { Empty, Loaded } from '../../ui/states';
 import { Ago, Facts } from '../../ui/values';
+import { NodeOf } from '../cluster/NodeOf';
+import { useIsCluster } from '../cluster/queries';
 import { Cloud } from './Cloud';
 import { Linking } from './Linking';
 import { Proxy, Settings } from './Settings';
@@ -24,6 +26,7 @@ export default function SessionPage(): ReactNode {
   const { sessionId } = useParams();
   const sessions = useSessions();
   const can = useCan();
+  const isCluster = useIsCluster().data;
   const session = sessions.data?.find(({ id, name }) => id === sessionId || name === sessionId);
   if (!session) {
     return (
@@ -57,6 +60,7 @@ export default function SessionPage(): ReactNode {
                 ['Number', numberOf(session)],
                 ['Profile name', session.pushName],
                 ['Network', NETWORKS[session.engine]],
+                ['Node', isCluster && <NodeOf sessionId={session.id} />],
                 ['Last connected', <Ago at={session.connectedAt} />],
                 ['Added', <Ago at={session.createdAt} />],
                 ['Id', <Code>{session.id}</Code>],
