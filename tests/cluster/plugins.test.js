@@ -65,6 +65,30 @@ test('installing, configuring, updating, disabling and removing hold on all node
   await assertAllSend('Hello three plain');
 });
 
+test('a node that was away has a new plugin before it gets a session, and no event misses its hook', async (t) => {
+  const away = await cluster.lead();
+  await away.stop();
+  await addPlugin(t, 'stamp', {}, (ctx) => {
+    const runtime = Math.random();
+    ctx.registerHook('message:received', ({ data }) => ({ data: { ...data, runtime } }));
+  });
+  const ann = await newPerson(cluster);
+  const returning = cluster.startNode(away);
+  const runtimes = () => withoutRepeats(deliveriesFrom(ann).map(({ runtime }) => runtime));
+  let written = 0;
+  await until('hooks on every node', async () => {
+    for (const session of sessions) await ann.writes(session, `text ${written++}`);
+    return runtimes().length >= sessions.length;
+  });
+  await returning;
+  await until('the webhooks', () => withoutRepeats(deliveriesFrom(ann).map(({ id }) => id)).length === written);
+  assert.deepEqual(
+    runtimes().map((runtime) => typeof runtime),
+    ['number', 'number', 'number'],
+  );
+  await cluster.settled();
+});
+
 test('hooks on all nodes fire once for each event, and their increments lose no count', async (t) => {
   const plugin = await addPlugin(t, 'tally', { permissions: ['storage:use'] }, (ctx) => {
     ctx.registerHook('message:received', async ({ data }) => {

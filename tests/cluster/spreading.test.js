@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { test } from 'node:test';
 
+import { API_KEY } from '../support/api.js';
 import { becomesReady, link, newNumber, numbered, postern, startRig, until } from './rig.js';
 
 const cluster = await startRig(3);
@@ -50,6 +51,15 @@ test('new sessions are spread evenly, whichever node is asked', async () => {
     assert.ok(Math.max(...loads) - Math.min(...loads) <= 1, String(loads));
   }
   assert.deepEqual(loadsOf(await cluster.status()), [12, 12, 12]);
+});
+
+test('each node’s metrics count its own sessions', async () => {
+  for (const { url } of cluster.nodes) {
+    const metrics = await (await fetch(`${url}/api/metrics`, { headers: { 'x-api-key': API_KEY } })).text();
+    assert.match(metrics, /^postern_cluster_member 1$/m);
+    assert.match(metrics, /^postern_sessions\{status="ready"\} 1$/m);
+    assert.match(metrics, /^postern_sessions\{status="created"\} 11$/m);
+  }
 });
 
 test('`postern cluster status` shows the nodes, and on request the sessions', async () => {
