@@ -39,7 +39,7 @@ function show(targets, figures) {
   for (const { key, label, atLeast, atMost } of targets) {
     const value = figures[key] ?? NaN;
     const isMet = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
-    const aim = atLeast === undefined ? `at most ${atMost}` : `at least ${atLeast}`;
+    const aim = atLeast === undefined ? `at most ${atMost}` : atMost === undefined ? `at least ${atLeast}` : `${atLeast} to ${atMost}`;
     const verdict = (atLeast ?? atMost) === undefined ? '' : `  ${isMet ? 'met   ' : 'MISSED'} (${aim})`;
     console.log(`  ${label.padEnd(64)}${value.toFixed(2).padStart(10)}${verdict}`);
   }

@@ -1,6 +1,7 @@
 // Every measurement, with the figures that head its output, and their targets.
 
 import { measureBacklog } from './backlog.js';
+import { measureCluster } from './cluster.js';
 import { measureCpu } from './cpu.js';
 import { measureDashboard } from './dashboard.js';
 import { measureDocuments } from './documents.js';
@@ -123,5 +124,18 @@ export const MEASUREMENTS = [
     inQuickRun: false,
     measure: measureCycles,
     targets: [{ key: 'cyclesGrowthMb', label: 'Over idle, after create-link-delete cycles (MB)', atMost: 30 }],
+  },
+  {
+    name: 'cluster',
+    inQuickRun: false,
+    measure: measureCluster,
+    targets: [
+      { key: 'idleStatementsManyToFew', label: 'Idle statements, with many sessions / with few', atMost: 1.2 },
+      { key: 'idleStatementsThreeNodesToOne', label: 'Idle statements, with three nodes / with one', atLeast: 2, atMost: 3.6 },
+      { key: 'clusterReceiveStatements', label: 'Statements per text received, three nodes' },
+      { key: 'clusterSendStatements', label: 'Statements per text sent, three nodes' },
+      { key: 'forwardingCpuUs', label: 'CPU that forwarding adds to a send (µs)' },
+      { key: 'othersSessionKb', label: 'Each session that another node holds (kB)' },
+    ],
   },
 ];

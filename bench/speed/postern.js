@@ -5,7 +5,10 @@ import { inFlight } from '../lib/concurrency.js';
 import { ACCEPT, Receiver } from '../lib/receiver.js';
 import { Arrivals, CHATS_PER_SESSION, IN_FLIGHT, SESSIONS } from './load.js';
 
-/** @typedef {import('../lib/accounts.js').Account} Account */
+/**
+ * @typedef {import('../lib/accounts.js').Account} Account
+ * @typedef {import('./load.js').Message} Message
+ */
 
 /**
  * A new gateway with the load's sessions linked.
@@ -26,6 +29,17 @@ export async function linkedGateway(rig, given) {
  */
 export async function startPostern(rig, given) {
   const { gateway, accounts, chats } = await linkedGateway(rig, given);
+  const arrivals = await subscribe(rig, gateway.api);
+  const sendAll = (/** @type {Message[]} */ batch) => inFlight(batch, IN_FLIGHT, (message) => sendText(gateway.api, message));
+  return { pid: gateway.pid, api: gateway.api, accounts, chats, arrivals, sendAll };
+}
+
+/**
+ * Makes a webhook for all sessions.
+ * @param {import('../lib/rig.js').Rig} rig
+ * @param {import('../lib/rig.js').Api} gateway
+ */
+export async function subscribe(rig, gateway) {
   const arrivals = new Arrivals();
   const receiver = new Receiver(({ messageId, text, signed }) => {
     arrivals.note(messageId, signed ? text : 'a delivery with a wrong signature');
@@ -33,10 +47,14 @@ export async function startPostern(rig, given) {
   });
   await receiver.listen();
   rig.defer(() => receiver.close());
-  await gateway.api.post('/api/webhooks', receiver.webhook);
+  await gateway.post('/api/webhooks', receiver.webhook);
+  return arrivals;
+}
 
-  /** @param {import('./load.js').Message} message */
-  const send = ({ chat, text }) =>
-    gateway.api.post(`/api/sessions/${chat.account.session}/messages/send-text`, { chatId: chat.contact, text });
-  return { pid: gateway.pid, api: gateway.api, accounts, chats, arrivals, sendAll: (batch) => inFlight(batch, IN_FLIGHT, send) };
+/**
+ * @param {import('../lib/rig.js').Api} gateway
+ * @param {Message} message
+ */
+export function sendText(gateway, { chat, text }) {
+  return gateway.post(`/api/sessions/${chat.account.session}/messages/send-text`, { chatId: chat.contact, text });
 }

@@ -4,6 +4,8 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+import { sum } from './statistics.js';
+
 const MICROSECONDS_PER_TICK = 1e6 / Number(execFileSync('getconf', ['CLK_TCK']));
 const QUIET_MS = 400;
 const RESET_PEAK = '5';
@@ -11,11 +13,12 @@ const RESET_PEAK = '5';
 /**
  * User and system time of all the process's threads.
  * @param {number} pid
+ * @param {boolean} [withEndedChildren]
  */
-export function cpuMicroseconds(pid) {
+export function cpuMicroseconds(pid, withEndedChildren = false) {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
-  const [utime, stime] = stat.slice(stat.lastIndexOf(')') + 2).split(' ').slice(11, 13);
-  return (Number(utime) + Number(stime)) * MICROSECONDS_PER_TICK;
+  const ticks = stat.slice(stat.lastIndexOf(')') + 2).split(' ').slice(11, withEndedChildren ? 15 : 13);
+  return sum(ticks.map(Number)) * MICROSECONDS_PER_TICK;
 }
 
 /**
@@ -34,7 +37,7 @@ export async function untilQuiet(pid, timeoutMs = 60_000) {
 /**
  * In units of 2^20 bytes, with the mapped pages of the binary.
  * @param {number} pid
- * @param {'VmRSS' | 'VmHWM'} [field] Now, or at the peak.
+ * @param {'VmRSS' | 'VmHWM' | 'RssAnon'} [field] Now, at the peak, or now and without those pages.
  */
 export function residentMb(pid, field = 'VmRSS') {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
