@@ -91,7 +91,11 @@ impl WithAmqp {
     }
 
     async fn connect(&self) -> Result<Link, AmqpError> {
-        let (connection, confirms) = (Connection::open(&self.arguments()).await?, Confirms::default());
+        // To a wrong login, RabbitMQ only hangs up.
+        let advised = |error| {
+            AmqpError::ConnectionOpenError(format!("{error}. Check the address, user, password and vhost in AMQP_URL"))
+        };
+        let (connection, confirms) = (Connection::open(&self.arguments()).await.map_err(advised)?, Confirms::default());
         connection.register_callback(DefaultConnectionCallback).await?;
         let (channel, AmqpSettings { exchange, queue, .. }) = (connection.open_channel(None).await?, &self.settings);
         channel.register_callback(confirms.clone()).await?;
@@ -126,8 +130,10 @@ impl WithAmqp {
         let mut properties = BasicProperties::default();
         properties.with_persistence(true).with_content_type("application/json").with_message_type(event);
         properties.with_message_id(text("webhook-id")).with_headers(table(headers));
-        let routing =
+        let mut routing =
             BasicPublishArguments::new(&self.settings.exchange, &format!("{event}.{}", text("x-postern-session")));
+        // Or it would be confirmed and lost, should someone delete the queue.
+        routing.mandatory(self.settings.queue.is_some());
         link.published += 1;
         link.confirms.waiting.lock().insert(link.published, confirm);
         link.channel.basic_publish(properties, body.into(), routing).await?;
@@ -178,7 +184,7 @@ impl WebhookTransport for WithAmqp {
         // A refusal, as by a full queue, says nothing against the event, so it counts as no answer.
         let reply = match self.deliver(&headers, body).await {
             Ok(true) => Reply::Status { code: 200, retry_after: None },
-            Ok(false) => Reply::None("RabbitMQ refused it; a queue may be full".to_owned()),
+            Ok(false) => Reply::None("RabbitMQ refused it; a queue may be full or gone".to_owned()),
             Err(cause) => Reply::None(cause),
         };
         (reply, Answer::default())
@@ -187,6 +193,7 @@ impl WebhookTransport for WithAmqp {
 
 impl Confirms {
     fn settle(&self, number: u64, and_earlier: bool, is_taken: bool) {
+        let is_taken = is_taken && !self.broken.is_cancelled();
         let first = if and_earlier { 0 } else { number };
         let mut waiting = self.waiting.lock();
         waiting.extract_if(first..=number, |_, _| true).for_each(|(_, confirm)| _ = confirm.send(is_taken));
@@ -217,5 +224,8 @@ impl ChannelCallback for Confirms {
         self.settle(nack.delivery_tag(), nack.multiple(), false);
     }
 
-    async fn publish_return(&mut self, _: &Channel, _: Return, _: BasicProperties, _: Vec<u8>) {}
+    async fn publish_return(&mut self, _: &Channel, _: Return, _: BasicProperties, _: Vec<u8>) {
+        // Its confirmation follows. The next connection declares the queue again.
+        self.broken.cancel();
+    }
 }

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use crate::access::{Access, AccessOptions, Caller};
 use crate::audit::Audit;
 use crate::cloud::CloudEngine;
-use crate::cluster::{Call, Cluster, ClusterOptions, Duties, JoinError, Keeper, Mirror};
+use crate::cluster::{Applied, Call, Cluster, ClusterOptions, Duties, JoinError, Keeper, Mirror};
 use crate::engine::Engine;
 use crate::hooks::Hooks;
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
@@ -122,8 +122,18 @@ impl Gateway {
         });
         let keeper = cluster.clone().zip(feed).map(|(cluster, feed)| {
             let (sessions, webhooks, access) = (sessions.clone(), webhooks.clone(), access.clone());
-            let (store, hooks, applied) = (store.clone(), options.hooks, last_notice.into());
-            let mirror = Mirror { cluster, store, sessions, webhooks, access, hooks, feed, applied };
+            let (store, hooks, applied) = (store.clone(), options.hooks, Applied::through(last_notice));
+            let mirror = Mirror {
+                cluster,
+                store,
+                sessions,
+                webhooks,
+                access,
+                hooks,
+                feed,
+                applied,
+                has_caught_up: false.into(),
+            };
             Arc::new(Keeper { mirror, media: media.clone(), stopped: CancellationToken::new() })
         });
         for (job, tail) in tails {
@@ -171,7 +181,7 @@ impl Gateway {
         let Mirror { cluster, hooks, .. } = &self.keeper.as_ref().ok_or(Error::Elsewhere)?.mirror;
         let enter = async |session: &SessionId| cluster.enter(session).await.ok_or(Error::Elsewhere);
         match call {
-            Call::Ping => {}
+            Call::Ping => return Ok(cluster.process().to_owned()),
             Call::CatchUp => self.catch_up().await?,
             Call::Meta { session, body, signature } => {
                 let _stay = enter(&session).await?;

@@ -35,7 +35,7 @@ pub enum StoreError {
     Corrupt(String),
     #[error("an earlier write of this connection failed")]
     Fenced,
-    #[error("this node no longer holds the session")]
+    #[error("this node has lost its lease")]
     NotHolder,
     #[error("the store is closed")]
     Closed,
@@ -298,8 +298,16 @@ pub enum CredentialKind {
     Login,
 }
 
-/// From the JSON that is stored, if any, to what takes its place. `None` changes nothing.
-pub type Revision = Box<dyn Fn(Option<&str>) -> Option<String> + Send>;
+/// What becomes of a credential, given the JSON that is stored, if any.
+pub type Revision = Box<dyn Fn(Option<&str>) -> Revised<String> + Send>;
+
+pub enum Revised<T> {
+    Unchanged,
+    Changed(T),
+    /// In nothing that other nodes need to hear of.
+    Touched(T),
+    Deleted,
+}
 
 pub trait AccessStore {
     /// As JSON. They are sealed, so that nobody makes themselves an admin by writing to the database.
@@ -307,7 +315,7 @@ pub trait AccessStore {
         self.credentials_named(kind, None)
     }
     fn credentials_named(&self, kind: CredentialKind, only: Option<Vec<String>>) -> Pending<Vec<String>>;
-    /// No other write comes between the reading and the saving. Gives what was saved.
+    /// No other write comes between the reading and the saving. Gives what is stored afterwards.
     fn revise_credential(&self, kind: CredentialKind, id: String, revise: Revision) -> Pending<Option<String>>;
     /// Each with its id. No JSON deletes it.
     fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()>;
@@ -358,7 +366,11 @@ pub trait PluginStore {
 
     /// From now on, a shared store notes each of this node's events as due for hooks, in the event's own commit.
     fn expect_hooks(&self);
-    /// Oldest first. This and the next are only for a shared store.
+    /// For the change from running alone: notes these events as due, and all after the cursor.
+    fn note_hooks_due(&self, cursors: Vec<i64>, after: i64) -> Pending<()>;
+    /// For the change back: gives all that are noted.
+    fn all_due_hooks(&self) -> Pending<Vec<i64>>;
+    /// Oldest first. Only for a shared store.
     fn due_hooks(&self, sessions: Vec<SessionId>) -> Pending<Vec<(SessionId, i64)>>;
     fn finish_hooks(&self, cursors: Vec<i64>) -> Pending<()>;
 }

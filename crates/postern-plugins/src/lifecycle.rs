@@ -8,6 +8,7 @@ use postern_core::{Error, Missing, Timestamp};
 
 use crate::ingress;
 use crate::log::Level;
+use crate::manager::stored_state;
 use crate::plugin::{Phase, Plugin};
 use crate::runtime::{Crash, Failure, Runtime, Task};
 use crate::state::{STATES, Setup, host_record, put_json};
@@ -82,7 +83,9 @@ impl Plugin {
         if self.setup().state.error != error {
             let noted = self.setup().changed(|state| state.error = error);
             self.replace_setup(noted.clone());
-            let _ = self.save(noted, None).await;
+            if self.shared.is_leading() {
+                let _ = self.save(noted, None).await;
+            }
         }
         self.settle(launched.as_ref().ok().cloned());
         launched.map(drop)
@@ -197,7 +200,14 @@ impl Plugin {
     async fn abandon(self: &Arc<Self>, reason: &str) {
         self.report(Level::Error, &format!("it is disabled, as {reason}"));
         let error = Some(self.failed(reason).to_string());
-        let setup = self.setup().changed(|state| (state.is_enabled, state.error) = (false, error));
+        let mut setup = self.setup();
+        // Another node may have changed it since this one last heard.
+        if self.shared.store.is_shared()
+            && let Ok(state) = stored_state(&*self.shared.store, &self.id).await
+        {
+            setup = Setup::new(setup.package.clone(), state);
+        }
+        let setup = setup.changed(|state| (state.is_enabled, state.error) = (false, error));
         self.replace_setup(setup.clone());
         let _ = self.save(setup, None).await;
         self.stop().await;

@@ -36,6 +36,11 @@ impl Shared {
         self.gateway.get().ok_or(Error::ShuttingDown)
     }
 
+    /// In a cluster, only the lead is sure to have a plugin's latest state.
+    pub(crate) fn is_leading(&self) -> bool {
+        self.gateway.get().is_some_and(|gateway| gateway.duties.tenure(&postern_core::cluster::LEAD.into()).is_some())
+    }
+
     /// Empty when it has been deleted.
     pub(crate) fn session_name(&self, id: &str) -> String {
         self.gateway

@@ -122,6 +122,17 @@ impl SqlStore {
         self.writer.run(self.membership.as_ref().map(|_| Lease::new(session.clone())).as_ref(), change)
     }
 
+    /// For a write made from what the node has in memory. One that has been taken for dead may have missed changes.
+    fn write_as_member<T: Send + 'static>(
+        &self,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        let standing = self.membership.as_ref().and_then(|it| it.fences.standing());
+        self.write(None, move |tx| {
+            standing.iter().try_for_each(|node| tx.check_member(node.as_ref())).and_then(|()| change(tx))
+        })
+    }
+
     fn write_with(
         &self,
         urgency: Urgency,

@@ -11,7 +11,7 @@ use super::caller::Identity;
 use super::tokens::InstanceToken;
 use super::{Access, Actor, Caller, Grant, GrantChange, Held, Network, UNGUESSABLE_LENGTH, digest, random_hex};
 use crate::error::within;
-use crate::store::CredentialKind;
+use crate::store::{CredentialKind, Revised};
 use crate::task::to_completion;
 use crate::text::{at_most, count};
 use crate::{Error, Missing, Secret, Timestamp};
@@ -307,47 +307,71 @@ impl Access {
         .await
     }
 
-    /// Another node may have counted uses, revoked the key or deleted it meanwhile, and none of that is undone.
-    pub(super) async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
+    /// Another node may have counted uses or deleted the key meanwhile, and neither is undone.
+    async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
         let (id, is_new) = (key.id.clone(), !self.held.read().keys.contains_key(&key.digest));
         let merge = move |stored: Option<ApiKey>| match stored {
-            Some(stored) => {
-                Some(ApiKey { is_revoked: key.is_revoked || stored.is_revoked, ..key.with_usage_of(&stored) })
-            }
-            None => is_new.then(|| key.clone()),
+            Some(stored) => Revised::Changed(key.with_usage_of(&stored)),
+            None if is_new => Revised::Changed(key.clone()),
+            None => Revised::Unchanged,
         };
         let saved = self.revise_key(&id, merge).await?.ok_or_else(|| Missing::Key.named(&id))?;
         self.held.write().hold_key(saved);
         self.key(&id)
     }
 
-    async fn revise_key(
+    /// It is queued at once, and leaves memory as it is. Gives the key as it is stored afterwards.
+    pub(super) fn revise_key<F>(
         &self,
         id: &str,
-        revise: impl Fn(Option<ApiKey>) -> Option<ApiKey> + Send + 'static,
-    ) -> Result<Option<ApiKey>, Error> {
+        revise: F,
+    ) -> impl Future<Output = Result<Option<ApiKey>, Error>> + use<F>
+    where
+        F: Fn(Option<ApiKey>) -> Revised<ApiKey> + Send + 'static,
+    {
         let read = |json: &str| serde_json::from_str::<ApiKey>(json).ok();
-        let revise = Box::new(move |json: Option<&str>| serde_json::to_string(&revise(json.and_then(read))?).ok());
-        Ok(self.store.revise_credential(CredentialKind::Key, id.to_owned(), revise).await?.as_deref().and_then(read))
+        let revise = Box::new(move |json: Option<&str>| match revise(json.and_then(read)) {
+            Revised::Changed(key) => serde_json::to_string(&key).map_or(Revised::Unchanged, Revised::Changed),
+            Revised::Touched(key) => serde_json::to_string(&key).map_or(Revised::Unchanged, Revised::Touched),
+            Revised::Deleted => Revised::Deleted,
+            Revised::Unchanged => Revised::Unchanged,
+        });
+        let revised = self.store.revise_credential(CredentialKind::Key, id.to_owned(), revise);
+        async move { Ok(revised.await?.as_deref().and_then(read)) }
     }
 
     pub(super) async fn save_usage(&self) -> Result<(), Error> {
+        const IN_ONE_COMMIT: usize = 200;
         let is_used = |held: &&Arc<HeldKey>| !held.key.is_master() && held.unsaved_uses.lock().0 > 0;
         let used: Vec<_> = self.held.read().keys.values().filter(is_used).cloned().collect();
-        for held in used {
-            let (uses, last) = *held.unsaved_uses.lock();
-            let add = move |stored: Option<ApiKey>| {
-                stored.map(|it| ApiKey {
+        for some in used.chunks(IN_ONE_COMMIT) {
+            let _turn = self.changing.lock().await;
+            let queue = |held: &Arc<HeldKey>| {
+                let (uses, last) = *held.unsaved_uses.lock();
+                let add = move |it: ApiKey| ApiKey {
                     usage_count: it.usage_count + uses,
                     last_used_at: it.last_used_at.max(last),
                     ..it
-                })
+                };
+                (
+                    uses,
+                    self.revise_key(&held.key.id, move |stored| {
+                        stored.map(add).map_or(Revised::Unchanged, Revised::Touched)
+                    }),
+                )
             };
-            let saved = self.revise_key(&held.key.id, add).await?;
-            let (mut all, mut unsaved) = (self.held.write(), held.unsaved_uses.lock());
-            unsaved.0 = unsaved.0.saturating_sub(uses);
-            saved.inspect(|saved| all.note_saved_usage(saved));
+            for (held, (uses, saving)) in some.iter().zip(Vec::from_iter(some.iter().map(queue))) {
+                let saved = saving.await?;
+                let (mut all, mut unsaved) = (self.held.write(), held.unsaved_uses.lock());
+                unsaved.0 = unsaved.0.saturating_sub(uses);
+                saved.inspect(|saved| all.note_saved_usage(saved));
+            }
         }
         Ok(())
+    }
+
+    /// In a cluster, takes in the uses that other nodes have stored, which they do once a minute.
+    pub async fn read_usage(&self) -> Result<(), Error> {
+        if self.store.is_shared() { self.read_again(CredentialKind::Key, None).await } else { Ok(()) }
     }
 }

@@ -1,5 +1,7 @@
 //! Takes in the keys, users and logins that another node has changed.
 
+use std::collections::HashSet;
+
 use serde::Serialize;
 
 use super::logins::Login;
@@ -15,7 +17,8 @@ impl Access {
     /// A caller's streams end only if what it may do has changed.
     pub(crate) async fn read_again(&self, kind: CredentialKind, only: Option<Vec<String>>) -> Result<(), Error> {
         let (_turn, store) = (self.changing.lock().await, &*self.store);
-        let was_asked_for = |id: &String| only.as_ref().is_none_or(|ids| ids.contains(id));
+        let asked_for = only.as_ref().map(HashSet::<&String>::from_iter);
+        let was_asked_for = |id: &String| asked_for.as_ref().is_none_or(|ids| ids.contains(id));
         match kind {
             CredentialKind::Key => {
                 let keys = load(store, kind, only.clone()).await?;
@@ -35,8 +38,8 @@ impl Access {
 }
 
 impl Held {
-    fn take_in_keys(&mut self, keys: Vec<ApiKey>, was_asked_for: impl Fn(&String) -> bool) {
-        let found: std::collections::HashSet<&String> = keys.iter().map(|key| &key.id).collect();
+    pub(super) fn take_in_keys(&mut self, keys: Vec<ApiKey>, was_asked_for: impl Fn(&String) -> bool) {
+        let found: HashSet<&String> = keys.iter().map(|key| &key.id).collect();
         let is_gone = |key: &&ApiKey| !key.is_master() && was_asked_for(&key.id) && !found.contains(&key.id);
         let gone: Vec<ApiKey> = self.keys.values().map(|held| &held.key).filter(is_gone).cloned().collect();
         gone.iter().for_each(|key| self.release_key(key));

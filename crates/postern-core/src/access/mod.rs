@@ -134,8 +134,8 @@ impl Access {
 
     /// Stores how much the keys were used, and forgets the tokens and logins that have run out.
     pub(crate) async fn tidy(&self) -> Result<(), Error> {
-        let _turn = self.changing.lock().await;
         self.save_usage().await?;
+        let _turn = self.changing.lock().await;
         self.withdraw_orphaned_tokens().await?;
         self.end_logins(|login| login.caller.has_ended()).await
     }

@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::{Access, ApiKey, Caller, Grant, Need, Permission, Reach, digest, load};
 use crate::session::{Session, SessionId};
-use crate::store::{CredentialKind, Store, StoreError};
+use crate::store::{CredentialKind, Revised, Store, StoreError};
 use crate::task::to_completion;
 use crate::{Error, Secret};
 
@@ -94,16 +95,45 @@ impl Access {
         keyed(self.holder_of(token), &SessionId::random(), "", token).map(drop)
     }
 
+    /// The same on every node, so that two which are given one token make one key. It does not betray a short token.
+    fn id_for(&self, token: &Secret) -> String {
+        let master =
+            self.held.read().keys.values().find(|held| held.key.is_master()).map(|held| held.key.digest.clone());
+        let mixed = Sha256::new().chain_update(master.unwrap_or_default()).chain_update(token.expose()).finalize();
+        uuid::Builder::from_random_bytes(std::array::from_fn(|index| mixed[index])).into_uuid().to_string()
+    }
+
+    async fn revise_token(
+        &self,
+        id: &str,
+        revise: impl Fn(Option<ApiKey>) -> Revised<ApiKey> + Send + 'static,
+    ) -> Result<(), Error> {
+        let stored = self.revise_key(id, revise).await?;
+        self.held.write().take_in_keys(Vec::from_iter(stored), |other| other == id);
+        Ok(())
+    }
+
     /// It replaces the session's token, if it had one.
     pub async fn set_token(self: &Arc<Self>, by: &Caller, session: &Session, token: Secret) -> Result<(), Error> {
         Self::check_mints_tokens(by)?;
         let (this, by, id, name) = (self.clone(), by.clone(), session.id.clone(), session.name.clone());
         to_completion(async move {
             let _turn = this.changing.lock().await;
-            if let Some(mut key) = keyed(this.holder_of(&token), &id, &name, &token)? {
+            let holder = this.holder_of(&token);
+            let key_id = holder.as_ref().map_or_else(|| this.id_for(&token), |holder| holder.id.clone());
+            if let Some(key) = keyed(holder, &id, &name, &token)? {
                 by.check_holds(&key.grant)?;
-                key.created_by.get_or_insert_with(|| by.actor().id.clone());
-                this.keep_key(key).await?;
+                // Again on what is stored, which another node may have just changed.
+                let (own_id, session, text) = (key_id.clone(), id.clone(), token.clone());
+                let extend = move |stored| match keyed(stored, &session, &name, &text) {
+                    Ok(Some(key)) => {
+                        let created_by = key.created_by.or_else(|| Some(by.actor().id.clone()));
+                        Revised::Changed(ApiKey { id: own_id.clone(), created_by, ..key })
+                    }
+                    _ => Revised::Unchanged,
+                };
+                this.revise_token(&key_id, extend).await?;
+                keyed(this.holder_of(&token), &id, "", &token)?;
             }
             this.withdraw_tokens(|key, session| *session == id && !key.is(token.expose())).await
         })
@@ -170,17 +200,15 @@ impl Access {
         };
         let held: Vec<_> = self.held.read().keys.values().filter(|held| held.key.token.is_some()).cloned().collect();
         for (held, gone) in held.iter().map(|held| (held, withdrawn_from(&held.key))).filter(|it| !it.1.is_empty()) {
-            let mut key = held.current();
-            let was_for_all = key.grant.sessions.is_empty();
-            key.grant.sessions.retain(|id| !gone.contains(id));
-            key.token.iter_mut().for_each(|token| token.sessions.retain(|id| !gone.contains(id)));
-            // An empty list would open every session.
-            if key.grant.sessions.is_empty() && !was_for_all {
-                self.store.save_credentials(vec![(CredentialKind::Key, key.id.clone(), None)]).await?;
-                self.held.write().release_key(&key);
-            } else {
-                self.keep_key(key).await?;
-            }
+            let narrow = move |stored: Option<ApiKey>| {
+                let Some(mut key) = stored else { return Revised::Unchanged };
+                let was_for_all = key.grant.sessions.is_empty();
+                key.grant.sessions.retain(|id| !gone.contains(id));
+                key.token.iter_mut().for_each(|token| token.sessions.retain(|id| !gone.contains(id)));
+                // An empty list would open every session.
+                if key.grant.sessions.is_empty() && !was_for_all { Revised::Deleted } else { Revised::Changed(key) }
+            };
+            self.revise_token(&held.key.id, narrow).await?;
         }
         Ok(())
     }

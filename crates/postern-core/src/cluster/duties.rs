@@ -130,6 +130,10 @@ impl Tenure {
         self.0.work.wait().await;
     }
 
+    pub(super) fn is_busy(&self) -> bool {
+        !self.0.work.is_empty()
+    }
+
     pub(super) fn end(&self) {
         self.0.ended.cancel();
     }

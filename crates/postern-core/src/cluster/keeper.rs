@@ -4,6 +4,7 @@
 //! the database grants, from before it asked, so it has dropped its sockets before anyone may take over.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
@@ -22,11 +23,15 @@ const COUNTED_ON_FOR: Duration = Duration::from_secs(6);
 const GRANTED_FOR: Duration = Duration::from_secs(9);
 /// After an outage of the database every node has expired, and the first one back waits for the others.
 const PULSES_BEFORE_EVICTING: u32 = 3;
+const UNFIT_AFTER: Duration = Duration::from_secs(15);
 const RETRY: Duration = Duration::from_millis(500);
 const CLAIMED_AT_ONCE: usize = 250;
 const BETWEEN_MOVES: Duration = Duration::from_secs(1);
-/// For each step of a handover: the work under way, and then the connection's farewell.
-const HANDOVER_STEP: Duration = Duration::from_secs(1);
+/// For the work under way when a node leaves, whose sessions are to be ready elsewhere within three seconds.
+const WORK_WAIT_LEAVING: Duration = Duration::from_millis(1500);
+/// The same when nothing presses. A hook may take five seconds.
+const WORK_WAIT: Duration = Duration::from_secs(6);
+const FAREWELL: Duration = Duration::from_millis(500);
 const LEAVE_DEADLINE: Duration = Duration::from_secs(8);
 const PING_WAIT: Duration = Duration::from_secs(3);
 
@@ -37,8 +42,11 @@ pub enum JoinError {
          one folder as DATA_DIR/media on each"
     )]
     MediaNotShared(String),
-    #[error("NODE_URL does not lead to this node ({0}). It must be this node's own address, and not a load balancer's")]
-    WrongUrl(Error),
+    #[error(
+        "NODE_URL does not lead to this node: something else answers there. It must be this node's own address, and not a \
+         load balancer's"
+    )]
+    WrongUrl,
     #[error("cannot join the cluster: {0}")]
     Failed(#[from] Error),
 }
@@ -72,8 +80,8 @@ impl Keeper {
     pub(crate) async fn join(self: &Arc<Self>) -> Result<(), JoinError> {
         let cluster = self.cluster();
         match timeout(PING_WAIT, cluster.options.peers.call(&self.candidate(), &Call::Ping)).await {
-            Ok(Ok(_)) => {}
-            Ok(Err(error @ Error::Relayed { .. })) => return Err(JoinError::WrongUrl(error)),
+            Ok(Ok(process)) if process == cluster.process => {}
+            Ok(Ok(_) | Err(Error::Relayed { .. })) => return Err(JoinError::WrongUrl),
             // Its name may only be published once it is ready.
             _ => tracing::warn!("this node cannot reach itself at NODE_URL; check that the other nodes can"),
         }
@@ -89,6 +97,9 @@ impl Keeper {
         self.admit(&term);
         let this = self.clone();
         tokio::spawn(self.stopped.clone().run_until_cancelled_owned(async move { this.live(term).await }));
+        // They were read before the first notice that this node follows.
+        let hooks = self.mirror.hooks.clone();
+        tokio::spawn(async move { hooks.read_again(None).await });
         cluster.spread().await;
         Ok(())
     }
@@ -110,6 +121,7 @@ impl Keeper {
     fn admit(&self, term: &Arc<Term>) {
         *self.cluster().duties.term.write() = Some(term.clone());
         self.cluster().duties.changed.send_replace(());
+        self.cluster().joined.cancel();
         tracing::info!(node = %term.node, "joined the cluster");
     }
 
@@ -125,9 +137,12 @@ impl Keeper {
                 () = running_out => {}
                 () = self.renew(&term) => {}
                 () = self.mirror.follow() => {}
+                () = self.until_unfit() => {}
                 () = self.keep_share(&term) => {}
             }
-            tracing::error!("this node could not renew its leases, and has dropped its sessions");
+            tracing::error!(
+                "this node has lost the database, or was too slow to renew its leases, and has dropped its sessions"
+            );
             self.end_term();
             term = loop {
                 match self.mirror.start_over().await {
@@ -180,6 +195,19 @@ impl Keeper {
         }
     }
 
+    /// Returns when the node, although it renews, has long been unable to write or to read what the others change.
+    async fn until_unfit(&self) {
+        let mut fit_at = Instant::now();
+        while fit_at.elapsed() < UNFIT_AFTER {
+            // It also has the writer connect again, and so keep a gateway that runs alone out of the database.
+            let can_write = matches!(timeout(UNFIT_AFTER, self.mirror.store.flush()).await, Ok(Ok(())));
+            if can_write && self.mirror.has_caught_up.swap(false, Ordering::Relaxed) {
+                fit_at = Instant::now();
+            }
+            sleep(RENEW_EVERY).await;
+        }
+    }
+
     async fn keep_share(&self, term: &Arc<Term>) {
         let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
         let (mut has_said_so, mut free) = (false, (0, Instant::now()));
@@ -199,7 +227,7 @@ impl Keeper {
     /// `seen` is how many sessions were free, and since when.
     async fn step(&self, term: &Arc<Term>, seen: &mut (usize, Instant)) -> Result<(), Error> {
         self.release_strays(term).await?;
-        let (step, wants_lead) = {
+        let (step, are_others_free) = {
             let roster = self.cluster().roster.read();
             let loads: Vec<usize> = roster.staying().map(|node| roster.load(Some(&node.id))).collect();
             let Some(own) = roster.staying().position(|node| node.id == term.node) else { return Ok(()) };
@@ -212,16 +240,17 @@ impl Keeper {
                 Step::Rest if free > 0 && seen.1.elapsed() >= BETWEEN_MOVES => Step::Take(free.div_ceil(loads.len())),
                 step => step,
             };
-            (step, roster.holders.get(&LEAD.into()) == Some(&None))
+            (step, roster.count(None, false) > 0)
         };
         match step {
-            Step::Take(count) => self.take(term, count.min(CLAIMED_AT_ONCE), wants_lead).await,
-            _ if wants_lead => self.take(term, 0, true).await,
+            Step::Take(count) => self.take(term, count.min(CLAIMED_AT_ONCE)).await,
+            _ if are_others_free => self.take(term, 0).await,
             Step::Give(count) => {
                 let mut held = self.cluster().duties.held();
                 held.retain(|(duty, _)| self.mirror.sessions.can_move(duty));
                 // So that running sessions and stopped ones both end up spread.
                 rand::seq::SliceRandom::shuffle(held.as_mut_slice(), &mut rand::rng());
+                held.sort_by_cached_key(|(_, tenure)| tenure.is_busy());
                 held.truncate(count);
                 self.give(term, held).await?;
                 let _ = timeout(BETWEEN_MOVES, self.cluster().leaving.cancelled()).await;
@@ -236,11 +265,10 @@ impl Keeper {
         let (cluster, _no_new_sessions) = (self.cluster(), self.mirror.sessions.turn().await);
         let strays: Vec<SessionId> = {
             let (roster, own) = (cluster.roster.read(), Some(term.node.clone()));
-            let leads = roster.holders.get(&LEAD.into()) == Some(&own);
-            if roster.load(own.as_ref()) + usize::from(leads) == cluster.duties.count() {
+            if roster.load(own.as_ref()) + roster.count(own.as_ref(), false) == cluster.duties.count() {
                 return Ok(());
             }
-            let leased = roster.holders.iter().filter(|(_, holder)| **holder == own).map(|(duty, _)| duty);
+            let leased = roster.leases.iter().filter(|(_, lease)| lease.holder == own).map(|(duty, _)| duty);
             leased.filter(|duty| cluster.duties.tenure(duty).is_none()).cloned().collect()
         };
         if !strays.is_empty() {
@@ -249,9 +277,9 @@ impl Keeper {
         Ok(())
     }
 
-    async fn take(&self, term: &Arc<Term>, count: usize, with_lead: bool) -> Result<(), Error> {
+    async fn take(&self, term: &Arc<Term>, count: usize) -> Result<(), Error> {
         let Mirror { cluster, sessions, webhooks, hooks, .. } = &self.mirror;
-        let claim = cluster.options.store.claim(&term.node, count as u32, with_lead).await?;
+        let claim = cluster.options.store.claim(&term.node, count as u32).await?;
         self.mirror.catch_up().await?;
         let begin = |duty: &SessionId| (duty.clone(), Tenure::begin(Some(term), claim.last_cursor));
         let tenures: Vec<_> = claim.duties.iter().map(begin).collect();
@@ -280,11 +308,18 @@ impl Keeper {
     async fn give(&self, term: &Term, duties: Vec<(SessionId, Tenure)>) -> Result<(), Error> {
         let Mirror { cluster, sessions, hooks, .. } = &self.mirror;
         let hand_over = async |(duty, tenure): (SessionId, Tenure)| {
-            let _ = timeout(HANDOVER_STEP, tenure.close()).await;
+            let hurried = async {
+                cluster.leaving.cancelled().await;
+                sleep(WORK_WAIT_LEAVING).await;
+            };
+            tokio::select! {
+                _ = timeout(WORK_WAIT, tenure.close()) => {}
+                () = hurried => {}
+            }
             let mut closed = std::pin::pin!(sessions.suspend(&duty));
-            if timeout(HANDOVER_STEP, &mut closed).await.is_err() {
+            if timeout(FAREWELL, &mut closed).await.is_err() {
                 tenure.end();
-                let _ = timeout(HANDOVER_STEP, closed).await;
+                let _ = timeout(FAREWELL, closed).await;
             }
             tenure.end();
             hooks.save_progress().await;

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, broadcast};
 use tokio::time::timeout;
@@ -28,8 +29,22 @@ pub(crate) struct Mirror {
     pub hooks: Arc<dyn Hooks>,
     /// Every node's events, in the order of their cursors.
     pub feed: broadcast::Sender<Arc<Committed>>,
-    /// The last notice that has been applied.
-    pub applied: Mutex<i64>,
+    pub applied: Mutex<Applied>,
+    /// Since the keeper last looked.
+    pub has_caught_up: AtomicBool,
+}
+
+#[derive(Default)]
+pub(crate) struct Applied {
+    last_notice: i64,
+    /// When the last reading began, and where it found the event log to end.
+    reading: Option<(Instant, i64)>,
+}
+
+impl Applied {
+    pub(crate) fn through(last_notice: i64) -> Mutex<Self> {
+        Mutex::new(Self { last_notice, reading: None })
+    }
 }
 
 /// For each topic, the ids to read again. `None` is all.
@@ -49,16 +64,24 @@ impl Mirror {
 
     /// Applies every notice that has been committed, and gives the end of the event log.
     pub(crate) async fn catch_up(&self) -> Result<i64, Error> {
+        let asked_at = Instant::now();
         let mut applied = self.applied.lock().await;
+        // Those who have waited together share one reading.
+        if let Some((_, last_cursor)) = applied.reading.filter(|(began_at, _)| *began_at > asked_at) {
+            return Ok(last_cursor);
+        }
         loop {
-            let news = self.cluster.options.store.news(*applied, PAGE).await?;
+            let began_at = Instant::now();
+            let news = self.cluster.options.store.news(applied.last_notice, PAGE).await?;
             let (mut stale, is_last) = (Stale::new(), news.notices.len() < PAGE as usize);
             for (topic, id) in news.notices.into_iter().filter_map(|(topic, id)| Some((topic?, id))) {
                 stale.entry(topic).or_default().get_or_insert_default().insert(id);
             }
             self.read_again(stale).await?;
-            *applied = news.through;
+            applied.last_notice = news.through;
             if is_last {
+                self.has_caught_up.store(true, Ordering::Relaxed);
+                applied.reading = Some((began_at, news.last_cursor));
                 return Ok(news.last_cursor);
             }
         }
@@ -69,7 +92,7 @@ impl Mirror {
         let mut applied = self.applied.lock().await;
         let last = self.cluster.options.store.last_notice().await?;
         self.read_again(Topic::ALL.iter().map(|topic| (*topic, None)).collect()).await?;
-        *applied = last;
+        applied.last_notice = last;
         Ok(())
     }
 
@@ -107,11 +130,11 @@ impl Mirror {
         let cluster = &self.cluster;
         let mut found: HashMap<_, _> = cluster.options.store.leases(Some(duties.clone())).await?.into_iter().collect();
         for duty in duties {
-            let holder = found.remove(&duty);
-            if holder.is_none() {
+            let lease = found.remove(&duty);
+            if lease.is_none() {
                 cluster.duties.let_go(&duty);
             }
-            cluster.roster.write().set(duty, holder);
+            cluster.roster.write().set(duty, lease);
         }
         cluster.duties.changed.send_replace(());
         Ok(())
@@ -120,7 +143,7 @@ impl Mirror {
     async fn read_roster(&self) -> Result<(), Error> {
         let store = &self.cluster.options.store;
         let mut roster = Roster { nodes: store.nodes().await?, ..Roster::default() };
-        store.leases(None).await?.into_iter().for_each(|(duty, holder)| roster.set(duty, Some(holder)));
+        store.leases(None).await?.into_iter().for_each(|(duty, lease)| roster.set(duty, Some(lease)));
         *self.cluster.roster.write() = roster;
         self.cluster.duties.changed.send_replace(());
         Ok(())

@@ -20,8 +20,10 @@ use tokio_util::sync::CancellationToken;
 pub use self::duties::{Duties, LEAD, Stay, Tenure};
 pub use self::keeper::JoinError;
 pub(crate) use self::keeper::Keeper;
-pub(crate) use self::mirror::Mirror;
-pub use self::ports::{Call, Claim, ClusterStore, MemberStore, News, Node, NodeId, NoticeStore, Peers, Pulse, Topic};
+pub(crate) use self::mirror::{Applied, Mirror};
+pub use self::ports::{
+    Call, Claim, ClusterStore, Holding, MemberStore, News, Node, NodeId, NoticeStore, Peers, Pulse, Topic,
+};
 use crate::session::SessionId;
 use crate::{Error, Timestamp};
 
@@ -45,6 +47,7 @@ pub struct Cluster {
     process: String,
     duties: Arc<Duties>,
     roster: RwLock<Roster>,
+    joined: CancellationToken,
     leaving: CancellationToken,
 }
 
@@ -52,26 +55,29 @@ pub struct Cluster {
 #[derive(Default)]
 struct Roster {
     nodes: Vec<Node>,
-    holders: HashMap<SessionId, Option<NodeId>>,
-    /// Sessions by their holder. The lead does not count.
-    loads: HashMap<Option<NodeId>, usize>,
+    leases: HashMap<SessionId, Holding>,
+    /// By holder, and by whether they are sessions.
+    counts: HashMap<(Option<NodeId>, bool), usize>,
 }
 
 impl Roster {
     /// `None` removes the lease.
-    fn set(&mut self, duty: SessionId, holder: Option<Option<NodeId>>) {
-        let weight = usize::from(duty.as_str() != LEAD);
-        if let Some(before) = self.holders.remove(&duty) {
-            *self.loads.entry(before).or_default() -= weight;
+    fn set(&mut self, duty: SessionId, lease: Option<Holding>) {
+        if let Some(before) = self.leases.remove(&duty) {
+            *self.counts.entry((before.holder, before.is_session)).or_default() -= 1;
         }
-        if let Some(holder) = holder {
-            *self.loads.entry(holder.clone()).or_default() += weight;
-            self.holders.insert(duty, holder);
+        if let Some(lease) = lease {
+            *self.counts.entry((lease.holder.clone(), lease.is_session)).or_default() += 1;
+            self.leases.insert(duty, lease);
         }
     }
 
+    fn count(&self, holder: Option<&NodeId>, is_session: bool) -> usize {
+        self.counts.get(&(holder.cloned(), is_session)).copied().unwrap_or(0)
+    }
+
     fn load(&self, holder: Option<&NodeId>) -> usize {
-        self.loads.get(&holder.cloned()).copied().unwrap_or(0)
+        self.count(holder, true)
     }
 
     fn staying(&self) -> impl Iterator<Item = &Node> {
@@ -90,7 +96,14 @@ pub enum Errand {
 impl Cluster {
     pub(crate) fn new(options: ClusterOptions, duties: Arc<Duties>) -> Arc<Self> {
         let (process, leaving) = (crate::media::new_blob_key(), CancellationToken::new());
-        Arc::new(Self { options, process, duties, roster: RwLock::default(), leaving })
+        Arc::new(Self {
+            options,
+            process,
+            duties,
+            roster: RwLock::default(),
+            joined: CancellationToken::new(),
+            leaving,
+        })
     }
 
     pub fn process(&self) -> &str {
@@ -100,6 +113,13 @@ impl Cluster {
     /// `None` before it has joined, and while it cannot renew its leases.
     pub fn node_id(&self) -> Option<NodeId> {
         self.duties.current_term().map(|term| term.node.clone())
+    }
+
+    /// A node listens before it first joins, and a balancer may not have noticed that it restarted.
+    pub async fn await_first_join(&self) {
+        if !self.joined.is_cancelled() {
+            let _ = timeout(HOLDER_WAIT, self.joined.cancelled()).await;
+        }
     }
 
     pub fn is_leaving(&self) -> bool {
@@ -117,7 +137,7 @@ impl Cluster {
     }
 
     pub fn holder_id(&self, duty: &SessionId) -> Option<NodeId> {
-        self.roster.read().holders.get(duty).cloned().flatten()
+        self.roster.read().leases.get(duty)?.holder.clone()
     }
 
     /// If that is another node.
@@ -157,11 +177,12 @@ impl Cluster {
     /// Has a session's holder do something. It is for work that is under way, so it also enters during a handover.
     pub async fn on_holder(&self, session: &SessionId, call: impl Fn() -> Call) -> Result<Errand, Error> {
         let deadline = Instant::now() + HOLDER_WAIT;
-        while Instant::now() < deadline && self.node_id().is_some() {
+        while Instant::now() < deadline {
             if let Some(tenure) = self.duties.tenure(session).filter(|tenure| !tenure.has_ended()) {
+                tenure.settled().await;
                 return Ok(Errand::Here(tenure.stay()));
             }
-            if let Some(node) = self.holder(session) {
+            if let Some(node) = self.node_id().and_then(|_| self.holder(session)) {
                 let call = call();
                 let answer = tokio::select! {
                     answer = self.options.peers.call(&node, &call) => answer,

@@ -33,6 +33,13 @@ pub struct Pulse {
     pub others_have_expired: bool,
 }
 
+#[derive(Debug, Clone)]
+pub struct Holding {
+    pub holder: Option<NodeId>,
+    /// The others are the lead, and deleted sessions whose events webhooks have yet to take.
+    pub is_session: bool,
+}
+
 #[derive(Debug)]
 pub struct Claim {
     pub duties: Vec<SessionId>,
@@ -90,9 +97,9 @@ pub trait MemberStore {
     fn depart(&self, process: &str) -> Pending<()>;
     /// Oldest first.
     fn nodes(&self) -> Pending<Vec<Node>>;
-    fn leases(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<(SessionId, Option<NodeId>)>>;
-    /// Takes up to so many of the free sessions, and the lead if it is asked for and free.
-    fn claim(&self, node: &NodeId, sessions: u32, lead: bool) -> Pending<Claim>;
+    fn leases(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<(SessionId, Holding)>>;
+    /// Takes up to so many of the free sessions, and every other duty that is free.
+    fn claim(&self, node: &NodeId, sessions: u32) -> Pending<Claim>;
     /// It commits after every write that was queued before it.
     fn release(&self, node: &NodeId, duties: Vec<SessionId>) -> Pending<()>;
 }
@@ -109,21 +116,14 @@ pub trait NoticeStore {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Call {
+    /// Say which process answers.
     Ping,
     /// Read the notices now.
     CatchUp,
     /// Store what a body of Meta's webhook holds for a session.
-    Meta {
-        session: SessionId,
-        body: Binary,
-        signature: Binary,
-    },
+    Meta { session: SessionId, body: Binary, signature: Binary },
     /// A plugin's call to its host, about a session.
-    Plugin {
-        session: SessionId,
-        plugin: String,
-        request: String,
-    },
+    Plugin { session: SessionId, plugin: String, request: String },
 }
 
 #[async_trait]

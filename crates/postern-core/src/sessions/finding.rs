@@ -5,7 +5,7 @@ use crate::Error;
 use crate::access::Caller;
 use crate::address::PhoneNumber;
 use crate::media::MediaId;
-use crate::session::{EngineKind, Session, SessionId, SessionStatus};
+use crate::session::{EngineKind, Session, SessionId};
 
 /// The sessions, by id or name, that take a message for which none is named.
 #[derive(Debug, Clone, Default)]
@@ -26,7 +26,8 @@ impl Sessions {
         Some(id.into())
     }
 
-    /// By its phone number, one of its ids at Meta, or its own id or name. A ready session comes first.
+    /// By its phone number, one of its ids at Meta, or its own id or name. One that is linked and started
+    /// comes first, connected or not, so that a repeated request finds the same.
     pub fn by_number(&self, caller: &Caller, text: &str) -> Result<SessionId, Error> {
         let typed = text.parse::<PhoneNumber>().ok();
         let respelled = typed.as_ref().and_then(PhoneNumber::other_spelling);
@@ -39,7 +40,7 @@ impl Sessions {
                 || (phone.is_some() && phone == typed.as_ref())
                 || handle.credentials.borrow().as_deref().is_some_and(has_id);
             let is_match = is_exact || (phone.is_some() && phone == respelled.as_ref());
-            is_match.then_some((!is_exact, session.state.status != SessionStatus::Ready))
+            is_match.then_some((!is_exact, phone.is_none() || !session.state.autostart))
         });
         found.map_or_else(|| caller.session(self, text), Ok)
     }

@@ -79,9 +79,10 @@ impl Courier {
 
     pub(super) async fn deliver(&self, errand: Errand, event: Arc<LoggedEvent>) -> Clearance<Arc<Attempt>> {
         let is_own_format = errand.webhook.options.format == WebhookFormat::OpenWa;
+        let is_leaving = || errand.stay.as_ref().is_some_and(|stay| !stay.tenure().is_open());
         let event = match self.hooks.before_delivery(event).await {
             // Its hooks may have been left to the next holder.
-            _ if errand.stay.as_ref().is_some_and(|stay| !stay.tenure().is_open()) => return Clearance::Later,
+            _ if is_leaving() => return Clearance::Later,
             Clearance::Go(event) if is_own_format => self.media.for_webhook(event).await,
             Clearance::Go(event) => self.media.with_link(event),
             Clearance::Withheld => return Clearance::Withheld,
@@ -96,8 +97,11 @@ impl Courier {
             Clearance::Later => return Clearance::Later,
         };
         let attempt = match is_own_format {
+            // Or it could arrive after what the next holder has delivered since.
+            _ if is_leaving() => return Clearance::Later,
             true => self.post(&errand, Some(&event), &envelope, body.into()).await,
             false => match Box::pin(self.translate(&errand, &event, &body)).await {
+                _ if is_leaving() => return Clearance::Later,
                 Clearance::Go((errand, parcel)) => Box::pin(self.post(&errand, Some(&event), &envelope, parcel)).await,
                 Clearance::Withheld => return Clearance::Withheld,
                 Clearance::Later => return Clearance::Later,

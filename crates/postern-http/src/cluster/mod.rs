@@ -27,6 +27,9 @@ use self::recording::Recording;
 use crate::Api;
 use crate::edge::{self, Peer};
 
+/// A request that takes longer than the nodes of a rolling restart last would otherwise go round for ever.
+const MOST_INTERRUPTIONS: u32 = 5;
+
 struct Switchboard {
     api: Api,
     cluster: Arc<Cluster>,
@@ -54,6 +57,7 @@ impl Switchboard {
                 parts.extensions.insert(Peer(address));
                 parts.headers.remove("x-forwarded-for");
                 match self.try_here(parts, body, true).await {
+                    (_, place) if place.was_interrupted() => peers::interrupted(),
                     (_, place) if place.elsewhere().is_some() => peers::misdirected(),
                     (response, _) => response,
                 }
@@ -72,12 +76,12 @@ impl Switchboard {
         let body = Recording::new(body, self.api.gateway.media.clone());
         let peer = parts.extensions.get().map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(address)| *address);
         let client = edge::client_address::of(peer, &parts.headers, &self.api.edge.trusted_proxies);
-        let mut deadline = None;
+        let (mut deadline, mut interruptions) = (None, 0);
         loop {
             // Its refusal is in the caller's dialect, and stands if no other node takes the request.
             let (refusal, place) = self.try_here(parts.clone(), body.replay(), false).await;
             let Some(duty) = place.elsewhere() else { return refusal };
-            let deadline = *deadline.get_or_insert_with(|| Instant::now() + HOLDER_WAIT);
+            let mut was_interrupted = place.was_interrupted();
             let holder = match &duty {
                 Duty::Of(duty) => self.cluster.holder(duty),
                 Duty::NewSession => self.cluster.emptiest(),
@@ -90,11 +94,16 @@ impl Switchboard {
                 match forwarded {
                     Forwarded::Answered(response) => return response,
                     Forwarded::Unanswered if !place.is_repeatable() => return self.report_loss(parts).await,
-                    Forwarded::Unanswered | Forwarded::Untouched => {}
+                    Forwarded::Unanswered => was_interrupted = true,
+                    Forwarded::Untouched => {}
                 }
             }
-            if Instant::now() >= deadline || self.cluster.is_closing_down() {
-                return refusal;
+            if was_interrupted {
+                (deadline, interruptions) = (None, interruptions + 1);
+            }
+            let is_late = Instant::now() >= *deadline.get_or_insert_with(|| Instant::now() + HOLDER_WAIT);
+            if is_late || interruptions > MOST_INTERRUPTIONS || self.cluster.is_closing_down() {
+                return if interruptions > 0 { self.report_loss(parts).await } else { refusal };
             }
             self.cluster.next_change().await;
         }

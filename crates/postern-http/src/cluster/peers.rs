@@ -24,6 +24,7 @@ use crate::gate::is_same_secret;
 use crate::outbound::direct_client;
 
 const VOUCHER: &str = "x-postern-peer";
+const INTERRUPTED: &str = "interrupted";
 const CALL_PATH: &str = "/api/cluster/call";
 const CLOCKS_WITHIN_SECONDS: u64 = 120;
 const MOST_CALL_BYTES: usize = 32 << 20;
@@ -51,6 +52,7 @@ pub(super) enum Forwarded {
     Answered(Response),
     /// It did not arrive, or the node does not hold what it is about.
     Untouched,
+    /// The node may have done some of it.
     Unanswered,
 }
 
@@ -110,6 +112,9 @@ impl PeerClient {
             false => request.headers(headers).body(reqwest::Body::wrap_stream(body.into_data_stream())),
         };
         let answer = match request.send().await {
+            Ok(answer) if is_misdirected(&answer) && answer.headers()[VOUCHER] == INTERRUPTED => {
+                return Forwarded::Unanswered;
+            }
             Ok(answer) if is_misdirected(&answer) => return Forwarded::Untouched,
             Ok(answer) => answer,
             Err(error) if error.is_connect() => return Forwarded::Untouched,
@@ -163,6 +168,10 @@ pub(super) fn misdirected() -> Response {
     let message = "This is not the node that the request is for, or the nodes' clocks are minutes apart.";
     let body = ApiError::new(StatusCode::MISDIRECTED_REQUEST, "MISDIRECTED", message).into_body("");
     (StatusCode::MISDIRECTED_REQUEST, [(VOUCHER, "untouched")], Json(body)).into_response()
+}
+
+pub(super) fn interrupted() -> Response {
+    (StatusCode::MISDIRECTED_REQUEST, [(VOUCHER, INTERRUPTED)]).into_response()
 }
 
 pub(super) async fn answer_call(api: &Api, vouched_digest: &str, body: Body) -> Response {

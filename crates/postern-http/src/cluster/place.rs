@@ -48,6 +48,7 @@ struct Attempt {
 struct Findings {
     stay: Option<(SessionId, Stay)>,
     elsewhere: Option<Duty>,
+    was_interrupted: bool,
     is_repeatable: bool,
     may_change_settings: bool,
 }
@@ -78,6 +79,11 @@ impl Place {
 
     pub(crate) fn elsewhere(&self) -> Option<Duty> {
         self.0.as_ref()?.findings.lock().elsewhere.clone()
+    }
+
+    /// It is to be made again elsewhere, but part of it may have been done.
+    pub(super) fn was_interrupted(&self) -> bool {
+        self.0.as_ref().is_some_and(|attempt| attempt.findings.lock().was_interrupted)
     }
 
     pub(super) fn is_repeatable(&self) -> bool {
@@ -129,15 +135,16 @@ pub(crate) async fn in_place(place: &Place, request: Request, next: Next) -> Res
 impl Attempt {
     async fn run(&self, place: &Place, request: Request, next: Next) -> Response {
         let Self { cluster, findings, .. } = self;
+        let is_probe =
+            matches!(request.uri().path(), "/api/metrics" | "/api/health" | "/api/health/live" | "/api/health/ready");
+        if !is_probe {
+            cluster.await_first_join().await;
+        }
         let (node, changes_before) = (cluster.node_id(), cluster.changes_made());
         let admitted = match &node {
             _ if request.extensions().get::<Lost>().is_some() => Err(Error::Moved),
             // It would go by keys that may have been revoked.
-            None if !matches!(
-                request.uri().path(),
-                "/api/metrics" | "/api/health" | "/api/health/live" | "/api/health/ready"
-            ) =>
-            {
+            None if !is_probe => {
                 findings.lock().elsewhere = self.is_forwarded.then_some(Duty::NewSession);
                 Err(Error::OutOfCluster)
             }
@@ -156,7 +163,7 @@ impl Attempt {
                 && !stay.tenure().is_open()
                 && code.is_some_and(|code| INTERRUPTIONS.contains(&code))
             {
-                findings.elsewhere = Some(Duty::Of(duty));
+                (findings.elsewhere, findings.was_interrupted) = (Some(Duty::Of(duty)), true);
             }
             findings.may_change_settings && findings.elsewhere.is_none()
         };

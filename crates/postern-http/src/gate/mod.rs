@@ -156,6 +156,10 @@ impl Gate {
             self.policy.delegated.is_some_and(|ability| self.api.plugins.allows(&caller, plugin, ability));
         let need = Need { permission: need.permission.filter(|_| !is_delegate), ..need };
         caller.check(need)?;
+        if matches!(self.name, "list_sessions" | "session_stats" | "stats_overview") {
+            // Its client may have just heard of a change from the session's own node.
+            let _ = self.api.gateway.catch_up().await;
+        }
         findings.session = session.map(|named| self.session(&caller, named, dialect)).transpose()?;
         Ok(Some(caller))
     }
@@ -170,8 +174,11 @@ impl Gate {
             (Names { webhook: Some(id), .. }, _) => {
                 Some(Duty::Of(self.api.gateway.webhooks.get(None, id).ok()?.session.unwrap_or_else(lead)))
             }
-            (_, "create_session" | "import_session") => Some(Duty::NewSession),
-            (_, "create_webhook" | "update_webhook" | "redrive_delivery_failures") => Some(Duty::Of(lead())),
+            (_, "create_session") => Some(Duty::NewSession),
+            // Imports take turns, so that no device becomes two sessions.
+            (_, "import_session" | "create_webhook" | "update_webhook" | "redrive_delivery_failures") => {
+                Some(Duty::Of(lead()))
+            }
             _ => None,
         }
     }

@@ -165,8 +165,9 @@ struct OfKey {
 
 /// List API keys
 #[utoipa::path(get, path = "/api/auth/api-keys", tag = "Access", responses((status = OK, body = [ApiKey])))]
-async fn list_api_keys(State(api): State<Api>) -> Json<Vec<ApiKey>> {
-    Json(api.gateway.access.keys().into_iter().map(show).collect())
+async fn list_api_keys(State(api): State<Api>) -> ApiResult<Json<Vec<ApiKey>>> {
+    api.gateway.access.read_usage().await?;
+    Ok(Json(api.gateway.access.keys().into_iter().map(show).collect()))
 }
 
 /// Create an API key, which is shown this once
@@ -184,6 +185,7 @@ async fn create_api_key(
 /// Get an API key
 #[utoipa::path(get, path = "/api/auth/api-keys/{keyId}", tag = "Access", params(OfKey), responses((status = OK, body = ApiKey)))]
 async fn get_api_key(State(api): State<Api>, Path(path): Path<OfKey>) -> ApiResult<Json<ApiKey>> {
+    api.gateway.access.read_usage().await?;
     Ok(Json(show(api.gateway.access.key(&path.key_id)?)))
 }
 

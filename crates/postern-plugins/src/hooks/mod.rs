@@ -4,6 +4,7 @@ mod chain;
 mod events;
 mod inherited;
 mod pipeline;
+mod resuming;
 mod table;
 mod verdicts;
 
@@ -30,6 +31,7 @@ pub(crate) use self::chain::Firing;
 pub(crate) use self::pipeline::Pipeline;
 pub(crate) use self::table::Table;
 use crate::Plugins;
+use crate::host::Host;
 
 /// One of [`NAMES`], or the name of an event.
 pub(crate) type Hook = &'static str;
@@ -190,8 +192,8 @@ impl Hooks for Plugins {
     }
 
     async fn answer_for(&self, plugin: &str, request: String) -> Result<String, Error> {
-        let runtime = self.find(plugin)?.next_runtime(None).await;
-        runtime.ok_or_else(|| Error::PluginUnavailable(plugin.to_owned()))?.host.answer_for_peer(&request).await
+        // It need not run here, as when it is only now being enabled.
+        Host::new(self.find(plugin)?).answer_for_peer(&request).await
     }
 
     fn declares(&self, permission: &str) -> bool {

@@ -18,14 +18,14 @@ use postern_core::cluster::Tenure;
 use postern_core::event::LoggedEvent;
 use postern_core::hooks::Clearance;
 use postern_core::session::SessionId;
-use postern_core::store::RecordWrite;
 use postern_core::{Error, EventTail};
 use serde::Deserialize;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use super::events;
-use super::verdicts::{Amendment, Progress, Verdicts};
+use super::resuming::{PROGRESS, resume_point};
+use super::verdicts::{Amendment, Verdicts};
 use crate::lanes::Lanes;
 use crate::plugin::Shared;
 use crate::state::{host_record, put_json};
@@ -39,7 +39,6 @@ const DRAIN_DEADLINE: Duration = Duration::from_secs(3);
 const LARGEST_FILE: usize = 16 << 20;
 const CONNECTING: Duration = Duration::from_secs(15);
 pub(super) const STORE_RETRY: Duration = Duration::from_millis(500);
-const PROGRESS: &str = "progress";
 
 pub(crate) struct Pipeline {
     pub(super) shared: Arc<Shared>,
@@ -80,17 +79,10 @@ pub(super) fn chat_of(event: &LoggedEvent) -> String {
 impl Pipeline {
     pub(crate) async fn open(shared: Arc<Shared>, is_any_enabled: bool) -> Result<Arc<Self>, Error> {
         let backlog_ends = shared.store.last_cursor().await?;
-        if shared.store.is_shared() {
-            // Or a gateway that later runs alone would go back to it.
-            shared.store.write_records(vec![RecordWrite::Delete(host_record(PROGRESS, ""))], None).await?;
-        }
         if is_any_enabled {
             shared.store.expect_hooks();
         }
-        let stored = shared.store.record(host_record(PROGRESS, "")).await?.filter(|_| is_any_enabled);
-        let stored = stored.and_then(|json| serde_json::from_slice::<Progress>(&json).ok());
-        let progress = stored.filter(|it| it.read_through <= backlog_ends);
-        let progress = progress.unwrap_or(Progress { read_through: backlog_ends, ..Progress::default() });
+        let progress = resume_point(&*shared.store, backlog_ends, is_any_enabled).await?;
         let most_file_bytes = (shared.options.limits.heap_bytes / 16).min(LARGEST_FILE);
         Ok(Arc::new(Self {
             shared,

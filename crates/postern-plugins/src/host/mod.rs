@@ -182,7 +182,7 @@ impl Host {
         (answer.and_then(|json| if json.len() > MOST_ANSWER_BYTES { Err(too_large()) } else { Ok(json) }), turn)
     }
 
-    /// What may need a session's connection is done by the node that has it, in that node's runtime's name.
+    /// What may need a session's connection is done by the node that has it.
     async fn perform_on_holder(&self, call: Call, request: String) -> Result<String, Error> {
         use Call::*;
         let call = match call {

@@ -29,6 +29,7 @@ const FAILED_LASTS: Duration = Duration::from_secs(30 * 86_400);
 const AT_ONCE: usize = 32;
 /// Before the second attempt and the third, which is the last.
 const PAUSES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
+const LOOK_AGAIN: Duration = Duration::from_secs(5);
 const STORE_RETRY: Duration = Duration::from_secs(1);
 
 /// Its JSON is part of the stored format.
@@ -190,6 +191,10 @@ async fn work_under(plugin: &Arc<Plugin>, tenure: Tenure) {
             Ok::<_, Error>(())
         };
         match round.await {
+            // The lead before this one may have stored a delivery as it handed over.
+            Ok(()) if plugin.shared.store.is_shared() => {
+                drop(tokio::time::timeout(LOOK_AGAIN, plugin.inbox.arrived.notified()).await)
+            }
             Ok(()) => plugin.inbox.arrived.notified().await,
             Err(_) => tokio::time::sleep(STORE_RETRY).await,
         }

@@ -21,6 +21,7 @@ pub(crate) struct Fences(RwLock<Held>);
 #[derive(Default)]
 struct Held {
     node: Option<NodeId>,
+    has_joined: bool,
     tokens: HashMap<SessionId, i64>,
 }
 
@@ -29,9 +30,15 @@ impl Fences {
         self.0.read().node.clone()
     }
 
+    /// `None` before it first joins, when it has nothing in memory that could be out of date.
+    pub(crate) fn standing(&self) -> Option<Option<NodeId>> {
+        let held = self.0.read();
+        held.has_joined.then(|| held.node.clone())
+    }
+
     /// Nothing of the node's earlier membership is kept.
     pub(super) fn reset(&self, node: Option<NodeId>) {
-        *self.0.write() = Held { node, tokens: HashMap::new() };
+        *self.0.write() = Held { node, has_joined: true, tokens: HashMap::new() };
     }
 
     /// The answer to a claim can come after the node has given up that membership.

@@ -7,13 +7,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
 use postern_core::Timestamp;
-use postern_core::cluster::Topic;
+use postern_core::cluster::{NodeId, Topic};
 use postern_core::event::LoggedEvent;
-use postern_core::store::Appended;
+use postern_core::store::{Appended, StoreError};
 use postern_core::webhook::WebhookId;
 
 use super::{LOCK_LOG, LOCK_NAME, Membership};
 use crate::sql::{List, Result, corrupt};
+use crate::tables::AuditCells;
 use crate::writer::Transaction;
 
 static APPEND: LazyLock<String> = LazyLock::new(|| {
@@ -40,9 +41,11 @@ static APPEND: LazyLock<String> = LazyLock::new(|| {
 
 pub(crate) struct Journal<'a> {
     pub membership: &'a Membership,
+    pub audit: Vec<AuditCells>,
     events: Vec<Unlogged>,
     notices: Vec<(Topic, String)>,
     turns: Vec<String>,
+    confirmed_member: Option<NodeId>,
 }
 
 struct Unlogged {
@@ -55,7 +58,14 @@ struct Unlogged {
 
 impl<'a> Journal<'a> {
     pub(crate) fn new(membership: &'a Membership) -> Self {
-        Self { membership, events: Vec::new(), notices: Vec::new(), turns: Vec::new() }
+        Self {
+            membership,
+            audit: Vec::new(),
+            events: Vec::new(),
+            notices: Vec::new(),
+            turns: Vec::new(),
+            confirmed_member: None,
+        }
     }
 
     pub(crate) fn append(&mut self, event: LoggedEvent, stored: String, lane: i64, webhooks: Vec<WebhookId>) {
@@ -81,8 +91,31 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    /// Before the commit, and before a statement that must find the deliveries of this transaction.
+    /// The node's row stays locked, so that it is not taken for dead before the commit.
+    pub(crate) fn check_member(&mut self, node: Option<&NodeId>) -> Result<()> {
+        let Some(journal) = &mut self.journal else { return Ok(()) };
+        if node.is_none() || journal.confirmed_member.as_ref() != node {
+            let found = self.sql.first("SELECT id FROM nodes WHERE id = ?1 FOR KEY SHARE", &[&node])?;
+            journal.confirmed_member = Some(found.ok_or(StoreError::NotHolder)?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn move_unlogged(&mut self, from_lane: i64, to_lane: i64) {
+        let events = self.journal.iter_mut().flat_map(|journal| &mut journal.events);
+        events.filter(|it| it.lane == from_lane).for_each(|it| it.lane = to_lane);
+    }
+
+    pub(crate) fn drop_unlogged(&mut self, webhook: &WebhookId) {
+        let events = self.journal.iter_mut().flat_map(|journal| &mut journal.events);
+        events.for_each(|it| it.webhooks.retain(|other| other != webhook));
+    }
+
+    /// Last, as it takes the lock that every node's commits wait for.
     pub(crate) fn write_journal(&mut self) -> Result<()> {
+        if let Some(journal) = self.journal.as_ref().filter(|journal| !journal.audit.is_empty()) {
+            AuditCells::insert_all(self.sql, &journal.audit)?;
+        }
         let Some(journal) = self.journal.as_mut().filter(|it| !it.events.is_empty() || !it.notices.is_empty()) else {
             return Ok(());
         };

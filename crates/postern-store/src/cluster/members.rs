@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use postern_core::Timestamp;
-use postern_core::cluster::{Claim, LEAD, MemberStore, Node, NodeId, Pulse, Topic};
+use postern_core::cluster::{Claim, Holding, LEAD, MemberStore, Node, NodeId, Pulse, Topic};
 use postern_core::session::SessionId;
 use postern_core::store::{Pending, StoreError};
 
 use super::Coordinator;
-use crate::sql::{List, Param, Result, Sql};
+use crate::sql::{List, Param, Result, Row, Sql};
 use crate::writer::Transaction;
 
 const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::BIGINT";
+const IS_SESSION: &str = "EXISTS (SELECT 1 FROM sessions WHERE id = duty)";
 /// A node that was taken for dead may come back within this time, and still have its file.
 const MARKERS_LAST: Duration = Duration::from_secs(30 * 86_400);
 
@@ -99,26 +100,31 @@ impl MemberStore for Coordinator {
         })
     }
 
-    fn leases(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<(SessionId, Option<NodeId>)>> {
+    fn leases(&self, only: Option<Vec<SessionId>>) -> Pending<Vec<(SessionId, Holding)>> {
         self.store.read(move |db| {
-            super::mirror::named(db.sql, "SELECT duty, node_id FROM leases", "duty", only.as_deref(), |row| {
-                Ok((row.get(0)?, row.get(1)?))
-            })
+            let select = format!("SELECT duty, node_id, ({IS_SESSION})::INT FROM leases");
+            let read = |row: &dyn Row| Ok((row.get(0)?, Holding { holder: row.get(1)?, is_session: row.get(2)? }));
+            match &only {
+                Some(duties) => db.sql.all(&format!("{select} WHERE duty = ANY(?1)"), &[&List::of(duties)], read),
+                None => db.sql.all(&select, &[], read),
+            }
         })
     }
 
-    fn claim(&self, node: &NodeId, sessions: u32, lead: bool) -> Pending<Claim> {
+    fn claim(&self, node: &NodeId, sessions: u32) -> Pending<Claim> {
         let (claimant, node, membership) = (node.clone(), node.clone(), self.membership.clone());
         let claimed = self.store.write(None, move |tx| {
             let tokens: Vec<(SessionId, i64)> = tx.sql.all(
-                "WITH sessions AS MATERIALIZED (
-                     SELECT duty FROM leases WHERE node_id IS NULL AND duty <> ?2 LIMIT ?3 FOR UPDATE SKIP LOCKED),
-                 lead AS MATERIALIZED (
-                     SELECT duty FROM leases WHERE node_id IS NULL AND duty = ?2 AND ?4::BIGINT = 1 FOR UPDATE SKIP LOCKED)
-                 UPDATE leases SET node_id = ?1, token = token + 1
-                 WHERE duty IN (SELECT duty FROM sessions UNION ALL SELECT duty FROM lead)
-                 AND EXISTS (SELECT 1 FROM nodes WHERE id = ?1) RETURNING duty, token",
-                &[&claimant, &LEAD, &sessions, &lead],
+                &format!(
+                    "WITH share AS MATERIALIZED (
+                         SELECT duty FROM leases WHERE node_id IS NULL AND {IS_SESSION} LIMIT ?2 FOR UPDATE SKIP LOCKED),
+                     others AS MATERIALIZED (
+                         SELECT duty FROM leases WHERE node_id IS NULL AND NOT {IS_SESSION} FOR UPDATE SKIP LOCKED)
+                     UPDATE leases SET node_id = ?1, token = token + 1
+                     WHERE duty IN (SELECT duty FROM share UNION ALL SELECT duty FROM others)
+                     AND EXISTS (SELECT 1 FROM nodes WHERE id = ?1) RETURNING duty, token"
+                ),
+                &[&claimant, &sessions],
                 |row| Ok((row.get(0)?, row.get(1)?)),
             )?;
             tokens.iter().for_each(|(duty, _)| tx.notice(Topic::Lease, duty.as_str()));
@@ -177,7 +183,12 @@ pub(crate) fn forget_deleted(tx: &mut Transaction<'_>, sessions: &[SessionId]) -
     Ok(())
 }
 
+pub(crate) fn has_live_nodes(sql: &mut dyn Sql) -> Result<bool> {
+    Ok(sql.has_table("nodes")?
+        && sql.first(&format!("SELECT count(*) FROM nodes WHERE expires_at >= {NOW}"), &[])? == Some(true))
+}
+
 /// For a gateway that runs alone. The leases stay, so that their tokens never repeat.
 pub(crate) fn forget_nodes(sql: &mut dyn Sql) -> Result<()> {
-    sql.script("DELETE FROM nodes; DELETE FROM notices; DELETE FROM due_hooks")
+    sql.script("DELETE FROM nodes; DELETE FROM notices")
 }

@@ -7,21 +7,6 @@ use postern_core::cluster::{News, NoticeStore, Topic};
 use postern_core::store::Pending;
 
 use super::Coordinator;
-use crate::sql::{List, Param, Result, Row, Sql};
-
-/// The rows of `select` whose `column` is one of `only`, or with none all of them.
-pub(super) fn named<T>(
-    sql: &mut dyn Sql,
-    select: &str,
-    column: &str,
-    only: Option<&[impl Param]>,
-    read: impl Fn(&dyn Row) -> Result<T>,
-) -> Result<Vec<T>> {
-    match only {
-        Some(names) => sql.all(&format!("{select} WHERE {column} = ANY(?1)"), &[&List::of(names)], read),
-        None => sql.all(select, &[], read),
-    }
-}
 
 impl NoticeStore for Coordinator {
     fn last_notice(&self) -> Pending<i64> {

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 pub(crate) use self::fences::{Fence, Fences};
 pub(crate) use self::journal::Journal;
-pub(crate) use self::members::{forget_deleted, forget_nodes, lease_new_session};
+pub(crate) use self::members::{forget_deleted, forget_nodes, has_live_nodes, lease_new_session};
 use crate::SqlStore;
 use crate::readers::Readers;
 

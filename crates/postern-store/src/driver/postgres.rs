@@ -97,6 +97,10 @@ pub(super) fn open_writer(url: &Secret, sealer: &Arc<Sealer>, company: Company) 
         }
         std::thread::sleep(Duration::from_millis(100));
     }
+    // A node that has just lost its connection, and with it the lock, may still have its sockets.
+    if company == Company::Alone && crate::cluster::has_live_nodes(&mut postgres)? {
+        return Err(OpenError::InUse);
+    }
     Ok(postgres)
 }
 

@@ -3,12 +3,15 @@
 use postern_core::Timestamp;
 use postern_core::access::Actor;
 use postern_core::audit::{AuditEntry, AuditQuery, AuditRow, AuditedRequest, Severity};
-use postern_core::store::{AccessStore, CredentialKind, Pending, Revision, Urgency};
+use postern_core::session::SessionId;
+use postern_core::store::{AccessStore, CredentialKind, Pending, Revised, Revision, Urgency};
 use serde::{Deserialize, Serialize};
 
 use crate::SqlStore;
-use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
+use crate::sql::{Conditions, List, Param, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
+
+const INSERT_AUDIT: &str = "INSERT INTO audit (action, severity, actor_id, session_id, details, created_at)";
 
 /// What no query asks by.
 #[derive(Default, Serialize, Deserialize)]
@@ -34,20 +37,38 @@ impl AccessStore for SqlStore {
     }
 
     fn save_credentials(&self, changes: Vec<(CredentialKind, String, Option<String>)>) -> Pending<()> {
-        self.write(None, move |tx| changes.iter().try_for_each(|(kind, id, json)| save(tx, *kind, id, json.as_deref())))
+        self.write_as_member(move |tx| {
+            tx.take_turn(&["credentials"])?;
+            for (kind, id, json) in &changes {
+                tx.notice((*kind).into(), id);
+                save(tx, *kind, id, json.as_deref())?;
+            }
+            Ok(())
+        })
     }
 
     fn revise_credential(&self, kind: CredentialKind, id: String, revise: Revision) -> Pending<Option<String>> {
-        self.write(None, move |tx| {
-            tx.take_turn(&["credential", &id])?;
-            let revised = revise(credentials(tx.sql, kind, Some(std::slice::from_ref(&id)))?.pop().as_deref());
-            revised.as_deref().map(|json| save(tx, kind, &id, Some(json))).transpose()?;
-            Ok(revised)
+        self.write_as_member(move |tx| {
+            tx.take_turn(&["credentials"])?;
+            let before = credentials(tx.sql, kind, Some(std::slice::from_ref(&id)))?.pop();
+            let (after, is_news) = match revise(before.as_deref()) {
+                Revised::Unchanged => return Ok(before),
+                Revised::Changed(json) => (Some(json), true),
+                Revised::Touched(json) => (Some(json), false),
+                Revised::Deleted => (None, true),
+            };
+            if is_news {
+                tx.notice(kind.into(), &id);
+            }
+            save(tx, kind, &id, after.as_deref()).map(|()| after)
         })
     }
 
     fn record_audit(&self, entry: AuditEntry) -> Pending<()> {
-        self.write_with(Urgency::Soon, None, move |tx| append_audit(tx.sql, entry.clone()))
+        self.write_with(Urgency::Soon, None, move |tx| match &mut tx.journal {
+            Some(journal) => AuditCells::of(entry.clone()).map(|cells| journal.audit.push(cells)),
+            None => append_audit(tx.sql, entry.clone()),
+        })
     }
 
     fn audit(&self, query: AuditQuery) -> Pending<(Vec<AuditRow>, u64)> {
@@ -72,8 +93,6 @@ fn credentials(sql: &mut dyn Sql, kind: CredentialKind, only: Option<&[String]>)
 }
 
 fn save(tx: &mut Transaction<'_>, kind: CredentialKind, id: &str, json: Option<&str>) -> Result<()> {
-    tx.take_turn(&["credential", id])?;
-    tx.notice(kind.into(), id);
     let kind = kind_name(kind);
     tx.sql.execute("DELETE FROM credentials WHERE kind = ?1 AND id = ?2", &[&kind, &id])?;
     if let Some(json) = json {
@@ -83,15 +102,41 @@ fn save(tx: &mut Transaction<'_>, kind: CredentialKind, id: &str, json: Option<&
     Ok(())
 }
 
+pub(crate) struct AuditCells {
+    action: String,
+    severity: Severity,
+    actor_id: Option<String>,
+    session: Option<SessionId>,
+    details: String,
+}
+
+impl AuditCells {
+    fn of(entry: AuditEntry) -> Result<Self> {
+        let AuditEntry { action, severity, actor, session, request, error, metadata } = entry;
+        let ((session, session_name), actor_id) = (session.unzip(), actor.as_ref().map(|actor| actor.id.clone()));
+        let details = json(&Details { actor, session_name, request, error, metadata })?;
+        Ok(Self { action, severity, actor_id, session, details })
+    }
+
+    /// On PostgreSQL, in one statement. With one each, a storm of refused requests would keep sessions from writing.
+    pub(crate) fn insert_all(sql: &mut dyn Sql, rows: &[Self]) -> Result<()> {
+        let params: [&dyn Param; 6] = [
+            &List::of(rows.iter().map(|row| &row.action)),
+            &List::of(rows.iter().map(|row| row.severity.name())),
+            &List::of(rows.iter().map(|row| &row.actor_id)),
+            &List::of(rows.iter().map(|row| &row.session)),
+            &List::of(rows.iter().map(|row| &row.details)),
+            &Timestamp::now(),
+        ];
+        let select = "SELECT a.*, ?6::BIGINT FROM unnest(?1::TEXT[], ?2::TEXT[], ?3::TEXT[], ?4::TEXT[], ?5::TEXT[]) a";
+        sql.execute(&format!("{INSERT_AUDIT} {select}"), &params).map(drop)
+    }
+}
+
 pub(super) fn append_audit(sql: &mut dyn Sql, entry: AuditEntry) -> Result<()> {
-    let AuditEntry { action, severity, actor, session, request, error, metadata } = entry;
-    let ((session, session_name), actor_id) = (session.unzip(), actor.as_ref().map(|actor| actor.id.clone()));
-    let details = json(&Details { actor, session_name, request, error, metadata })?;
-    sql.execute(
-        "INSERT INTO audit (action, severity, actor_id, session_id, details, created_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-        &[&action, &severity.name(), &actor_id, &session, &details, &Timestamp::now()],
-    )
-    .map(drop)
+    let AuditCells { action, severity, actor_id, session, details } = AuditCells::of(entry)?;
+    let insert = format!("{INSERT_AUDIT} VALUES (?1, ?2, ?3, ?4, ?5, ?6)");
+    sql.execute(&insert, &[&action, &severity.name(), &actor_id, &session, &details, &Timestamp::now()]).map(drop)
 }
 
 fn find(sql: &mut dyn Sql, query: AuditQuery) -> Result<(Vec<AuditRow>, u64)> {

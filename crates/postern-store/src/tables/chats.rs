@@ -99,13 +99,13 @@ fn rename(sql: &mut dyn Sql, id: i64, peer: &Peer) -> Result<()> {
 }
 
 fn merge(tx: &mut Transaction<'_>, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
-    tx.write_journal()?;
-    let (sql, lanes_merged) = (&mut *tx.sql, &mut tx.news.lanes_merged);
     let recency = |chat: &ChatRow| (chat.last_message_id != 0, chat.last_message_id);
     let (kept, gone) = if recency(&a) >= recency(&b) { (a, b) } else { (b, a) };
     let name = kept.name.or(gone.name);
     // A chat's id is its delivery lane.
-    *lanes_merged |= sql.execute("UPDATE deliveries SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])? > 0;
+    tx.move_unlogged(gone.id, kept.id);
+    let sql = &mut *tx.sql;
+    tx.news.lanes_merged |= sql.execute("UPDATE deliveries SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])? > 0;
     sql.execute("UPDATE delivery_failures SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET chat_id = ?1 WHERE chat_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET author_id = ?1 WHERE author_id = ?2", &[&kept.id, &gone.id])?;

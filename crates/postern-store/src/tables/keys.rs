@@ -1,9 +1,11 @@
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use postern_core::session::SessionId;
 use postern_core::store::{KeyStore, KeyWrite, Lease, Pending, Urgency};
 
 use crate::SqlStore;
-use crate::sql::{Result, Sql};
+use crate::sql::{List, Param, Result, Sql};
 use crate::writer::Transaction;
 
 impl KeyStore for SqlStore {
@@ -45,7 +47,7 @@ impl KeyStore for SqlStore {
 
     fn write_keys(&self, lease: &Lease, writes: Vec<KeyWrite>, urgency: Urgency) -> Pending<()> {
         let session = lease.session().clone();
-        self.write_with(urgency, Some(lease), move |tx| writes.iter().try_for_each(|write| apply(tx, &session, write)))
+        self.write_with(urgency, Some(lease), move |tx| apply_all(tx, &session, &writes))
     }
 
     fn clear_keys(&self, lease: &Lease) -> Pending<()> {
@@ -56,6 +58,37 @@ impl KeyStore for SqlStore {
 
 pub(super) fn last_with_prefix(prefix: &str) -> String {
     format!("{prefix}{}", char::MAX)
+}
+
+/// On PostgreSQL each statement is a round trip, and linking a device stores some 800 keys.
+pub(super) fn apply_all(tx: &mut Transaction<'_>, session: &SessionId, writes: &[KeyWrite]) -> Result<()> {
+    let is_put = |write: &KeyWrite| matches!(write, KeyWrite::Put { .. });
+    writes.chunk_by(|a, b| is_put(a) && is_put(b)).try_for_each(|run| match run.len() > 1 && tx.sql.is_postgres() {
+        true => put_all(tx, session, run),
+        false => run.iter().try_for_each(|write| apply(tx, session, write)),
+    })
+}
+
+fn put_all(tx: &mut Transaction<'_>, session: &SessionId, puts: &[KeyWrite]) -> Result<()> {
+    // One statement cannot change a row twice, so the last write of each stands.
+    let mut rows = BTreeMap::new();
+    for write in puts {
+        if let KeyWrite::Put { space, name, value, expires_at } = write {
+            rows.insert((*space, name), (tx.sealer.seal(&[session.as_str(), space, name], value)?, expires_at));
+        }
+    }
+    let params: [&dyn Param; 5] = [
+        session,
+        &List::of(rows.keys().map(|(space, _)| space)),
+        &List::of(rows.keys().map(|(_, name)| name)),
+        &List::of(rows.values().map(|(sealed, _)| sealed)),
+        &List::of(rows.values().map(|(_, expires_at)| expires_at)),
+    ];
+    let upsert = "INSERT INTO device_keys (session_id, space, name, sealed_value, expires_at)
+                  SELECT ?1::TEXT, k.* FROM unnest(?2::TEXT[], ?3::TEXT[], ?4::BYTEA[], ?5::BIGINT[]) k
+                  ON CONFLICT (session_id, space, name)
+                  DO UPDATE SET sealed_value = excluded.sealed_value, expires_at = excluded.expires_at";
+    tx.sql.execute(upsert, &params).map(drop)
 }
 
 pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, write: &KeyWrite) -> Result<()> {

@@ -24,6 +24,7 @@ use postern_core::Timestamp;
 use postern_core::insight::Backlog;
 use postern_core::store::{KeyWrite, ROLLED_BACK};
 
+pub(crate) use self::access::AuditCells;
 pub(crate) use self::batches::DRAFT;
 pub(crate) use self::plugins::all_records;
 pub(crate) use self::retention::remove_aged;
@@ -46,8 +47,11 @@ pub(crate) fn remove_expired(tx: &mut Transaction<'_>, now: Timestamp) -> Result
         ("plugin_records", "owner, space, name"),
     ] {
         let expired = format!("SELECT {key} FROM {table} WHERE expires_at <= ?1 LIMIT ?2");
-        removed +=
-            sql.execute(&format!("DELETE FROM {table} WHERE ({key}) IN ({expired})"), &[&now, &ROWS_PER_DELETION])?;
+        // The time is asked twice, as another node may renew a row in between.
+        removed += sql.execute(
+            &format!("DELETE FROM {table} WHERE ({key}) IN ({expired}) AND expires_at <= ?1"),
+            &[&now, &ROWS_PER_DELETION],
+        )?;
     }
     Ok(removed >= ROWS_PER_DELETION as u64)
 }

@@ -40,7 +40,7 @@ impl PluginStore for SqlStore {
     }
 
     fn write_records(&self, writes: Vec<RecordWrite>, unless: Option<RecordKey>) -> Pending<bool> {
-        self.write(None, move |tx| match &unless {
+        self.write_as_member(move |tx| match &unless {
             Some(key) if find_in_turn(tx, key)?.is_some() => Ok(false),
             _ => writes.iter().try_for_each(|write| apply(tx, write)).map(|()| true),
         })
@@ -66,6 +66,15 @@ impl PluginStore for SqlStore {
 
     fn expect_hooks(&self) {
         self.membership.iter().for_each(|it| it.expects_hooks.store(true, Ordering::Relaxed));
+    }
+
+    fn note_hooks_due(&self, cursors: Vec<i64>, after: i64) -> Pending<()> {
+        let insert = "INSERT INTO due_hooks SELECT id, session_id FROM events WHERE id = ANY(?1) OR id > ?2 ON CONFLICT DO NOTHING";
+        self.write(None, move |tx| tx.sql.execute(insert, &[&List::of(&cursors), &after]).map(drop))
+    }
+
+    fn all_due_hooks(&self) -> Pending<Vec<i64>> {
+        self.read(|db| db.sql.all("SELECT event_id FROM due_hooks", &[], |row| row.get(0)))
     }
 
     fn due_hooks(&self, sessions: Vec<SessionId>) -> Pending<Vec<(SessionId, i64)>> {
@@ -101,6 +110,11 @@ fn find(sql: &mut dyn Sql, sealer: &Sealer, key: &RecordKey) -> Result<Option<(V
 fn find_in_turn(tx: &mut Transaction<'_>, key: &RecordKey) -> Result<Option<(Vec<u8>, Option<Timestamp>)>> {
     // One turn for all of a plugin's records, as a batch that took several could deadlock with another node's.
     tx.take_turn(&["plugin", &key.owner])?;
+    if tx.journal.is_some() {
+        // A plain write takes no turn.
+        let lock = "SELECT 1 FROM plugin_records WHERE owner = ?1 AND space = ?2 AND name = ?3 FOR UPDATE";
+        tx.sql.execute(lock, &[&key.owner, &key.space, &key.name])?;
+    }
     find(tx.sql, tx.sealer, key)
 }
 

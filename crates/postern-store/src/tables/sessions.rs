@@ -30,7 +30,7 @@ impl SessionStore for SqlStore {
         let (id, membership) = (session.id.clone(), self.membership.clone());
         let created = self.write(None, move |tx| {
             save(tx, &session, &[])?;
-            keys.iter().try_for_each(|key| keys::apply(tx, &session.id, key))?;
+            keys::apply_all(tx, &session.id, &keys)?;
             people.iter().try_for_each(|person| super::chats::resolve(tx, &session.id, person).map(drop))?;
             cluster::lease_new_session(tx, &session.id)
         });
@@ -103,7 +103,6 @@ fn save(tx: &mut Transaction<'_>, session: &Session, events: &[Event]) -> Result
 
 /// Returns whether the session is gone.
 fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
-    tx.write_journal()?;
     let own_webhooks = "webhook_id IN (SELECT id FROM webhooks WHERE session_id = ?1)";
     tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
     tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
@@ -123,6 +122,7 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
     tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;
     tx.webhooks.clear();
     tx.notice(Topic::Session, id.as_str());
+    tx.notice(Topic::Lease, id.as_str());
     Ok(true)
 }
 

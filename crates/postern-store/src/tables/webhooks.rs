@@ -75,7 +75,7 @@ impl WebhookStore for SqlStore {
     }
 
     fn save_webhook(&self, webhook: Webhook) -> Pending<()> {
-        self.write(None, move |tx| {
+        self.write_as_member(move |tx| {
             let Webhook {
                 id, session, url, options, secret, headers, last_triggered_at, created_at, updated_at, ..
             } = &webhook;
@@ -102,7 +102,7 @@ impl WebhookStore for SqlStore {
         let id = id.clone();
         self.write(None, move |tx| {
             tx.webhooks.clear();
-            tx.write_journal()?;
+            tx.drop_unlogged(&id);
             tx.sql.execute("DELETE FROM deliveries WHERE webhook_id = ?1", &[&id])?;
             if tx.sql.execute("DELETE FROM webhooks WHERE id = ?1", &[&id])? > 0 {
                 tx.notice(Topic::Webhook, id.as_str());

@@ -53,16 +53,18 @@ async fn a_former_holder_writes_nothing_although_it_has_not_been_told() {
     let (former, next) = tokio::join!(Member::join(&database, Duration::ZERO), Member::join(&database, LONG));
     let session = former.create("main").await;
     former.write_key(&session, "first").await.unwrap();
-    assert!(next.cluster.claim(&next.id, 10, false).await.unwrap().duties.is_empty());
+    assert_eq!(next.cluster.claim(&next.id, 10).await.unwrap().duties, ["lead".into()]);
     assert!(matches!(next.write_key(&session, "early").await, Err(StoreError::NotHolder)));
 
     assert_eq!(next.cluster.evict_expired().await.unwrap().len(), 1);
-    assert_eq!(next.cluster.claim(&next.id, 10, false).await.unwrap().duties, std::slice::from_ref(&session));
+    assert_eq!(next.cluster.claim(&next.id, 10).await.unwrap().duties, std::slice::from_ref(&session));
     next.write_key(&session, "second").await.unwrap();
 
     assert!(matches!(former.write_key(&session, "late").await, Err(StoreError::NotHolder)));
     let message = outgoing(peer("15550100002@c.us"), "LATE");
     assert!(matches!(former.store.queue_message(&session, message, None).await, Err(StoreError::NotHolder)));
+    let user = (postern_core::store::CredentialKind::User, "ann".to_owned(), Some("{}".to_owned()));
+    assert!(matches!(former.store.save_credentials(vec![user]).await, Err(StoreError::NotHolder)));
     assert!(!former.cluster.renew(&former.id, LONG).await.unwrap().is_member);
     assert_eq!(next.store.keys(&session, "ratchet", vec![String::new()]).await.unwrap(), [Some("second".into())]);
 }
@@ -104,6 +106,8 @@ async fn a_cluster_and_a_lone_gateway_keep_each_other_out() {
     let member = Member::join(&database, LONG).await;
     assert!(matches!(open(&database, "a").await, Err(OpenError::InUse)));
     member.store.close().await;
+    assert!(matches!(open(&database, "a").await, Err(OpenError::InUse)), "its lease is still good");
+    database.execute("UPDATE nodes SET expires_at = 0");
 
     let _alone = open(&database, "a").await.unwrap();
     let sealing = postern_store::Sealing { key: "a".repeat(64).parse().unwrap(), messages: false };
