@@ -116,7 +116,8 @@ export class Cluster {
   }
 
   async stop() {
-    await Promise.all([...this.nodes, this.sandbox].map((running) => running.kill()));
+    await Promise.all(this.nodes.map((node) => node.kill()));
+    await this.sandbox.stop();
     this.postgres.stop();
     rmSync(this.#folder, { recursive: true, force: true });
   }
