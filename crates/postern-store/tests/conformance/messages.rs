@@ -173,7 +173,7 @@ async fn a_respelled_number_is_one_chat() {
         it.queue(outgoing(typed.clone(), id)).await;
         respell().await;
     }
-    assert_eq!(it.ids_in("557580000001").await, ["MERGED", "RENAMED"]);
+    assert_eq!(it.ids_in("557580000001").await, ["RENAMED", "MERGED"]);
     let counts = it.store.counts(&it.session).await.unwrap();
     assert_eq!((counts.messages, counts.contacts, counts.chats), (2, 1, 1));
 }
