@@ -18,7 +18,7 @@ const USAGE = `Runs traffic both ways through the real binary while breaking thi
 scripts/chaos [options]
 
   --quick               1,500 messages and 6 kills, in place of 100,000 and 50
-  --cluster             three nodes on PostgreSQL, with 20,000 messages and 4 kills; with --quick, 600 and each fault once
+  --cluster             three nodes on PostgreSQL, with 60,000 messages and 4 kills; with --quick, 600 and each fault once
   --messages N          at least this many, both ways together, on each database
   --kills N
   --seed N              the default is a random one, which is printed
@@ -29,7 +29,7 @@ POSTERN_BIN names a binary to use in place of building one.`;
 
 const FULL = { messages: 100_000, kills: 50, sessions: 8, longestHoldMs: 3000 };
 const QUICK = { messages: 1500, kills: 6, sessions: 3, longestHoldMs: 600 };
-const CLUSTER = { messages: 20_000, kills: 4, sessions: 12, longestHoldMs: 2000 };
+const CLUSTER = { messages: 60_000, kills: 4, sessions: 12, longestHoldMs: 2000 };
 const QUICK_CLUSTER = { messages: 600, kills: 1, sessions: 6, longestHoldMs: 600 };
 const PROOF = { messages: 6000, kills: 20, sessions: 8, longestHoldMs: 0 };
 const DATABASES = /** @type {const} */ (['sqlite', 'postgres']);

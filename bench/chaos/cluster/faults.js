@@ -1,5 +1,7 @@
 // What can happen to a cluster. Each fault resolves when it is over, and only if it was seen to have an effect.
 
+import { setTimeout as sleep } from 'node:timers/promises';
+
 import { range } from '../../lib/concurrency.js';
 import { clusterStatus } from '../../lib/nodes.js';
 import { until } from '../../../tests/support/until.js';
@@ -14,6 +16,8 @@ import { settle } from './cluster.js';
  * @typedef {import('../faults.js').Fault} Fault
  * @typedef {(cluster: Cluster, victim: Node, round: Round) => Promise<void>} NodeFault
  */
+
+const LONGER_THAN_A_LEASE_MS = 9500;
 
 /** @type {NodeFault} */
 async function kill(cluster, victim) {
@@ -77,10 +81,14 @@ async function rollingRestart(cluster, round) {
  * @param {Cluster} cluster
  * @param {Round} round
  */
-function longOutage({ postgres, nodes, wiretap }, round) {
-  const allDropped = () => nodes.every(({ name }) => wiretap.sessionsOn(name).length === 0);
-  const stop = () => postgres.stop('immediate').then(() => until('every node to drop its sessions', allDropped));
-  return databaseFault(round, stop, postgres.start);
+async function longOutage({ api, postgres }, round) {
+  const members = async () => (await clusterStatus(api).catch(() => undefined))?.nodes.map(({ id }) => id) ?? [];
+  const before = await members();
+  await databaseFault(round, () => postgres.stop('immediate').then(() => sleep(LONGER_THAN_A_LEASE_MS)), postgres.start);
+  await until('every node to join again as a new one', async () => {
+    const now = await members();
+    return now.length === before.length && now.every((id) => !before.includes(id));
+  });
 }
 
 /**
