@@ -137,6 +137,19 @@ test('with AMQP_QUEUE=none only one’s own queue is filled, and what a full one
   for (const name of ['none', EVENTS]) await assert.rejects((await openChannel(t)).checkQueue(name), /NOT_FOUND/);
 });
 
+test('a queue that is deleted is declared again, and gets the events from then on', async (t) => {
+  const { gateway, shop, ann } = await startAlone(t, 'deleted');
+  const [broker, channel, texts] = [await brokerOf(gateway), await openChannel(t), numbered(5)];
+  const isConfirmed = () => until('all to be confirmed', async () => (await broker.backlog()).waiting === 0);
+  await isConfirmed();
+  assert.ok((await channel.deleteQueue('deleted')).messageCount > 0);
+  await writeAll(gateway, ann, shop, texts);
+  await isConfirmed();
+  const queue = await consume(channel, 'deleted');
+  await queue.gets(ann, shop, texts.at(-1));
+  assert.deepEqual(queue.textsFrom(ann, shop), texts);
+});
+
 test('a wrong password shows in the attempts, but is not shown, and its backlog goes out once it is right', async (t) => {
   const { gateway, shop, ann } = await startAlone(t, 'locked', { AMQP_URL: rabbit.url('a-wrong-password') });
   await writeAll(gateway, ann, shop, ['Waiting']);

@@ -7,7 +7,7 @@ import { test } from 'node:test';
 
 import { assertHas, bytesOf } from '../clients/node/dialect-rig.js';
 import { standIn } from '../clients/node/plugin-rig.js';
-import { becomesReady, isStored, link, newKey, newPerson, postern, sendText, startRig } from './rig.js';
+import { becomesReady, isStored, link, newKey, newPerson, postern, sendText, startRig, until } from './rig.js';
 
 const ALONE = { ENABLE_CLUSTER_MODE: undefined, NODE_URL: undefined };
 const OTHER_KEY = 'c3'.repeat(32);
@@ -131,5 +131,18 @@ test('the cluster becomes a lone gateway again, with its sessions linked', async
   await Promise.all(cluster.nodes.map(({ stop }) => stop()));
   const lone = await cluster.startNode(await cluster.newPlace(ALONE));
   assertHas(await cluster.status(lone), { enabled: false });
+  await assertAllLinked(lone);
+});
+
+test('after a node’s death, a lone gateway is refused until its leases have run out', async () => {
+  await cluster.nodes[0].stop();
+  const [node, place] = [await cluster.startNode(), await cluster.newPlace(ALONE)];
+  await cluster.settled();
+  await node.kill();
+  const diedAt = Date.now();
+  const tryToStart = () => cluster.startNode(place).catch((error) => assert.match(error.message, /another Postern is using this database/));
+  const lone = await until('the lone gateway', tryToStart);
+  // They last 9 seconds from the last renewal, which was up to a second before.
+  assert.ok(Date.now() - diedAt > 7000, `it started after ${Date.now() - diedAt} ms`);
   await assertAllLinked(lone);
 });

@@ -90,7 +90,7 @@ test('`postern cluster status` shows the nodes, and on request the sessions', as
   assert.deepEqual(JSON.parse(await run('--json')).sessions, []);
 });
 
-test('a node that joins gets its share, four a second, and none that waits for a scan', async () => {
+test('a node that joins gets its share, and none that waits for a scan', async () => {
   for (const name of waiting) await first.api.post(`/api/sessions/${name}/start`);
   await until('the QR codes', async () => (await cluster.status()).sessions.filter(({ status }) => status === 'qr_ready').length === 12);
   const before = await cluster.status();
@@ -110,11 +110,17 @@ test('a node that joins gets its share, four a second, and none that waits for a
   );
   for (const name of linked) await becomesReady(joiner, { name });
   assert.equal((await joiner.api.post(`/api/sandbox/sessions/${waiting[0]}/link`, { phone: newNumber() })).status, 'ready');
+});
 
+test('a node gives up no more than four sessions a second to one that joins', async () => {
+  await Promise.all(cluster.nodes.slice(1).map(({ stop }) => stop()));
+  assert.deepEqual(loadsOf(await cluster.settled()), [36]);
+  const joiner = await cluster.startNode();
+  assert.deepEqual(loadsOf(await cluster.settled()), [18, 18]);
   const arrivals = await until('the log of the moves', () => {
     const lines = [...joiner.log().matchAll(/^(\S+) .*took over.*sessions=(\d+)/gm)];
     const times = lines.flatMap(([, time, count]) => Array(Number(count)).fill(Date.parse(time)));
-    return times.length === 9 && times;
+    return times.length === 18 && times;
   });
   // Half of the second is allowed for the time between a release and its claim.
   assert.ok(

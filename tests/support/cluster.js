@@ -23,14 +23,16 @@ export class Cluster {
    * @type {Node[]}
    */
   nodes = [];
-  #folder = mkdtempSync(join(tmpdir(), 'postern-'));
+  #folder;
 
   /**
+   * @param {string} folder
    * @param {ReturnType<typeof startPostgres>} postgres
    * @param {Running} sandbox
    * @param {Settings} env
    */
-  constructor(postgres, sandbox, env) {
+  constructor(folder, postgres, sandbox, env) {
+    this.#folder = folder;
     this.postgres = postgres;
     this.sandbox = sandbox;
     /** @type {Settings} */
@@ -116,8 +118,7 @@ export class Cluster {
   }
 
   async stop() {
-    await Promise.all(this.nodes.map((node) => node.kill()));
-    await this.sandbox.stop();
+    await Promise.all([...this.nodes, this.sandbox].map((running) => running.kill()));
     this.postgres.stop();
     rmSync(this.#folder, { recursive: true, force: true });
   }
@@ -129,7 +130,8 @@ export class Cluster {
  * @param {Settings} [env] For every node.
  */
 export async function startCluster(count = 3, env = {}) {
-  const cluster = new Cluster(startPostgres(), await startSandbox(), env);
+  const folder = mkdtempSync(join(tmpdir(), 'postern-'));
+  const cluster = new Cluster(folder, startPostgres(), await startSandbox({ env: { TMPDIR: folder } }), env);
   await Promise.all(Array.from({ length: count }, () => cluster.startNode()));
   if (count) await cluster.settled();
   return cluster;
