@@ -15,6 +15,7 @@ use crate::address::{Address, Peer};
 use crate::arrival::Arrival;
 use crate::audit::{AuditEntry, AuditQuery, AuditRow};
 use crate::batch::{Batch, BatchItem, ItemResult};
+use crate::cluster::Tenure;
 use crate::event::{Event, LoggedEvent};
 use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
 use crate::message::{
@@ -46,15 +47,25 @@ pub enum StoreError {
 /// When one of its writes fails, the store breaks the lease and refuses all that follow. What is on disk is
 /// therefore always a prefix of what the connection wrote, as after a crash, and a ratchet step is never
 /// stored without the message that it decrypted.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Lease {
     session: SessionId,
     broken: CancellationToken,
+    tenure: Option<Tenure>,
 }
 
 impl Lease {
     pub fn new(session: SessionId) -> Self {
-        Self { session, broken: CancellationToken::new() }
+        Self { session, broken: CancellationToken::new(), tenure: None }
+    }
+
+    pub(crate) fn under(tenure: Option<Tenure>, session: SessionId) -> Self {
+        Self { tenure, ..Self::new(session) }
+    }
+
+    /// Whether another node may have the session by now. Its connection is then about to be dropped.
+    pub fn has_lapsed(&self) -> bool {
+        self.tenure.as_ref().is_some_and(Tenure::has_ended)
     }
 
     pub fn session(&self) -> &SessionId {

@@ -26,6 +26,7 @@ pub(crate) struct Dialer(pub Arc<Shared>);
 #[async_trait]
 impl TransportFactory for Dialer {
     async fn create_transport(&self) -> anyhow::Result<(Arc<dyn Transport>, async_channel::Receiver<TransportEvent>)> {
+        halt_if_lapsed(&self.0).await;
         let socket = self.0.network.open_socket().await;
         let socket = socket.inspect_err(|error| self.0.explain(Ending::Unreachable(error.root_cause().to_string())))?;
         let (sink, stream) = socket.split();
@@ -57,6 +58,13 @@ async fn read(mut stream: SplitStream<Socket>, events: async_channel::Sender<Tra
     let _ = events.send(TransportEvent::Disconnected(reason)).await;
 }
 
+/// A process that wakes from a freeze can get here before the timer that ends its connections has fired.
+async fn halt_if_lapsed(shared: &Shared) {
+    if shared.vault.lease.has_lapsed() {
+        std::future::pending::<()>().await;
+    }
+}
+
 struct Writer {
     sink: Mutex<SplitSink<Socket, Message>>,
     shared: Arc<Shared>,
@@ -67,7 +75,9 @@ impl Transport for Writer {
     async fn send(&self, data: Bytes) -> anyhow::Result<()> {
         self.shared.await_unacknowledged_writes().await;
         self.shared.traffic.lock().sent += 1;
-        Ok(self.sink.lock().await.send(Message::Binary(data)).await?)
+        let mut sink = self.sink.lock().await;
+        halt_if_lapsed(&self.shared).await;
+        Ok(sink.send(Message::Binary(data)).await?)
     }
 
     async fn disconnect(&self) {

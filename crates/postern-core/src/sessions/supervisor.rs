@@ -106,7 +106,7 @@ impl Supervisor {
 
     async fn connect(&mut self) -> Ending {
         let session = self.handle.view().session;
-        let lease = Lease::new(session.id);
+        let lease = Lease::under(self.handle.tenure.clone(), session.id);
         let (progress, mut reports) = mpsc::channel(8);
         let stop = self.stop.child_token();
         let context = ConnectionContext {
