@@ -23,6 +23,31 @@ async function assertOnAll(ask, expected) {
 const reading = (path, headers) => (node) => clientOf(node.url, headers)('GET', path);
 const readingAsAdmin = (path) => (node) => node.api.request('GET', path);
 
+test("a webhook's attempts are gathered from every node, and can be read and sent again through any", async (t) => {
+  const endpoint = await startEndpoint();
+  const { id } = await nodes[0].api.post('/api/webhooks', { url: endpoint.url });
+  const path = `/api/webhooks/${id}/attempts`;
+  t.after(() => nodes[0].api.delete(`/api/webhooks/${id}`));
+  for (const session of sessions) {
+    await ann.writes(session, `Attempt for ${session.name}`);
+    await endpoint.gets(`Attempt for ${session.name}`);
+  }
+  const attempts = await until('an attempt of each node', async () => {
+    const found = await nodes[1].api.get(path);
+    return found.length === sessions.length && found;
+  });
+  assert.deepEqual(
+    attempts.map(({ sessionId }) => sessionId),
+    sessions.map((session) => session.id).reverse(),
+  );
+  for (const attempt of attempts) {
+    await assertOnAll(readingAsAdmin(`${path}/${attempt.id}`), { status: 200, body: { deliveryId: attempt.deliveryId } });
+    assertHas(await nodes[2].api.post(`${path}/${attempt.id}/resend`), { cause: 'resend', statusCode: 200 });
+  }
+  assert.equal(endpoint.taken.length, 2 * sessions.length);
+  await assertOnAll(readingAsAdmin(`${path}/1`), { status: 404, body: { code: 'ATTEMPT_NOT_FOUND' } });
+});
+
 test('a key that is made, changed, revoked or deleted', async () => {
   for (const node of nodes) {
     const [key, other] = [await newKey(node, { role: 'viewer' }), await newKey(node)];

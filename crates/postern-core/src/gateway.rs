@@ -182,6 +182,8 @@ impl Gateway {
         let enter = async |session: &SessionId| cluster.enter(session).await.ok_or(Error::Elsewhere);
         match call {
             Call::Ping => return Ok(cluster.process().to_owned()),
+            // They are shown as the API shows them, so the API answers.
+            Call::Attempts { .. } => return Err(Error::Elsewhere),
             Call::CatchUp => self.catch_up().await?,
             Call::Meta { session, body, signature } => {
                 let _stay = enter(&session).await?;

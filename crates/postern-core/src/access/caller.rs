@@ -75,8 +75,19 @@ impl Caller {
         Self::unlimited(Actor { is_user: false, id: format!("{PLUGIN_PREFIX}{id}"), name: id.to_owned() })
     }
 
+    /// For another node, which has checked that its own caller may manage the webhook.
+    pub fn webhook_manager(may_link: bool) -> Self {
+        let permissions = [Some(Permission::WebhooksManage), may_link.then_some(Permission::SessionsWrite)];
+        let grant = Grant { permissions: Some(permissions.into_iter().flatten().collect()), ..Grant::everything() };
+        Self::granted(Self::system().actor().clone(), grant)
+    }
+
     fn unlimited(actor: Actor) -> Self {
-        let (grant, withdrawn) = (Grant::everything(), CancellationToken::new());
+        Self::granted(actor, Grant::everything())
+    }
+
+    fn granted(actor: Actor, grant: Grant) -> Self {
+        let withdrawn = CancellationToken::new();
         Self(Arc::new(Identity { actor, grant, rate_limit: None, expires_at: None, withdrawn }))
     }
 

@@ -33,6 +33,8 @@ const WORK_WAIT_LEAVING: Duration = Duration::from_millis(1500);
 const WORK_WAIT: Duration = Duration::from_secs(6);
 const FAREWELL: Duration = Duration::from_millis(500);
 const LEAVE_DEADLINE: Duration = Duration::from_secs(8);
+/// From the first failed readiness check, for a balancer to see one before the node stops listening.
+const LINGER: Duration = Duration::from_secs(2);
 const PING_WAIT: Duration = Duration::from_secs(3);
 
 #[derive(Debug, thiserror::Error)]
@@ -138,7 +140,10 @@ impl Keeper {
                 () = self.renew(&term) => {}
                 () = self.mirror.follow() => {}
                 () = self.until_unfit() => {}
-                () = self.keep_share(&term) => {}
+                // Side by side, as a handover waits for work under way, and a free session must not wait for that.
+                () = self.keep_taking(&term) => {}
+                () = self.keep_giving(&term) => {}
+                () = self.give_all_on_leaving(&term) => {}
             }
             tracing::error!(
                 "this node has lost the database, or was too slow to renew its leases, and has dropped its sessions"
@@ -208,16 +213,19 @@ impl Keeper {
         }
     }
 
-    async fn keep_share(&self, term: &Arc<Term>) {
-        let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
-        let (mut has_said_so, mut free) = (false, (0, Instant::now()));
+    /// `None` while the node is not among those that stay.
+    fn own_step(&self, term: &Term) -> Option<Step> {
+        let roster = self.cluster().roster.read();
+        let loads: Vec<usize> = roster.staying().map(|node| roster.load(Some(&node.id))).collect();
+        let own = roster.staying().position(|node| node.id == term.node).filter(|_| !self.cluster().is_leaving())?;
+        Some(next_step(&loads, own, roster.load(None)))
+    }
+
+    async fn keep_taking(&self, term: &Arc<Term>) {
+        let (mut changes, mut seen) = (self.cluster().duties.changes(), (0, Instant::now()));
         loop {
             changes.mark_unchanged();
-            let stepped = match cluster.is_leaving() {
-                true => self.give_all(term, &mut has_said_so).await,
-                false => self.step(term, &mut free).await,
-            };
-            match stepped {
+            match self.take_share(term, &mut seen).await {
                 Ok(()) => drop(timeout(BETWEEN_MOVES, changes.changed()).await),
                 Err(_) => sleep(RETRY).await,
             }
@@ -225,38 +233,58 @@ impl Keeper {
     }
 
     /// `seen` is how many sessions were free, and since when.
-    async fn step(&self, term: &Arc<Term>, seen: &mut (usize, Instant)) -> Result<(), Error> {
+    async fn take_share(&self, term: &Arc<Term>, seen: &mut (usize, Instant)) -> Result<(), Error> {
         self.release_strays(term).await?;
-        let (step, are_others_free) = {
+        let (free, others_free, nodes) = {
             let roster = self.cluster().roster.read();
-            let loads: Vec<usize> = roster.staying().map(|node| roster.load(Some(&node.id))).collect();
-            let Some(own) = roster.staying().position(|node| node.id == term.node) else { return Ok(()) };
-            let free = roster.load(None);
-            if free != seen.0 {
-                *seen = (free, Instant::now());
-            }
-            let step = match next_step(&loads, own, free) {
-                // They are the share of a node that does not take it, and may be dead.
-                Step::Rest if free > 0 && seen.1.elapsed() >= BETWEEN_MOVES => Step::Take(free.div_ceil(loads.len())),
-                step => step,
-            };
-            (step, roster.count(None, false) > 0)
+            (roster.load(None), roster.count(None, false), roster.staying().count())
         };
-        match step {
-            Step::Take(count) => self.take(term, count.min(CLAIMED_AT_ONCE)).await,
-            _ if are_others_free => self.take(term, 0).await,
-            Step::Give(count) => {
-                let mut held = self.cluster().duties.held();
-                held.retain(|(duty, _)| self.mirror.sessions.can_move(duty));
-                // So that running sessions and stopped ones both end up spread.
-                rand::seq::SliceRandom::shuffle(held.as_mut_slice(), &mut rand::rng());
-                held.sort_by_cached_key(|(_, tenure)| tenure.is_busy());
-                held.truncate(count);
-                self.give(term, held).await?;
-                let _ = timeout(BETWEEN_MOVES, self.cluster().leaving.cancelled()).await;
-                Ok(())
-            }
-            Step::Rest => Ok(()),
+        if free != seen.0 {
+            *seen = (free, Instant::now());
+        }
+        let count = match self.own_step(term) {
+            None => return Ok(()),
+            Some(Step::Take(count)) => count,
+            // They are the share of a node that does not take it, and may be dead.
+            Some(_) if seen.1.elapsed() >= BETWEEN_MOVES => free.div_ceil(nodes.max(1)),
+            Some(_) => 0,
+        };
+        if count + others_free > 0 { self.take(term, count.min(CLAIMED_AT_ONCE)).await } else { Ok(()) }
+    }
+
+    async fn keep_giving(&self, term: &Term) {
+        let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
+        loop {
+            changes.mark_unchanged();
+            let is_calm = cluster.roster.read().nodes.iter().all(|node| !node.is_leaving);
+            let Some(Step::Give(count)) = self.own_step(term).filter(|_| is_calm) else {
+                let _ = changes.changed().await;
+                continue;
+            };
+            let mut held = cluster.duties.held();
+            held.retain(|(duty, _)| self.mirror.sessions.can_move(duty));
+            // So that running sessions and stopped ones both end up spread.
+            rand::seq::SliceRandom::shuffle(held.as_mut_slice(), &mut rand::rng());
+            held.sort_by_cached_key(|(_, tenure)| tenure.is_busy());
+            held.truncate(count);
+            // What cannot be released now is found later, as a stray.
+            let _ = self.give(term, held).await;
+            sleep(BETWEEN_MOVES).await;
+        }
+    }
+
+    async fn give_all_on_leaving(&self, term: &Term) {
+        let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
+        cluster.leaving.cancelled().await;
+        while cluster.options.store.begin_leaving(&term.node).await.is_err() {
+            sleep(RETRY).await;
+        }
+        loop {
+            changes.mark_unchanged();
+            let mut held = cluster.duties.held();
+            held.retain(|(_, tenure)| tenure.is_open());
+            let _ = self.give(term, held).await;
+            let _ = changes.changed().await;
         }
     }
 
@@ -297,14 +325,6 @@ impl Keeper {
         Ok(())
     }
 
-    async fn give_all(&self, term: &Term, has_said_so: &mut bool) -> Result<(), Error> {
-        if !*has_said_so {
-            self.cluster().options.store.begin_leaving(&term.node).await?;
-            *has_said_so = true;
-        }
-        self.give(term, self.cluster().duties.held()).await
-    }
-
     async fn give(&self, term: &Term, duties: Vec<(SessionId, Tenure)>) -> Result<(), Error> {
         let Mirror { cluster, sessions, hooks, .. } = &self.mirror;
         let hand_over = async |(duty, tenure): (SessionId, Tenure)| {
@@ -323,9 +343,8 @@ impl Keeper {
             }
             tenure.end();
             hooks.save_progress().await;
-            let released = cluster.options.store.release(&term.node, vec![duty.clone()]).await;
             cluster.duties.let_go(&duty);
-            released
+            cluster.options.store.release(&term.node, vec![duty.clone()]).await
         };
         let ids: Vec<SessionId> = duties.iter().map(|(duty, _)| duty.clone()).collect();
         if ids.is_empty() {
@@ -341,6 +360,7 @@ impl Keeper {
     /// Hands every duty over. The node goes on passing requests to the others.
     pub(crate) async fn leave(&self) {
         let (cluster, mut changes) = (self.cluster(), self.cluster().duties.changes());
+        let began_at = Instant::now();
         cluster.leaving.cancel();
         cluster.duties.changed.send_replace(());
         let emptied = async {
@@ -349,6 +369,9 @@ impl Keeper {
             }
         };
         let _ = timeout(LEAVE_DEADLINE, emptied).await;
+        if !cluster.is_closing_down() {
+            sleep(LINGER.saturating_sub(began_at.elapsed())).await;
+        }
     }
 
     pub(crate) async fn depart(&self) -> Result<(), Error> {

@@ -22,7 +22,8 @@ pub use self::keeper::JoinError;
 pub(crate) use self::keeper::Keeper;
 pub(crate) use self::mirror::{Applied, Mirror};
 pub use self::ports::{
-    Call, Claim, ClusterStore, Holding, MemberStore, News, Node, NodeId, NoticeStore, Peers, Pulse, Topic,
+    AttemptErrand, Call, Claim, ClusterStore, Holding, MemberStore, News, Node, NodeId, NoticeStore, Peers, Pulse,
+    Topic,
 };
 use crate::session::SessionId;
 use crate::{Error, Timestamp};
@@ -202,6 +203,17 @@ impl Cluster {
     /// A node that has been away for longer than these last has lost its term, and reads everything again.
     pub(crate) async fn sweep(&self) {
         let _ = self.options.store.remove_notices(Timestamp::now() - NOTICES_LAST).await;
+    }
+
+    /// The answers of the other nodes that give one in time.
+    pub async fn ask_others(&self, call: &Call, patience: Duration) -> Vec<Result<String, Error>> {
+        let nodes = self.roster.read().nodes.clone();
+        let others = nodes.iter().filter(|node| node.process != self.process);
+        join_all(others.map(|node| timeout(patience, self.options.peers.call(node, call))))
+            .await
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     /// It rises when this node changes something that the others hold in memory.

@@ -124,6 +124,17 @@ pub enum Call {
     Meta { session: SessionId, body: Binary, signature: Binary },
     /// A plugin's call to its host, about a session.
     Plugin { session: SessionId, plugin: String, request: String },
+    /// About this node's attempts at a webhook, for a caller whom the asking node has checked.
+    Attempts { webhook: String, may_link: bool, errand: AttemptErrand },
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum AttemptErrand {
+    List,
+    Show(String),
+    Resend(String),
+    Hurry,
 }
 
 #[async_trait]

@@ -14,6 +14,7 @@ use axum::response::{IntoResponse, Response};
 use hmac::{Hmac, KeyInit, Mac};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
+use postern_core::access::Caller;
 use postern_core::cluster::{Call, Node, Peers};
 use postern_core::{Error, Secret, Timestamp};
 use sha2::{Digest, Sha256};
@@ -21,6 +22,7 @@ use sha2::{Digest, Sha256};
 use crate::Api;
 use crate::error::{ApiError, ErrorBody};
 use crate::gate::is_same_secret;
+use crate::native::attempts;
 use crate::outbound::direct_client;
 
 const VOUCHER: &str = "x-postern-peer";
@@ -177,7 +179,15 @@ pub(super) fn interrupted() -> Response {
 pub(super) async fn answer_call(api: &Api, vouched_digest: &str, body: Body) -> Response {
     let body = to_bytes(body, MOST_CALL_BYTES).await.ok().filter(|body| digest(body) == vouched_digest);
     let Some(call) = body.and_then(|body| serde_json::from_slice(&body).ok()) else { return misdirected() };
-    match api.gateway.answer_peer(call).await {
+    let answer = match call {
+        Call::Attempts { webhook, may_link, errand } => {
+            attempts::run_here(api, &Caller::webhook_manager(may_link), &webhook, &errand)
+                .await
+                .map(|it| it.to_string())
+        }
+        other => api.gateway.answer_peer(other).await,
+    };
+    match answer {
         Ok(answer) => answer.into_response(),
         Err(Error::Elsewhere) => misdirected(),
         Err(error) => {

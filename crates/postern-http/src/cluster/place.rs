@@ -4,6 +4,8 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Request};
+use axum::http::HeaderValue;
+use axum::http::header::CONNECTION;
 use axum::http::request::Parts;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
@@ -170,6 +172,10 @@ impl Attempt {
         // Its client may use what it has made in its next request, which can come to any node.
         if must_spread && cluster.changes_made() != changes_before {
             cluster.spread().await;
+        }
+        if cluster.is_leaving() && !response.status().is_informational() {
+            // Or the next request could be on its way just as the connection is closed.
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
         if let Some(Ok(node)) = node.map(|node| node.as_str().parse()) {
             response.headers_mut().insert("x-postern-node", node);

@@ -9,6 +9,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::FutureExt;
+use futures_util::future::FusedFuture;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
@@ -23,6 +25,8 @@ use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// At shutdown, for a connection that has only just been made.
+const FIRST_REQUEST_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub struct ServerOptions {
@@ -56,18 +60,24 @@ pub(crate) struct Peer(pub IpAddr);
 /// Ends when `closing` has resolved and the requests under way have been answered.
 pub async fn serve(listener: TcpListener, router: Router, options: ServerOptions, closing: impl Future<Output = ()>) {
     let (tasks, stop, open) = (TaskTracker::new(), CancellationToken::new(), Arc::<Mutex<Open>>::default());
-    let mut closing = pin!(closing);
+    let mut closing = pin!(closing.fuse());
     loop {
-        let (stream, peer) = tokio::select! {
-            () = &mut closing => break,
-            accepted = listener.accept() => match accepted {
-                Ok((stream, peer)) => (stream, peer.ip().to_canonical()),
-                // Out of file descriptors, most likely.
-                Err(_) => {
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                    continue;
-                }
+        let accepted = match closing.is_terminated() {
+            // Those in the queue have been told that they are connected, and would be reset.
+            true => listener.accept().now_or_never().filter(Result::is_ok),
+            false => tokio::select! {
+                () = &mut closing => continue,
+                accepted = listener.accept() => Some(accepted),
             },
+        };
+        let (stream, peer) = match accepted {
+            Some(Ok((stream, peer))) => (stream, peer.ip().to_canonical()),
+            // Out of file descriptors, most likely.
+            Some(Err(_)) => {
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+                continue;
+            }
+            None => break,
         };
         let Some(socket) = Socket::admit(stream, peer, &open, &options) else { continue };
         let (router, stop, tls, patience) = (router.clone(), stop.clone(), options.tls.clone(), options.patience);
@@ -88,17 +98,25 @@ pub async fn serve(listener: TcpListener, router: Router, options: ServerOptions
 type Stream = Either<Socket, Box<TlsStream<Socket>>>;
 
 async fn converse(stream: Stream, peer: IpAddr, router: Router, patience: Duration, stop: CancellationToken) {
+    let has_asked = CancellationToken::new();
+    let asking = has_asked.clone();
     let service = hyper::service::service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
+        asking.cancel();
         request.extensions_mut().insert(Peer(peer));
         router.clone().oneshot(request)
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(patience);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service).with_upgrades());
-    if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
-        connection.as_mut().graceful_shutdown();
-        let _ = connection.await;
+    let time_to_close = async {
+        stop.cancelled().await;
+        let _ = tokio::time::timeout(FIRST_REQUEST_WAIT, has_asked.cancelled()).await;
+    };
+    tokio::select! {
+        _ = connection.as_mut() => return,
+        () = time_to_close => connection.as_mut().graceful_shutdown(),
     }
+    let _ = connection.await;
 }
 
 #[derive(Default)]

@@ -1,12 +1,17 @@
 //! How webhook deliveries fare.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
+use postern_core::access::Caller;
+use postern_core::cluster::{AttemptErrand, Call};
+use postern_core::event::EventKind;
 use postern_core::session::SessionId;
-use postern_core::{Attempt, AttemptCause, Backlog, Timestamp};
+use postern_core::{Attempt, AttemptCause, Backlog, Error, Timestamp};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{Done, SUCCESS, Success};
@@ -15,6 +20,10 @@ use crate::error::ApiResult;
 use crate::gate::Who;
 use crate::input::Path;
 use crate::routes::{Route, table};
+
+const NODE_WAIT: Duration = Duration::from_secs(2);
+/// The endpoint has ten seconds to answer.
+const RESEND_WAIT: Duration = Duration::from_secs(20);
 
 pub(super) fn routes() -> Vec<Route<Api>> {
     table![
@@ -107,13 +116,51 @@ fn message((listed, body): (Vec<(String, String)>, String)) -> HttpMessage {
     HttpMessage { headers, body }
 }
 
-fn exchange(attempt: &Attempt) -> Json<WebhookExchange> {
-    Json(WebhookExchange {
+fn exchange(attempt: &Attempt) -> Value {
+    json!(WebhookExchange {
         attempt: summary(attempt),
         request: message(attempt.request()),
         request_bytes: attempt.body_bytes,
         response: attempt.reply.status().map(|_| message(attempt.response())),
     })
+}
+
+pub(crate) async fn run_here(
+    api: &Api,
+    caller: &Caller,
+    webhook: &str,
+    errand: &AttemptErrand,
+) -> Result<Value, Error> {
+    let webhooks = &api.gateway.webhooks;
+    Ok(match errand {
+        AttemptErrand::List => webhooks.attempts(caller, webhook)?.iter().map(|it| json!(summary(it))).collect(),
+        AttemptErrand::Show(attempt) => exchange(&*webhooks.attempt(caller, webhook, attempt)?),
+        AttemptErrand::Resend(attempt) => exchange(&*webhooks.resend(caller, webhook, attempt).await?),
+        AttemptErrand::Hurry => webhooks.retry(caller, webhook).map(|()| Value::Null)?,
+    })
+}
+
+/// In a cluster, each node keeps the attempts that it has made.
+async fn run(api: &Api, caller: &Caller, webhook: String, errand: AttemptErrand) -> Result<Value, Error> {
+    let here = run_here(api, caller, &webhook, &errand).await;
+    let is_unknown =
+        |answer: &Result<Value, Error>| answer.as_ref().is_err_and(|error| error.code() == "ATTEMPT_NOT_FOUND");
+    let is_for_all = matches!(errand, AttemptErrand::List | AttemptErrand::Hurry);
+    let goes_on = if is_for_all { here.is_ok() } else { is_unknown(&here) };
+    let Some(cluster) = api.gateway.cluster.as_ref().filter(|_| goes_on) else { return here };
+    let patience = if matches!(errand, AttemptErrand::Resend(_)) { RESEND_WAIT } else { NODE_WAIT };
+    let call = Call::Attempts { webhook, may_link: caller.may_hear(EventKind::SessionQr), errand };
+    let answers = cluster.ask_others(&call, patience).await.into_iter();
+    let mut answers = answers.map(|answer| answer.map(|json| serde_json::from_str(&json).unwrap_or_default()));
+    match here {
+        Ok(Value::Array(mut all)) => {
+            all.extend(answers.flatten().filter_map(|list| serde_json::from_value::<Vec<Value>>(list).ok()).flatten());
+            all.sort_by(|a, b| b["startedAt"].as_str().cmp(&a["startedAt"].as_str()));
+            Ok(all.into())
+        }
+        Ok(done) => Ok(done),
+        Err(_) => answers.find(|it| !is_unknown(it) && !matches!(it, Err(Error::Elsewhere))).unwrap_or(here),
+    }
 }
 
 /// Count each webhook's waiting and parked events
@@ -124,7 +171,7 @@ async fn list_webhook_backlogs(State(api): State<Api>, Who(caller): Who) -> ApiR
 
 /// List a webhook's latest attempts, newest first
 ///
-/// Up to 50 that were taken and 50 that were not are kept, in memory.
+/// Up to 50 that were taken and 50 that were not are kept, in memory. In a cluster each node keeps as many.
 #[utoipa::path(
     get, path = "/api/webhooks/{webhookId}/attempts", tag = "Webhooks",
     params(OfWebhook), responses((status = OK, body = [WebhookAttempt]))
@@ -133,8 +180,8 @@ async fn list_webhook_attempts(
     State(api): State<Api>,
     Who(caller): Who,
     Path(path): Path<OfWebhook>,
-) -> ApiResult<Json<Vec<WebhookAttempt>>> {
-    Ok(Json(api.gateway.webhooks.attempts(&caller, &path.webhook_id)?.iter().map(|it| summary(it)).collect()))
+) -> ApiResult<Json<Value>> {
+    Ok(Json(run(&api, &caller, path.webhook_id, AttemptErrand::List).await?))
 }
 
 /// Get an attempt's request and response
@@ -146,8 +193,8 @@ async fn get_webhook_attempt(
     State(api): State<Api>,
     Who(caller): Who,
     Path(path): Path<OfAttempt>,
-) -> ApiResult<Json<WebhookExchange>> {
-    Ok(exchange(&*api.gateway.webhooks.attempt(&caller, &path.webhook_id, &path.attempt_id)?))
+) -> ApiResult<Json<Value>> {
+    Ok(Json(run(&api, &caller, path.webhook_id, AttemptErrand::Show(path.attempt_id)).await?))
 }
 
 /// Post an attempt's event once more, under the same id
@@ -159,8 +206,8 @@ async fn resend_webhook_attempt(
     State(api): State<Api>,
     Who(caller): Who,
     Path(path): Path<OfAttempt>,
-) -> ApiResult<Json<WebhookExchange>> {
-    Ok(exchange(&*api.gateway.webhooks.resend(&caller, &path.webhook_id, &path.attempt_id).await?))
+) -> ApiResult<Json<Value>> {
+    Ok(Json(run(&api, &caller, path.webhook_id, AttemptErrand::Resend(path.attempt_id)).await?))
 }
 
 /// Attempt a webhook's backlog now, whatever wait it is in
@@ -169,6 +216,6 @@ async fn resend_webhook_attempt(
     params(OfWebhook), responses((status = OK, body = Success))
 )]
 async fn retry_webhook(State(api): State<Api>, Who(caller): Who, Path(path): Path<OfWebhook>) -> Done {
-    api.gateway.webhooks.retry(&caller, &path.webhook_id)?;
+    run(&api, &caller, path.webhook_id, AttemptErrand::Hurry).await?;
     Ok(SUCCESS)
 }

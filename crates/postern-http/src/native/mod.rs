@@ -1,6 +1,6 @@
 //! Postern's own API, which is OpenWA's with a few additions.
 
-mod attempts;
+pub(crate) mod attempts;
 mod audit;
 mod automation;
 mod batches;
