@@ -20,19 +20,23 @@ export const SIGTERM = 'SIGTERM';
 
 /**
  * @param {Evidence} evidence
+ * @param {boolean} isTimed False for the quick run, which tests make with a debug build on any machine.
  * @returns {import('../checks.js').Verdict[]}
  */
-export function checkCluster(evidence) {
+export function checkCluster(evidence, isTimed) {
   const { takeovers, rolling, spreads, log, paged, streamed } = evidence;
   /** @type {(isOrderly: boolean, limit: number) => string[]} */
   const slowerThan = (isOrderly, limit) =>
     takeovers
       .filter(({ cause, seconds }) => (cause === SIGTERM) === isOrderly && seconds > limit)
       .map(({ session, seconds, cause }) => `${session} ${seconds.toFixed(1)} s after ${cause}`);
-  return Object.entries({
-    ...connectionChecks(evidence),
+  const times = {
     "a lost node's sessions were ready elsewhere within 15 s": slowerThan(false, 15),
     'and within 3 s of a SIGTERM': slowerThan(true, 3),
+  };
+  return Object.entries({
+    ...connectionChecks(evidence),
+    ...(isTimed ? times : {}),
     'no send failed during a rolling restart': rolling.refusals,
     'paging by cursor across nodes gave exactly the log': differences(paged, log),
     'so did a stream that resumed by Last-Event-ID': differences(streamed, log),

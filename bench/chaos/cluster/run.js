@@ -52,6 +52,6 @@ export async function runCluster(rig, options) {
       'times the stream resumed': readers.resumptions,
       ...Object.fromEntries(times),
     },
-    verdicts: [...verdicts, ...checkCluster({ ...findings, ...readers, connections, logins, log })],
+    verdicts: [...verdicts, ...checkCluster({ ...findings, ...readers, connections, logins, log }, !options.isQuick)],
   };
 }
