@@ -15,12 +15,32 @@ import { until } from '../../../tests/support/until.js';
  * @property {string} node
  * @property {string} [session] Missing until the sandbox has counted the login.
  * @property {number} loginAt When the node sent its login.
- * @property {number} wroteAt When the node last sent anything but the WebSocket's closing frame.
+ * @property {number[]} wroteAt When the node began its last two frames, newest first. The WebSocket's closing frame does not count.
  * @property {number} endedAt When either end first closed it, or Infinity.
  */
 
 const CLOSING_FRAME = 0x88;
+const MASK_BYTES = 4;
 const LOGIN_WAIT_MS = 5000;
+
+/** For a client's stream. Given each piece of it, it gives the first byte of each WebSocket frame that begins there. */
+function frameReader() {
+  let [unread, skipping] = [Buffer.alloc(0), 0];
+  return (/** @type {Buffer} */ bytes) => {
+    const kinds = [];
+    unread = Buffer.concat([unread, bytes]);
+    for (;;) {
+      const skipped = Math.min(skipping, unread.length);
+      [unread, skipping] = [unread.subarray(skipped), skipping - skipped];
+      const short = (unread[1] ?? 0) & 0x7f;
+      const header = short === 127 ? 10 : short === 126 ? 4 : 2;
+      if (unread.length < header) return kinds;
+      kinds.push(unread[0]);
+      const payload = short === 127 ? Number(unread.readBigUInt64BE(2)) : short === 126 ? unread.readUInt16BE(2) : short;
+      skipping = header + MASK_BYTES + payload;
+    }
+  };
+}
 
 export class Wiretap {
   /** @type {Connection[]} In the order of their logins. */
@@ -83,13 +103,16 @@ export class Wiretap {
     sandbox.write(`GET ${request.url} HTTP/1.1\r\n${headers.join('')}\r\n`);
 
     /** @type {Connection} */
-    const connection = { node, loginAt: NaN, wroteAt: NaN, endedAt: Infinity };
+    const connection = { node, loginAt: NaN, wroteAt: [], endedAt: Infinity };
     const noteEnd = () => (connection.endedAt = Math.min(connection.endedAt, performance.now()));
     /** @type {Promise<unknown> | undefined} All that follows the login waits for it. */
     let login;
+    const framesIn = frameReader();
     client.on('data', (bytes) => {
-      if (bytes[0] === CLOSING_FRAME) noteEnd();
-      else connection.wroteAt = performance.now();
+      for (const kind of framesIn(bytes)) {
+        if (kind === CLOSING_FRAME) noteEnd();
+        else connection.wroteAt = [performance.now(), ...connection.wroteAt].slice(0, 2);
+      }
       if (login || bytes[0] === CLOSING_FRAME) void Promise.resolve(login).then(() => sandbox.write(bytes));
       else login = this.#logIn(connection, () => sandbox.write(bytes));
     });
