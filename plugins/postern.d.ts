@@ -43,6 +43,7 @@ export interface Context<Config = Fields> {
     reply(sessionId: string, chatId: string, quotedId: string, text: string): Promise<Sent>;
   };
   readonly engine: Engine;
+  readonly memory: Memory;
   /** Needs `conversation:send`, as do `handover` and `mappings`. */
   readonly conversations: { send(envelope: Envelope): Promise<Sent> };
   readonly handover: { set(key: ConversationKey, state: HandoverState): Promise<void> };
@@ -77,6 +78,60 @@ export interface Storage {
   /** Atomic, and gives the new value. `ttlSeconds` applies only when this makes the key. */
   increment(key: string, by?: number, ttlSeconds?: number): Promise<number>;
   decrement(key: string, by?: number, ttlSeconds?: number): Promise<number>;
+}
+
+/** The agents' notes. The default `agent` is `main`. */
+export interface Memory {
+  /** Needs `memory:read`. Chats are found only with `messages:read` too, in the sessions that the plugin serves. */
+  search(query: string, options?: MemoryQuery): Promise<MemoryResults>;
+  /** Needs `memory:read`. Null when there is no such note. */
+  get(path: string, options?: { agent?: string; from?: number; lines?: number }): Promise<NoteExcerpt | null>;
+  /** Needs `memory:write`. By default it adds to today's file. */
+  write(
+    text: string,
+    options?: { agent?: string; path?: string; mode?: 'append' | 'replace'; ifVersion?: string },
+  ): Promise<{ path: string; startLine: number; endLine: number; version: string }>;
+}
+
+export interface MemoryQuery {
+  agent?: string;
+  mode?: MemoryResults['mode'];
+  limit?: number;
+  minScore?: number;
+  /** Only these files and folders. An empty list finds nothing. */
+  paths?: string[];
+  /** None of these. */
+  except?: string[];
+}
+
+export interface MemoryResults {
+  hits: {
+    path: string;
+    startLine: number;
+    endLine: number;
+    score: number;
+    snippet: string;
+    source: 'note' | 'chat';
+    sessionId?: string;
+    chatId?: string;
+    provider: string | null;
+    model: string | null;
+  }[];
+  mode: 'hybrid' | 'keyword' | 'vector';
+  provider: string | null;
+  model: string | null;
+  fallback: boolean;
+  /** Why the search was less than what was asked for. */
+  notice?: string;
+}
+
+export interface NoteExcerpt {
+  path: string;
+  text: string;
+  from: number;
+  lines: number;
+  totalLines: number;
+  version: string;
 }
 
 // Hooks
@@ -200,6 +255,7 @@ export interface GatewayEvents {
   'message.choice': Message;
   'message.forwarded': Message;
   'message.mention': Message;
+  'message.understood': Message & { understanding: Understanding };
   'status.received': Message;
   'message.ack': Ack;
   'message.failed': Ack;
@@ -258,6 +314,8 @@ export interface Api {
     send(sessionId: string, message: Outgoing): Promise<Sent & { id: string }>;
     get(sessionId: string, messageId: string): Promise<Message | null>;
     list(sessionId: string, chatId: string, limit?: number): Promise<Message[]>;
+    /** Waits for it if it is still to come, which can take longer than a hook has. Null when no model sees the file. */
+    getUnderstanding(sessionId: string, chatId: string, messageId: string): Promise<Understanding | null>;
   };
   /** Needs `contacts:read`. */
   contacts: {
@@ -296,6 +354,8 @@ export interface Content {
   /** Its host must be in the manifest's `net`. */
   mediaUrl?: string;
   filename?: string;
+  /** A repeat with the same key within 24 hours sends nothing. For sends that no hook makes. */
+  idempotencyKey?: string;
   /** The id of a message to quote. */
   replyTo?: string;
   latitude?: number;
@@ -490,6 +550,8 @@ export interface Message {
   /** Unix seconds. */
   timestamp: number;
   fromMe: boolean;
+  /** In `message:sent`: it was written on the phone or on another linked device. */
+  fromPhone?: boolean;
   isGroup: boolean;
   kind: ChatKind;
   /** Null when WhatsApp has not revealed it. */
@@ -515,6 +577,8 @@ export interface Message {
   backgroundColor?: string;
   font?: number;
   media?: Media;
+  /** It comes after the message, with the event `message.understood`. */
+  understanding?: Understanding;
   linkPreview?: { url: string; title: string; description?: string };
   location?: Location;
   contacts?: { name: string; vcard: string }[];
@@ -544,6 +608,14 @@ export interface Media {
   seconds?: number;
   animated?: boolean;
   videoNote?: boolean;
+}
+
+/** What a model made of a message's file. It has a `text` or an `error`. */
+export interface Understanding {
+  kind: 'transcript' | 'description';
+  model: string;
+  text?: string;
+  error?: string;
 }
 
 export interface Location {
@@ -717,6 +789,8 @@ export type Permission =
   | 'conversation:send'
   | 'webhook:ingress'
   | 'search:provide'
+  | 'memory:read'
+  | 'memory:write'
   | ('messages:write' | 'http:outbound') // Other names for messages:send and net:fetch.
   | ('contacts:write' | 'groups:write' | 'system:info' | 'system:config'); // Accepted, with no call behind them.
 

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::Timestamp;
 use crate::address::{Address, Peer, PhoneNumber};
+use crate::content::Understanding;
 use crate::message::{DeliveryStatus, Message, SendFailure};
 use crate::names::named_enum;
 
@@ -42,6 +43,8 @@ pub enum Arrival {
         state: PresenceState,
         last_seen: Option<Timestamp>,
     },
+    /// What a model made of the file of the message in this row.
+    Understanding(i64, Box<Understanding>),
     /// A chat's name, or how long its messages last, learned in passing.
     ChatFacts {
         chat: Peer,

@@ -1,5 +1,6 @@
 //! What a message says: one model for every kind, in both directions. Its JSON is part of the stored format.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,17 @@ pub struct Content {
     pub context: Context,
     /// WhatsApp's own encoding of anything received that is more than text, so that nothing of it is lost.
     pub raw: Option<Vec<u8>>,
+}
+
+impl Content {
+    /// The body, and what a model made of the file.
+    pub fn searchable(&self) -> Cow<'_, str> {
+        match self.context.understanding.as_ref().and_then(|it| it.text.as_ref()) {
+            Some(text) if self.body.is_empty() => text.into(),
+            Some(text) => format!("{}\n{text}", self.body).into(),
+            None => (&self.body).into(),
+        }
+    }
 }
 
 /// What a message holds besides its body.
@@ -98,6 +110,27 @@ pub struct Context {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schema(value_type = Object)]
     pub votes: BTreeMap<String, (Timestamp, Vec<String>)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub understanding: Option<Box<Understanding>>,
+}
+
+named_enum! {
+    pub enum UnderstandingKind {
+        Transcript = "transcript",
+        Description = "description",
+    }
+}
+
+/// What a model made of a message's file. It has a `text` or an `error`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Understanding {
+    pub kind: UnderstandingKind,
+    pub model: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]

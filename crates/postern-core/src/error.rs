@@ -152,6 +152,14 @@ pub enum Error {
     LacksPluginPermission(String),
     #[error("Message sending blocked by plugin {0}.")]
     SendBlocked(String),
+    #[error("Memory is off. {0}")]
+    MemoryOff(&'static str),
+    #[error("The notes cannot be stored or read ({0}). Check the disk, and the owner of the workspaces folder.")]
+    MemoryUnavailable(String),
+    #[error("{0}")]
+    MemoryFull(String),
+    #[error("{0} has changed since it was read, and nothing was written. Read it again.")]
+    NoteChanged(String),
     #[error("The gateway is shutting down. Try again when it is back.")]
     ShuttingDown,
     #[error("The database is not available ({0}). Check its disk and its connection, then try again.")]
@@ -194,6 +202,8 @@ named_enum! {
         Plugin = "plugin",
         PluginInstance = "plugin instance",
         PluginRoute = "plugin route or page",
+        Agent = "agent",
+        Note = "note",
     }
 }
 
@@ -223,6 +233,8 @@ impl Missing {
             Self::Plugin => "PLUGIN_NOT_FOUND",
             Self::PluginInstance => "PLUGIN_INSTANCE_NOT_FOUND",
             Self::PluginRoute => "PLUGIN_ROUTE_NOT_FOUND",
+            Self::Agent => "AGENT_NOT_FOUND",
+            Self::Note => "NOTE_NOT_FOUND",
         }
     }
 
@@ -238,6 +250,8 @@ impl Missing {
                 "Look for it in the list."
             }
             Self::PluginRoute => "Look in the plugin's manifest and documentation.",
+            Self::Agent => "Its workspace is made when its first note is written.",
+            Self::Note => "A search gives the paths of those that there are.",
             _ => "Check the id, and that it belongs to this session.",
         }
     }
@@ -365,6 +379,10 @@ impl Error {
             Self::PluginLimit(_) => (Busy, "PLUGIN_LIMIT"),
             Self::RequestFailed(_) => (Incomplete, "REQUEST_FAILED"),
             Self::SendBlocked(_) => (BadRequest, "SEND_BLOCKED"),
+            Self::MemoryOff(_) => (Unsupported, "MEMORY_DISABLED"),
+            Self::MemoryUnavailable(_) => (Unavailable, "STORAGE_UNAVAILABLE"),
+            Self::MemoryFull(_) => (TooLarge, "MEMORY_FULL"),
+            Self::NoteChanged(_) => (Conflict, "NOTE_CHANGED"),
             Self::ShuttingDown => (Unavailable, "SHUTTING_DOWN"),
             Self::OutOfCluster => (Unavailable, "DATABASE_UNAVAILABLE"),
             Self::Elsewhere => (Unavailable, "NODE_UNAVAILABLE"),

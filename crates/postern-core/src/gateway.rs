@@ -105,7 +105,11 @@ impl Gateway {
         let feed = cluster.as_ref().map(|_| broadcast::Sender::new(FEED_PAGES));
         let events =
             EventLog { store: store.clone(), media: media.clone(), closing: closing.clone(), feed: feed.clone() };
-        let tails = [(Job::FetchMedia, events.own_tail(None).await?), (Job::Attend, events.own_tail(None).await?)];
+        let mut tails = Vec::new();
+        for job in [Job::FetchMedia, Job::Attend].into_iter().chain(media.understands_any().then_some(Job::Understand))
+        {
+            tails.push((job, events.own_tail(None).await?));
+        }
         let webhooks = Webhooks::start(&options, media.clone(), duties.clone()).await?;
         let sessions =
             Sessions::restore(&options, webhooks.clone(), duties.clone(), cluster.clone(), closing.clone()).await?;
@@ -245,6 +249,11 @@ impl Gateway {
     /// nodes may be left out.
     pub async fn all_events(&self, after: Option<i64>) -> Result<EventTail, Error> {
         self.events.own_tail(after).await
+    }
+
+    /// From now on, whichever node writes them.
+    pub async fn events_of(&self, sessions: Vec<SessionId>) -> Result<EventTail, Error> {
+        self.events.tail(&Caller::system(), None, sessions).await
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {

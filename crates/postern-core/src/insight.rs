@@ -23,6 +23,18 @@ pub struct SearchHit {
     pub message: StoredMessage,
 }
 
+/// One day of a chat with a person or a group. It differs once one of its messages has come, gone or changed in length.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ChatDay {
+    pub chat: Address,
+    /// Its midnight, in UTC.
+    pub day: Timestamp,
+    /// Of its first and its last message.
+    pub rows: (i64, i64),
+    pub messages: u64,
+    pub size: u64,
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Activity {
     pub tallies: Vec<Tally>,

@@ -1,4 +1,4 @@
-//! Follows the event log and does what follows from each event: fetching media, read receipts, automatic replies.
+//! Follows the event log and does what follows from each event: fetching and understanding media, read receipts, automatic replies.
 //! It reads the log like any stream, so it can neither slow nor fail the intake.
 
 use std::sync::Arc;
@@ -16,6 +16,8 @@ const TASKS_AT_ONCE: usize = 64;
 pub(crate) enum Job {
     /// Apart from the rest, as it can be far behind.
     FetchMedia,
+    /// Slower still.
+    Understand,
     Attend,
 }
 
@@ -24,6 +26,8 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
     while let Some(event) = events.next().await {
         let is_wanted = match (job, event.event) {
             (Job::FetchMedia, kind) => kind == EventKind::SessionAuthenticated || event.has_media(),
+            (Job::Understand, EventKind::MessageReceived | EventKind::MessageSent) => event.has_media(),
+            (Job::Understand, kind) => kind == EventKind::SessionAuthenticated,
             (Job::Attend, kind) => {
                 matches!(
                     kind,
@@ -47,7 +51,8 @@ pub(crate) async fn run(job: Job, scopes: Arc<Scopes>, mut events: EventTail) {
             }
             _ => {
                 let turn = turns.clone().acquire_owned().await;
-                let stay = scope.handle.tenure.as_ref().and_then(Tenure::enter);
+                // A handover does not wait for a model, as the next holder takes up what is left.
+                let stay = scope.handle.tenure.as_ref().filter(|_| job != Job::Understand).and_then(Tenure::enter);
                 tokio::spawn(async move {
                     if let Err(error) = react(job, &scope, &event).await {
                         tracing::warn!(session = %scope.id(), cursor = event.cursor, "after {}: {error}", event.event);
@@ -63,6 +68,8 @@ async fn react(job: Job, scope: &Scope, event: &LoggedEvent) -> Result<(), Error
     match (job, event.message_row()) {
         (Job::FetchMedia, Some(row)) => scope.fetch_media(row).await,
         (Job::FetchMedia, None) => scope.fetch_missed_media().await,
+        (Job::Understand, Some(row)) => Box::pin(scope.understand_media(row)).await,
+        (Job::Understand, None) => Box::pin(scope.understand_missed_media()).await,
         (Job::Attend, Some(row)) if event.event == EventKind::StatusReceived => scope.attend_to_status(row).await,
         (Job::Attend, Some(row)) => scope.attend_to_message(row).await,
         (_, None) => match serde_json::from_str(event.data.get()) {

@@ -158,6 +158,10 @@ pub struct SessionConfig {
     pub ignore_own_messages: bool,
     /// How many days of the history that the phone shares are stored.
     pub history_days: u32,
+    /// Whether sound is transcribed and pictures are described, if the gateway has models for that.
+    pub understand_media: bool,
+    /// The agent whose memory indexes this session's chats. Null is none.
+    pub memory_agent: Option<String>,
 }
 
 impl Default for SessionConfig {
@@ -175,6 +179,8 @@ impl Default for SessionConfig {
             ignore_channels: false,
             ignore_own_messages: false,
             history_days: 30,
+            understand_media: true,
+            memory_agent: None,
         }
     }
 }
@@ -207,6 +213,10 @@ pub struct SessionConfigChange {
     pub ignore_own_messages: Option<Option<bool>>,
     #[serde(default, deserialize_with = "nullable")]
     pub history_days: Option<Option<u32>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub understand_media: Option<Option<bool>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub memory_agent: Option<Option<String>>,
 }
 
 /// Tells a field that is null from one that was left out.
@@ -228,7 +238,12 @@ impl SessionConfig {
         let reject_call_text = change.reject_call_text.clone().unwrap_or_else(|| self.reject_call_text.clone());
         let reject_call_text = reject_call_text.filter(|text| !text.trim().is_empty());
         crate::text::at_most("rejectCallText", reject_call_text.as_deref().unwrap_or_default(), 4096)?;
+        let memory_agent = change.memory_agent.clone().unwrap_or_else(|| self.memory_agent.clone());
+        let memory_agent = memory_agent.filter(|agent| !agent.is_empty());
+        memory_agent.iter().try_for_each(|agent| check_agent("memoryAgent", agent))?;
         Ok(Self {
+            understand_media: pick(change.understand_media, self.understand_media, default.understand_media),
+            memory_agent,
             auto_reject_calls: pick(change.auto_reject_calls, self.auto_reject_calls, default.auto_reject_calls),
             max_reconnect_attempts: change.max_reconnect_attempts.unwrap_or(self.max_reconnect_attempts),
             reconnect_base_delay: within("reconnectBaseDelay", delay, 100..=300_000)?,
@@ -381,6 +396,15 @@ pub(crate) fn check_name(name: &str) -> Result<(), Error> {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
     if !(3..=50).contains(&name.len()) || !name.bytes().all(allowed) {
         return Err(Error::invalid("name", "must be 3 to 50 letters, digits or dashes"));
+    }
+    Ok(())
+}
+
+/// An agent's name is that of a folder, on file systems that ignore case too.
+pub fn check_agent(field: &str, name: &str) -> Result<(), Error> {
+    let allowed = |byte: u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_');
+    if !(1..=50).contains(&name.len()) || !name.bytes().all(allowed) {
+        return Err(Error::invalid(field, "must be 1 to 50 lower-case letters, digits, dashes or underscores"));
     }
     Ok(())
 }

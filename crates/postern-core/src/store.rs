@@ -17,7 +17,7 @@ use crate::audit::{AuditEntry, AuditQuery, AuditRow};
 use crate::batch::{Batch, BatchItem, ItemResult};
 use crate::cluster::Tenure;
 use crate::event::{Event, LoggedEvent};
-use crate::insight::{Activity, Backlog, SearchHit, SearchQuery};
+use crate::insight::{Activity, Backlog, ChatDay, SearchHit, SearchQuery};
 use crate::message::{
     Chat, ChatQuery, Contact, Counts, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
     StoredMessage,
@@ -207,6 +207,10 @@ pub trait MessageStore {
     fn reactions(&self, rows: Vec<i64>) -> Pending<Vec<Vec<Reaction>>>;
     /// The hits, newest first, and how many there are in all.
     fn search(&self, query: SearchQuery) -> Pending<(Vec<SearchHit>, u64)>;
+    /// Of one chat or of all, and of the messages between two rows or of all. Sends that failed do not count.
+    fn chat_days(&self, session: &SessionId, chat: Option<Address>, rows: Option<(i64, i64)>) -> Pending<Vec<ChatDay>>;
+    /// In the order of storing.
+    fn messages_of_day(&self, session: &SessionId, day: ChatDay, limit: u32) -> Pending<Vec<StoredMessage>>;
     /// Counts of the messages written since a time.
     fn activity(&self, session: Option<SessionId>, since: Timestamp) -> Pending<Activity>;
 }

@@ -23,6 +23,8 @@ use axum::extract::FromRef;
 use postern_core::import::{BaileysState, ImportedDevice};
 use postern_core::sandbox::Sandbox;
 use postern_core::{Error, Gateway, Secret};
+use postern_mcp::McpOptions;
+use postern_memory::Memory;
 use postern_plugins::Plugins;
 
 pub use self::cluster::PeerClient;
@@ -39,6 +41,9 @@ pub struct ApiOptions {
     pub plugins: Arc<Plugins>,
     /// A JSON list of published plugins.
     pub plugin_catalog: Option<url::Url>,
+    pub memory: Arc<Memory>,
+    /// `None` leaves `/mcp` off.
+    pub mcp: Option<McpOptions>,
     /// Empty in a build without one.
     pub dashboard: &'static [Asset],
     pub edge: EdgeOptions,
@@ -84,8 +89,10 @@ pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
     let api = Api(Arc::new((options, metrics.clone())));
     let router =
         native::router(&api).merge(streams::socket_io::router(api.clone())).merge(dashboard::router(api.dashboard));
+    let front = dialects::mcp::Front::default();
+    let router = router.merge(dialects::mcp::router(&api, front.clone()));
     let router = edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics);
-    Ok(cluster::before(dialects::beside(router, api.clone()), api))
+    Ok(front.get_or_init(|| cluster::before(dialects::beside(router, api.clone()), api)).clone())
 }
 
 /// The sandbox's control routes alone, with no key.

@@ -99,6 +99,11 @@ impl Converter for MediaConverter {
         .await
     }
 
+    async fn frames(&self, video: &Path, claimed_seconds: Option<u32>) -> Result<Vec<u8>, Error> {
+        let _turn = TURNS.acquire().await;
+        video::frames(video, claimed_seconds).await
+    }
+
     async fn read_page(&self, html: &Path, url: &Url) -> Option<(LinkPreview, Option<Url>)> {
         let (path, url) = (html.to_owned(), url.clone());
         blocking(move || Ok(page::read(&std::fs::read(path)?, &url))).await.ok()?

@@ -1,5 +1,7 @@
 //! Videos, GIFs, video notes and moving stickers.
 
+use std::path::Path;
+
 use postern_core::Error;
 use postern_core::media::{Media, Purpose};
 
@@ -49,6 +51,14 @@ pub(crate) async fn video(job: &Job, purpose: Purpose) -> Outcome {
         ..Media::default()
     };
     Ok((media, is_changed))
+}
+
+pub(crate) async fn frames(video: &Path, claimed_seconds: Option<u32>) -> Result<Vec<u8>, Error> {
+    let seconds = mp4::read(video).await?.map(|movie| movie.seconds).or(claimed_seconds).unwrap_or(4).max(1);
+    let filter = format!("fps=4/{seconds}:eof_action=pass,scale=640:640:force_original_aspect_ratio=decrease,tile=2x2");
+    let options = format!("-an -frames:v 1 -vf {filter} -q:v 4 -c:v mjpeg -f image2pipe");
+    let sheet = ffmpeg::run("Describing a video", video, &options, None).await?;
+    if sheet.is_empty() { Err(Error::MediaInvalid("it has no picture".to_owned())) } else { Ok(sheet) }
 }
 
 /// WhatsApp allows one ten seconds.

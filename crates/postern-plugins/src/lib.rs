@@ -30,6 +30,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use postern_core::Error;
 use postern_core::media::Fetcher;
+use postern_memory::Memory;
 
 pub use self::ingress::Delivery;
 pub use self::instances::{InstanceChange, InstanceView};
@@ -56,6 +57,7 @@ pub struct PluginOptions {
     pub limits: Limits,
     pub network: Arc<dyn Network>,
     pub fetcher: Arc<dyn Fetcher>,
+    pub memory: Arc<Memory>,
     pub allows_unsigned_ingress: bool,
     /// Where outside services reach the gateway, with no slash at the end.
     pub base_url: String,

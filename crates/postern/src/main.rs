@@ -7,17 +7,20 @@ mod doctor;
 mod import;
 mod keys;
 mod logs;
+mod models;
 mod process;
 mod rotate;
 mod serve;
 mod settings;
 mod standalone;
+mod startup_pages;
 mod storage;
 mod tls;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -69,7 +72,7 @@ enum Command {
     Doctor(doctor::Doctor),
     /// Print the gateway's log
     Logs(logs::Show),
-    /// Copy the database, the keys and the media into one file, also while the gateway runs
+    /// Copy the database, the keys, the notes and the media into one file, also while the gateway runs
     Backup(backup::Backup),
     /// Load a backup into an unused database, SQLite or PostgreSQL
     Restore(backup::Restore),
@@ -124,6 +127,8 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
     }
     process::prepare();
     let runtime = process::runtime()?;
+    // The sandbox's temporary folder goes with its tasks.
+    let farewell = Duration::from_secs(if matches!(command, Command::Sandbox { .. }) { 2 } else { 0 });
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve { demo } => {
@@ -152,6 +157,6 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
         }
     });
     // Nothing that matters is left, and a stuck name look-up must not hold up the exit.
-    runtime.shutdown_background();
+    runtime.shutdown_timeout(farewell);
     outcome
 }

@@ -24,7 +24,7 @@ use crate::keys::{KeyFile, make_data_folder};
 use crate::process::{self, say};
 use crate::settings::Settings;
 use crate::storage::Storage;
-use crate::{VERSION, demo, storage, tls};
+use crate::{VERSION, demo, models, startup_pages, storage, tls};
 
 static DASHBOARD: &[Asset] = include!(concat!(env!("OUT_DIR"), "/assets.rs"));
 const REQUEST_DRAIN: Duration = Duration::from_secs(5);
@@ -58,10 +58,12 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let formats = Arc::new(DialectFormats::new(url.clone()));
     let transport = Arc::new(GuardedTransport::new(settings.guard.clone(), tls.clone())?);
     let media = media_options(&settings, transport.clone(), tls.clone(), &url, key.derive("media links")).await?;
+    let memory = models::memory(&settings, &tls)?;
     let options = PluginOptions {
         limits: settings.plugins.limits,
         network: transport.clone(),
         fetcher: transport.clone(),
+        memory: memory.clone(),
         allows_unsigned_ingress: settings.plugins.allows_unsigned_ingress,
         base_url: url.clone(),
     };
@@ -95,6 +97,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     });
     let gateway = Arc::new(gateway.await?);
     formats.serve(&gateway);
+    memory.start(gateway.clone());
     plugins.start(gateway.clone()).await?;
     if with_demo && let Err(error) = demo::set_up(&gateway, &*sandbox).await {
         gateway.shut_down().await;
@@ -106,6 +109,8 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         sandbox,
         plugins: plugins.clone(),
         plugin_catalog: settings.plugins.catalog.clone(),
+        memory,
+        mcp: settings.mcp.is_enabled.then_some(settings.mcp.options),
         dashboard: DASHBOARD,
         edge: http.edge.clone(),
         peers,
@@ -132,6 +137,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         point_to_dashboard(&gateway, &url);
     }
 
+    tokio::task::spawn_blocking(startup_pages::release);
     termination.await;
     tracing::info!("shutting down");
     gateway.leave().await;
@@ -164,6 +170,7 @@ async fn media_options(
     make_data_folder(&scratch)?;
     let (limits, links_last) = (settings.media.limits, settings.media.links_last);
     Ok(MediaOptions {
+        understanding: models::understanding(settings, &tls)?,
         blobs: storage::blobs(settings, tls)?,
         converter: Arc::new(MediaConverter),
         fetcher,

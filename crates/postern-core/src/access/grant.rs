@@ -39,6 +39,8 @@ named_enum! {
         ProfileWrite = "profile:write",
         AutomationManage = "automation:manage",
         WebhooksManage = "webhooks:manage",
+        MemoryRead = "memory:read",
+        MemoryWrite = "memory:write",
         ProxiesManage = "proxies:manage",
         KeysManage = "keys:manage",
         UsersManage = "users:manage",
@@ -56,7 +58,9 @@ impl Permission {
         match self {
             All | SessionsRead | MessagesRead | ContactsRead | GroupsRead => Role::Viewer,
             SessionsWrite | MessagesSend | MessagesSearch | ChatsWrite | ContactsCheck | ContactsWrite
-            | GroupsWrite | ProfileWrite | AutomationManage | WebhooksManage => Role::Operator,
+            | GroupsWrite | ProfileWrite | AutomationManage | WebhooksManage | MemoryRead | MemoryWrite => {
+                Role::Operator
+            }
             ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | StatsRead | SandboxManage
             | PluginsManage => Role::Admin,
         }

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::address::{Address, ChatKind, PhoneNumber};
 use crate::content::{
     Button, CalendarEvent, Choice, ContactCard, Content, LinkPreview, Location, Order, Payload, Poll, SharedProduct,
+    Understanding,
 };
 use crate::media::Media;
 use crate::message::{DeliveryStatus, MessageKind, SendFailure, StoredMessage};
@@ -86,6 +87,9 @@ pub struct MessageDetails {
     pub font: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub media: Option<MediaView>,
+    /// It comes after the message, with the event `message.understood`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub understanding: Option<Box<Understanding>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub link_preview: Option<LinkPreview>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -195,6 +199,7 @@ impl From<&Content> for MessageDetails {
             album_id: context.album_id.clone(),
             background_color: context.background.map(|argb| format!("#{:06X}", argb & 0xff_ffff)),
             font: context.font,
+            understanding: context.understanding.clone(),
             raw: raw.as_ref().filter(|_| *kind == MessageKind::Unknown).cloned().map(Binary),
             ..Self::default()
         };

@@ -33,6 +33,7 @@ named_enum! {
         MessageChoice = "message.choice",
         MessageForwarded = "message.forwarded",
         MessageMention = "message.mention",
+        MessageUnderstood = "message.understood",
         ChatEphemeral = "chat.ephemeral",
         SessionStatus = "session.status",
         SessionPasskey = "session.passkey",
@@ -117,7 +118,7 @@ pub enum Event {
     MessageReceived(Box<MessageEvent>),
     MessageSent(Box<MessageEvent>),
     StatusReceived(Box<MessageEvent>),
-    /// A received message again, for those who want only its kind.
+    /// A received message again: for those who want only its kind, or with what a model made of its file.
     Notable {
         #[serde(skip)]
         event: EventKind,

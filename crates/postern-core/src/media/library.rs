@@ -15,9 +15,10 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
 
+use super::understanding::Interpretations;
 use super::{
-    Attachment, Blobs, ByteStream, Claims, Converter, Fetcher, Limit, Limits, Media, Purpose, Source, Upload,
-    new_blob_key,
+    Attachment, Blobs, ByteStream, Claims, Converter, Fetcher, Limit, Limits, Media, Purpose, Source,
+    UnderstandingOptions, Upload, new_blob_key,
 };
 use crate::content::LinkPreview;
 use crate::message::StoredMessage;
@@ -50,6 +51,7 @@ pub struct MediaOptions {
     pub base_url: String,
     pub link_key: Secret,
     pub links_last: Duration,
+    pub understanding: UnderstandingOptions,
 }
 
 type Download = Shared<BoxFuture<'static, Result<(), Error>>>;
@@ -60,6 +62,7 @@ pub struct MediaLibrary {
     pub(crate) sessions: OnceLock<Weak<Sessions>>,
     downloads: Mutex<HashMap<String, Download>>,
     download_turns: Semaphore,
+    pub(super) interpretations: Interpretations,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result<(), Error>)>>,
 }
 
@@ -108,6 +111,7 @@ impl MediaLibrary {
             sessions: OnceLock::new(),
             downloads: Mutex::default(),
             download_turns,
+            interpretations: Interpretations::default(),
             last_probe: None.into(),
         })
     }
@@ -225,7 +229,7 @@ impl MediaLibrary {
         self.options.blobs.put(key, file).await
     }
 
-    async fn copy_out(&self, media: &Media, path: &Path) -> Result<(), Error> {
+    pub(super) async fn copy_out(&self, media: &Media, path: &Path) -> Result<(), Error> {
         let mut file = tokio::fs::File::create(path).await?;
         let mut chunks = self.options.blobs.read(&media.blob, 0..media.size).await?;
         while let Some(chunk) = chunks.try_next().await? {

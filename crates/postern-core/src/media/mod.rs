@@ -3,6 +3,7 @@
 mod ids;
 mod library;
 mod links;
+mod understanding;
 
 use std::ops::Range;
 use std::path::Path;
@@ -19,6 +20,7 @@ pub use self::ids::MediaId;
 pub(crate) use self::library::DownloadTurns;
 pub(crate) use self::library::parse_url;
 pub use self::library::{MediaFile, MediaLibrary, MediaOptions};
+pub use self::understanding::UnderstandingOptions;
 use crate::Error;
 use crate::content::{LinkPreview, Thumbnail};
 use crate::message::MessageKind;
@@ -189,6 +191,8 @@ pub trait Converter: Send + Sync {
         claims: Claims,
     ) -> Result<(Media, bool), Error>;
     async fn thumbnail(&self, image: &Path) -> Result<Thumbnail, Error>;
+    /// A JPEG of four frames from across the video, in reading order.
+    async fn frames(&self, video: &Path, claimed_seconds: Option<u32>) -> Result<Vec<u8>, Error>;
     /// The preview of an HTML page, and the address of its image.
     async fn read_page(&self, html: &Path, url: &Url) -> Option<(LinkPreview, Option<Url>)>;
     async fn has_ffmpeg(&self) -> bool;

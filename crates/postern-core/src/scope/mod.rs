@@ -5,6 +5,7 @@ mod business;
 mod channels;
 mod chats;
 mod contacts;
+mod days;
 mod files;
 mod groups;
 mod messages;
@@ -13,6 +14,7 @@ mod rules;
 mod sending;
 mod status;
 mod templates;
+mod understanding;
 
 use std::collections::HashMap;
 use std::sync::Arc;

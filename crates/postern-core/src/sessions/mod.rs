@@ -210,6 +210,13 @@ impl Sessions {
         views
     }
 
+    /// The sessions whose chats are to be indexed, each with its agent.
+    pub fn remembered(&self) -> Vec<(SessionId, String)> {
+        let of =
+            |handle: &Arc<Handle>| Some((handle.id.clone(), handle.live.borrow().session.config.memory_agent.clone()?));
+        self.handles().iter().filter_map(of).collect()
+    }
+
     pub async fn create(self: &Arc<Self>, new: NewSession) -> Result<SessionView, Error> {
         (if new.has_free_name { check_free_name } else { check_name })(&new.name)?;
         let credentials =

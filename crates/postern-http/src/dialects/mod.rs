@@ -3,6 +3,7 @@
 mod cloud;
 mod evolution;
 mod formats;
+pub(crate) mod mcp;
 mod sending;
 
 use std::sync::{Arc, OnceLock};

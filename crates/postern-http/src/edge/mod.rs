@@ -121,7 +121,7 @@ async fn visit(State(edge): State<Arc<Edge>>, mut request: Request, next: Next) 
     let route = route.as_ref().map_or("", MatchedPath::as_str);
     let wraps = options.wraps_responses
         && dialect == Dialect::Native
-        && !matches!(route, "/api/openapi.json" | "/api/docs/{*rest}")
+        && !matches!(route, "/api/openapi.json" | "/api/docs/{*rest}" | "/mcp")
         && !["/plugin/", "/api/ingress/"].iter().any(|plugins_own| route.starts_with(plugins_own))
         && request.headers().get("x-response-envelope").is_none_or(|wish| wish != "false");
 

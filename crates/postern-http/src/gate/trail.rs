@@ -146,7 +146,7 @@ impl Drop for Trail {
 
 /// OpenWA's names where it has them, which is `<thing>_<done>`, and otherwise the operation's id.
 fn action(operation: &str, succeeded: bool) -> String {
-    const DONE: [(&str, &str); 13] = [
+    const DONE: [(&str, &str); 15] = [
         ("create_", "created"),
         ("update_", "updated"),
         ("delete_", "deleted"),
@@ -160,6 +160,8 @@ fn action(operation: &str, succeeded: bool) -> String {
         ("disable_", "disabled"),
         ("reload_", "reloaded"),
         ("log_out_", "logged_out"),
+        ("write_", "written"),
+        ("index_", "indexed"),
     ];
     let is_send = operation.starts_with("send_") || matches!(operation, "reply" | "forward" | "click_button");
     let thing = operation.replace("session_webhook", "webhook").replace("_from_url", "");

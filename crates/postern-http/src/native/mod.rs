@@ -26,6 +26,7 @@ mod labels;
 mod logins;
 mod media;
 mod members;
+mod memory;
 mod message_templates;
 mod messages;
 mod passkey;
@@ -68,6 +69,7 @@ fn routes() -> Vec<Route<Api>> {
         changes::routes,
         downloads::routes,
         search::routes,
+        memory::routes,
         chats::routes,
         contacts::routes,
         labels::routes,

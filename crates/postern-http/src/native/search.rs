@@ -71,7 +71,7 @@ struct Hit {
     chat_id: Address,
     from: Address,
     body: String,
-    /// Plain text.
+    /// Plain text, from the body or from the file's transcript or description.
     snippet: String,
     r#type: MessageKind,
     direction: Direction,
@@ -122,7 +122,7 @@ async fn search(
         message_id: row.to_string(),
         session_id: session,
         from: message.from(),
-        snippet: snippet(&message.content.body, &words),
+        snippet: snippet(&message.content.searchable(), &words),
         r#type: message.content.kind,
         direction: Direction::of(&message),
         timestamp: message.sent_at.seconds(),

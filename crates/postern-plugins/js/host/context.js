@@ -90,6 +90,7 @@ const api = {
     },
     get: by('message', 'sessionId', 'messageId'),
     list: by('history', 'sessionId', 'chatId', 'limit'),
+    getUnderstanding: by('understanding', 'sessionId', 'chatId', 'messageId'),
   },
   contacts: {
     list: by('contacts', 'sessionId'),
@@ -137,6 +138,11 @@ const makeContext = (pluginId) => ({
     return native.load('host/router').router;
   },
   net: { fetch },
+  memory: {
+    search: (/** @type {string} */ query, options = {}) => call('searchMemory', { ...options, query }),
+    get: (/** @type {string} */ path, options = {}) => call('readNote', { ...options, path }),
+    write: (/** @type {string} */ text, options = {}) => call('writeNote', { ...options, text }),
+  },
   messages: {
     /** @type {(sessionId: string, chatId: string, text: string) => Promise<unknown>} */
     sendText: (sessionId, chatId, text) => send('send', { sessionId, chatId, text }),

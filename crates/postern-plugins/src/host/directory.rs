@@ -27,7 +27,7 @@ impl Host {
     }
 }
 
-fn or_none<T>(found: Result<T, Error>) -> Result<Option<T>, Error> {
+pub(super) fn or_none<T>(found: Result<T, Error>) -> Result<Option<T>, Error> {
     if matches!(found, Err(Error::NotFound { .. })) { Ok(None) } else { found.map(Some) }
 }
 

@@ -2,6 +2,7 @@
 
 mod directory;
 mod mappings;
+mod memory;
 mod net;
 mod sending;
 mod storage;
@@ -22,6 +23,7 @@ use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use self::mappings::{ConversationKey, Handover};
+use self::memory::{NoteLines, NoteText, Search};
 use self::net::Fetch;
 use self::sending::Outgoing;
 pub(crate) use self::storage::Quota;
@@ -53,6 +55,7 @@ enum Call {
     Session { session_id: String },
     Message { session_id: String, message_id: String },
     History { session_id: String, chat_id: Address, limit: Option<u32>, include_media: Option<bool> },
+    Understanding { session_id: String, chat_id: Address, message_id: String },
     Chats { session_id: String },
     Contacts { session_id: String },
     Contact { session_id: String, contact_id: Address },
@@ -64,6 +67,9 @@ enum Call {
     Map { key: ConversationKey, provider_id: String },
     Mapping { key: ConversationKey },
     MappingOf { instance_id: String, provider_id: String },
+    SearchMemory(Search),
+    ReadNote(NoteLines),
+    WriteNote(NoteText),
 }
 
 impl Call {
@@ -75,7 +81,9 @@ impl Call {
             Fetch(_) => Capability::Fetch,
             Send(_) => Capability::Send,
             Sessions {} | Session { .. } => Capability::ReadSessions,
-            Message { .. } | History { .. } | Chats { .. } => Capability::ReadMessages,
+            Message { .. } | History { .. } | Understanding { .. } | Chats { .. } => Capability::ReadMessages,
+            SearchMemory(_) | ReadNote(_) => Capability::ReadMemory,
+            WriteNote(_) => Capability::WriteMemory,
             Contacts { .. } | Contact { .. } | CheckNumber { .. } | CanonicalChatId { .. } => Capability::ReadContacts,
             Groups { .. } | Group { .. } => Capability::ReadGroups,
             Converse(_) | Handover { .. } | Map { .. } | Mapping { .. } | MappingOf { .. } => Capability::Converse,
@@ -192,6 +200,7 @@ impl Host {
         let session = match &call {
             Send(message) | Converse(message) => message.session_id.as_ref(),
             History { session_id, .. }
+            | Understanding { session_id, .. }
             | Contacts { session_id }
             | Contact { session_id, .. }
             | CheckNumber { session_id, .. }
@@ -228,6 +237,7 @@ impl Host {
             Fetch(_) => (&self.request_turns, 1),
             History { include_media: Some(true), .. } => (&self.read_turns, BULKY_CALLS_AT_ONCE / 2 + 1),
             Get { .. } | List { .. } | History { .. } | Contacts { .. } | Chats { .. } => (&self.read_turns, 1),
+            SearchMemory(_) | ReadNote(_) | WriteNote(_) => (&self.read_turns, 1),
             _ => return None,
         };
         turns.clone().acquire_many_owned(count).await.ok()
@@ -255,6 +265,13 @@ impl Host {
                     .await
                     .map(json)
             }
+            Call::Understanding { session_id, chat_id, message_id } => {
+                let scope = self.scope(&session_id)?;
+                scope.understanding(&scope.message(Some(&chat_id), &message_id).await?).await.map(json)
+            }
+            Call::SearchMemory(search) => Box::pin(self.search_memory(search)).await.map(json),
+            Call::ReadNote(lines) => Box::pin(self.read_note(lines)).await.map(json),
+            Call::WriteNote(text) => Box::pin(self.write_note(text)).await.map(json),
             Call::Chats { session_id } => directory::chats(&self.scope(&session_id)?).await.map(json),
             Call::Contacts { session_id } => directory::contacts(&self.scope(&session_id)?).await.map(json),
             Call::Contact { session_id, contact_id } => {

@@ -14,7 +14,8 @@ use crate::pages::header_texts;
 
 const MOST_RESPONSE_BYTES: usize = 10 << 20;
 const USUAL_TIMEOUT_MS: f64 = 15_000.0;
-const LONGEST_TIMEOUT_MS: f64 = 30_000.0;
+/// A language model on a small machine can take minutes.
+const LONGEST_TIMEOUT_MS: f64 = 300_000.0;
 /// With `Host`, a request to an allowed address could reach another site behind it.
 const FRAMING: [&str; 7] = ["host", "content-length", "transfer-encoding", "connection", "upgrade", "te", "expect"];
 

@@ -44,6 +44,8 @@ pub(super) struct Outgoing {
     link_preview: Option<bool>,
     /// The event that is being handled, and which of its sends this is.
     cause: Option<String>,
+    /// The plugin's own name for the message, which outranks the cause.
+    idempotency_key: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -95,7 +97,8 @@ impl Host {
         );
         let draft = Draft { quoted_id: message.reply_to.clone().filter(|id| !id.is_empty()), ..self.draft(&message)? };
         // An event that is handled again after a crash makes the same sends, and none of them goes out twice.
-        let identity = message.cause.map(|cause| json!([self.plugin.id, cause, to, draft]).to_string());
+        let caused = || message.cause.map(|cause| json!([self.plugin.id, cause, to, draft]).to_string());
+        let identity = message.idempotency_key.map(|key| json!([self.plugin.id, key]).to_string()).or_else(caused);
         let key = identity.map(|identity| format!("plugin-{}", hex::encode(digest(&SHA256, identity.as_bytes()))));
         let under_way = self.sends_under_way.begin();
         scope.await_connection().await;

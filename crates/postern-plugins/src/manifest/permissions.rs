@@ -17,12 +17,14 @@ pub(crate) enum Capability {
     Converse,
     Ingress,
     Search,
+    ReadMemory,
+    WriteMemory,
 }
 
 use Capability::*;
 
 /// The first that grants a capability is the one that an error asks for.
-const PERMISSIONS: [(&str, &[Capability]); 20] = [
+const PERMISSIONS: [(&str, &[Capability]); 22] = [
     ("messages:send", &[Send]),
     ("messages:read", &[ReadMessages]),
     ("contacts:read", &[ReadContacts]),
@@ -37,6 +39,8 @@ const PERMISSIONS: [(&str, &[Capability]); 20] = [
     ("conversation:send", &[Converse]),
     ("webhook:ingress", &[Ingress]),
     ("search:provide", &[Search]),
+    ("memory:read", &[ReadMemory]),
+    ("memory:write", &[WriteMemory]),
     ("messages:write", &[Send]),
     ("http:outbound", &[Fetch]),
     // Manifests name these, though no call needs them. A call that is added must get a new name, which admins then see.

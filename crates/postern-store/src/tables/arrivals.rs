@@ -21,6 +21,7 @@ pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Ar
         Arrival::Message(message) => messages::arrive(tx, session, message, false),
         Arrival::History(message) => messages::arrive(tx, session, message, true),
         Arrival::Change(change) => changes::apply(tx, session, change),
+        Arrival::Understanding(row, understanding) => changes::understand(tx, session, *row, understanding),
         Arrival::Receipt { ids, status, member, at } => {
             ids.iter().try_for_each(|id| receipt(tx, session, id, *status, member.as_ref(), *at))
         }

@@ -2,8 +2,8 @@
 
 use postern_core::address::Address;
 use postern_core::arrival::{Change, ChangeKind};
-use postern_core::content::{Content, Context};
-use postern_core::event::{ChangeEvent, Event};
+use postern_core::content::{Content, Context, Understanding};
+use postern_core::event::{ChangeEvent, Event, EventKind};
 use postern_core::message::{MessageKind, Reaction, StoredMessage};
 use postern_core::session::SessionId;
 
@@ -74,6 +74,24 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
     event.map_or(Ok(()), |event| events::append(tx, session, chat.id, &Event::Change(Box::new(event))))
 }
 
+/// The first result stands. A message that was deleted meanwhile gets none.
+pub(super) fn understand(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    row: i64,
+    result: &Understanding,
+) -> Result<()> {
+    let Some((mut stored, chat_id)) = message_queries::by_row(tx.sql, session, row)? else { return Ok(()) };
+    let content = &mut stored.message.content;
+    if content.payload.media().is_none() || content.context.understanding.is_some() {
+        return Ok(());
+    }
+    content.context.understanding = Some(Box::new(result.clone()));
+    rewrite(tx.sql, &stored, &stored.message.content)?;
+    let event = Event::Notable { event: EventKind::MessageUnderstood, message: Box::new((&stored).into()) };
+    events::append(tx, session, chat_id, &event)
+}
+
 pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Content) -> Result<()> {
     let blob = messages::blob_key(content);
     if blob.is_none() {
@@ -86,7 +104,7 @@ pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Conte
          WHERE id = ?1",
         &[&stored.row, &content.kind.name(), &blob, body, context, payload, raw, sealed],
     )?;
-    search::index_again(sql, stored.row, &content.body)
+    search::index_again(sql, stored.row, &content.searchable())
 }
 
 /// A list for each message, in the order given.

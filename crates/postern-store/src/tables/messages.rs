@@ -7,7 +7,7 @@ use postern_core::address::{Address, Peer};
 use postern_core::arrival::Arrival;
 use postern_core::content::Content;
 use postern_core::event::Event;
-use postern_core::insight::{Activity, SearchHit, SearchQuery};
+use postern_core::insight::{Activity, ChatDay, SearchHit, SearchQuery};
 use postern_core::message::{
     DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Reaction, SendFailure, StoredMessage,
 };
@@ -16,7 +16,7 @@ use postern_core::store::{KeyedMessage, Lease, MessageStore, Pending, Queued};
 
 use super::chats::{self, ChatRow};
 use super::message_queries::{self as queries, Located};
-use super::{Written, arrivals, blobs, changes, events, search};
+use super::{Written, arrivals, blobs, changes, days, events, search};
 use crate::SqlStore;
 use crate::sql::{Param, Result, Sql, json};
 use crate::writer::Transaction;
@@ -84,6 +84,16 @@ impl MessageStore for SqlStore {
             while store.writer.run_alone(|tx| search::index_more(tx.sql)).await? {}
             store.read(move |db| search::find(db.sql, &query)).await
         })
+    }
+
+    fn chat_days(&self, session: &SessionId, chat: Option<Address>, rows: Option<(i64, i64)>) -> Pending<Vec<ChatDay>> {
+        let session = session.clone();
+        self.read(move |db| days::list(db.sql, &session, chat.as_ref(), rows))
+    }
+
+    fn messages_of_day(&self, session: &SessionId, day: ChatDay, limit: u32) -> Pending<Vec<StoredMessage>> {
+        let session = session.clone();
+        self.read(move |db| days::messages(db.sql, &session, &day, limit))
     }
 
     fn activity(&self, session: Option<SessionId>, since: Timestamp) -> Pending<Activity> {

@@ -7,6 +7,7 @@ mod blobs;
 mod changes;
 mod chat_queries;
 mod chats;
+mod days;
 mod events;
 mod keys;
 mod message_queries;

@@ -49,10 +49,11 @@ pub(super) fn index_more(sql: &mut dyn Sql) -> Result<bool> {
         forget_index(sql)?;
     }
     let select =
-        "SELECT id, wa_id, body, NULL, NULL, NULL, sealed_content FROM messages WHERE id > ?1 ORDER BY id LIMIT ?2";
+        "SELECT id, wa_id, body, context, NULL, NULL, sealed_content FROM messages WHERE id > ?1 ORDER BY id LIMIT ?2";
     let (after, sealer) = (progress(sql)?, sql.sealer());
-    let rows: Vec<(i64, String)> =
-        sql.all(select, &[&after, &INDEXED_AT_ONCE], |row| Ok((row.get(0)?, Written::read(row, 1, &sealer)?.body)))?;
+    let rows: Vec<(i64, String)> = sql.all(select, &[&after, &INDEXED_AT_ONCE], |row| {
+        Ok((row.get(0)?, Written::read(row, 1, &sealer)?.searchable()?))
+    })?;
     rows.iter().try_for_each(|(row, body)| index(sql, *row, body))?;
     if let Some((last, _)) = rows.last() {
         sql.execute("UPDATE search_progress SET message_id = ?1", &[last])?;

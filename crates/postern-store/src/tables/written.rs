@@ -66,6 +66,11 @@ impl Written {
         [&self.body, &self.context, &self.payload, &self.raw, &self.sealed]
     }
 
+    pub(super) fn searchable(self) -> Result<String> {
+        let content = Self { payload: None, ..self }.content(MessageKind::default())?;
+        Ok(content.searchable().into_owned())
+    }
+
     pub(super) fn content(self, kind: MessageKind) -> Result<Content> {
         fn parsed<T: DeserializeOwned + Default>(json: Option<String>) -> Result<T> {
             json.map_or_else(|| Ok(T::default()), |json| serde_json::from_str(&json).map_err(corrupt))

@@ -177,3 +177,43 @@ async fn a_respelled_number_is_one_chat() {
     let counts = it.store.counts(&it.session).await.unwrap();
     assert_eq!((counts.messages, counts.contacts, counts.chats), (2, 1, 1));
 }
+
+#[tokio::test]
+async fn a_day_of_a_chat_differs_once_one_of_its_files_is_understood() {
+    use postern_core::content::{Payload, Understanding, UnderstandingKind};
+
+    let it = Fixture::new().await;
+    let voice = Content { kind: MessageKind::Voice, payload: Payload::Media(Box::default()), ..Content::default() };
+    let next_day = Timestamp::from_seconds(1_800_090_000);
+    it.receive(incoming(peer(PHONE), "A")).await;
+    it.receive(Message { sent_at: next_day, ..incoming(peer(PHONE), "B") }).await;
+    it.receive(Message { content: voice, ..incoming(peer(PHONE), "C") }).await;
+    it.receive(incoming(peer("status@broadcast"), "D")).await;
+    let days = async || it.store.chat_days(&it.session, None, None).await.unwrap();
+    let before = days().await;
+    assert_eq!(
+        Vec::from_iter(before.iter().map(|day| (day.day.seconds(), day.messages))),
+        [(1_800_057_600, 1), (1_799_971_200, 2)]
+    );
+
+    for text in ["the first words", "the second"] {
+        let understanding = Understanding {
+            kind: UnderstandingKind::Transcript,
+            model: "m".into(),
+            text: Some(text.into()),
+            error: None,
+        };
+        it.store
+            .record_arrivals(&it.lease, vec![Arrival::Understanding(before[1].rows.1, understanding.into())])
+            .await
+            .unwrap();
+    }
+    let after = days().await;
+    assert!(after[0] == before[0] && after[1] != before[1]);
+    let messages = it.store.messages_of_day(&it.session, after[1].clone(), 10).await.unwrap();
+    assert_eq!(
+        Vec::from_iter(messages.iter().map(|it| it.message.content.searchable())),
+        ["text of A", "the first words"]
+    );
+    assert_eq!(it.events().await.iter().filter(|event| event.starts_with("message.understood")).count(), 1);
+}

@@ -10,7 +10,7 @@ use postern_store::Contents;
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
-use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX, summary};
+use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, NOTES, SANDBOX, summary};
 use crate::keys::{self, KeyFile};
 use crate::process::say;
 use crate::settings::Settings;
@@ -62,13 +62,14 @@ pub(crate) fn make(settings: &Settings, Backup { file, without_keys, without_med
     let has_key = !without_keys && add_keys(&mut archive, settings)?;
     archive.add(DATABASE, database.metadata()?.len(), &mut database)?;
     add_sandbox(&mut archive, &storage::sandbox_file(settings))?;
+    let notes = add_notes(&mut archive, settings)?;
     let files = if without_media { 0 } else { add_media(&mut archive, settings, &contents)? };
     archive.add_bytes(END, &[])?;
     archive.0.into_inner()?.flush()?;
     draft.as_file().sync_all()?;
     draft.persist_noclobber(&path).with_context(|| format!("cannot write {}", path.display()))?;
 
-    say(format_args!("Wrote {}: {}.", path.display(), summary(&contents, files)));
+    say(format_args!("Wrote {}: {}.", path.display(), summary(&contents, notes, files)));
     say(match has_key {
         true => "It holds the encryption key, so whoever reads it can act as your numbers. Keep it as a secret.",
         false => "It does not hold the encryption key, and cannot be restored without it.",
@@ -106,6 +107,16 @@ fn add_sandbox(archive: &mut Archive, file: &Path) -> Result<()> {
         }
     }
     bail!("the sandbox is too busy to be copied; try again")
+}
+
+/// Their index is left out, to build itself again.
+fn add_notes(archive: &mut Archive, settings: &Settings) -> Result<u64> {
+    let mut count = 0;
+    postern_memory::each_note(&settings.workspaces(), |name, size, file| {
+        count += 1;
+        archive.add(&format!("{NOTES}{name}"), size, file)
+    })?;
+    Ok(count)
 }
 
 fn add_media(archive: &mut Archive, settings: &Settings, contents: &Contents) -> Result<u64> {

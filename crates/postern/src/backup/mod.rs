@@ -1,7 +1,7 @@
 //! `postern backup` and `postern restore`. They block.
 //!
 //! A backup is a tar file. In order, it holds the keys of the data folder, a copy of the database, the embedded sandbox's
-//! state, the media, and an empty entry that shows it to be whole.
+//! state, the notes, the media, and an empty entry that shows it to be whole.
 
 mod make;
 mod restore;
@@ -17,10 +17,12 @@ const ENCRYPTION_KEY: &str = "keys/encryption-key";
 const DATABASE: &str = "database.jsonl.gz";
 /// Each entry, and what its file has after the name of the sandbox's.
 const SANDBOX: [(&str, &str); 2] = [("sandbox/state", "db"), ("sandbox/state-log", "db-wal")];
+const NOTES: &str = "workspaces/";
 const MEDIA: &str = "media/";
 const END: &str = "end";
 
-fn summary(contents: &Contents, files: u64) -> String {
+fn summary(contents: &Contents, notes: u64, files: u64) -> String {
     let (sessions, messages) = (counted(contents.sessions, "session"), counted(contents.messages, "message"));
-    format!("{sessions}, {messages} and {}", counted(files, "file"))
+    let notes = if notes > 0 { format!(", {}", counted(notes, "note")) } else { String::new() };
+    format!("{sessions}, {messages}{notes} and {}", counted(files, "file"))
 }

@@ -9,7 +9,7 @@ use postern_store::Sealing;
 use tempfile::NamedTempFile;
 use tokio::runtime::Handle;
 
-use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, SANDBOX, summary};
+use super::{DATABASE, ENCRYPTION_KEY, END, MASTER_KEY, MEDIA, NOTES, SANDBOX, summary};
 use crate::keys::{self, KeyFile, make_data_folder};
 use crate::process::{counted, say};
 use crate::settings::Settings;
@@ -35,6 +35,9 @@ struct Unpacked {
     encryption_key: Option<Secret>,
     database: Option<(NamedTempFile, Sealing)>,
     sandbox: Vec<(&'static str, NamedTempFile)>,
+    notes: u64,
+    /// Those that were there already.
+    notes_kept: u64,
     files: u64,
 }
 
@@ -58,7 +61,14 @@ pub(crate) fn restore(settings: &Settings, Restore { file: path, exact }: Restor
     }
     let loaded = postern_store::load(&settings.database, &sealing, &mut opened(&database)?, !exact)?;
     keys::hand_over(&settings.data_dir)?;
-    say(format_args!("Restored {}.", summary(&loaded, unpacked.files)));
+    say(format_args!("Restored {}.", summary(&loaded, unpacked.notes, unpacked.files)));
+    if unpacked.notes_kept > 0 {
+        say(format_args!(
+            "Left as found in {}: {}.",
+            settings.workspaces().display(),
+            counted(unpacked.notes_kept, "note")
+        ));
+    }
     if !exact {
         say(format_args!(
             "Stopped {} that may have gone out since the backup.",
@@ -77,7 +87,7 @@ fn opened(database: &NamedTempFile) -> io::Result<BufReader<GzDecoder<&File>>> {
     Ok(BufReader::new(GzDecoder::new(database.as_file())))
 }
 
-/// No name from the file becomes a path, except a blob's key once it is known to be one.
+/// No name from the file becomes a path, except a blob's key or a note's path once it is known to be one.
 fn unpack(settings: &Settings, file: File) -> Result<Unpacked> {
     let (blobs, mut unpacked) = (storage::blobs(settings, tls::client()?)?, Unpacked::default());
     let mut archive = tar::Archive::new(BufReader::new(file));
@@ -101,6 +111,11 @@ fn unpack(settings: &Settings, file: File) -> Result<Unpacked> {
             _ if unpacked.database.is_none() => bail!(DAMAGED),
             _ if let Some((_, extension)) = SANDBOX.iter().find(|(part, _)| *part == name) => {
                 unpacked.sandbox.push((extension, spool()?));
+            }
+            _ if let Some(note) = name.strip_prefix(NOTES) => {
+                let is_new = postern_memory::put_back_note(&settings.workspaces(), note, spool()?.reopen()?);
+                let is_new = is_new.with_context(|| format!("cannot put back {note}"))?;
+                *if is_new { &mut unpacked.notes } else { &mut unpacked.notes_kept } += 1;
             }
             _ => {
                 let is_key = |key: &&str| key.len() > 2 && key.bytes().all(|byte| byte.is_ascii_hexdigit());

@@ -66,8 +66,20 @@ impl Api {
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("api").extend(path);
         }
-        let key = self.key.as_ref().map_or("", Secret::expose);
-        self.client.request(method, url).header("X-API-Key", key).header("X-Response-Envelope", "false")
+        self.with_key(self.client.request(method, url))
+    }
+
+    /// For what follows `/api/`, encoded already and with its query.
+    pub(crate) fn request_to(&self, method: Method, target: &str) -> RequestBuilder {
+        self.with_key(self.client.request(method, format!("{}/api/{target}", self.base.as_str().trim_end_matches('/'))))
+    }
+
+    fn with_key(&self, request: RequestBuilder) -> RequestBuilder {
+        request.header("X-API-Key", self.key.as_ref().map_or("", Secret::expose)).header("X-Response-Envelope", "false")
+    }
+
+    pub(crate) fn use_key(&mut self, key: Secret) {
+        self.key = Ok(key);
     }
 
     pub(crate) fn get(&self, path: &[&str]) -> RequestBuilder {

@@ -5,6 +5,8 @@ mod bulk;
 mod cluster;
 mod events;
 mod keys;
+mod mcp;
+mod memory;
 mod messages;
 mod plugins;
 mod rights;
@@ -65,6 +67,17 @@ pub(crate) enum Command {
         #[command(flatten)]
         output: Output,
     },
+    /// Index and search an agent's notes
+    Memory {
+        #[command(subcommand)]
+        command: memory::Command,
+        #[arg(long, global = true, default_value = postern_memory::DEFAULT_AGENT)]
+        agent: String,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Offer the gateway's tools to an MCP client, over stdio
+    Mcp,
     /// Look at the nodes of a cluster
     Cluster {
         #[command(subcommand)]
@@ -128,7 +141,7 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         return crate::process::blocking(move || plugins::run_locally(command, output)).await;
     }
     let api = Api::new(settings)?;
-    if !command.is_diagnostic() {
+    if !command.is_diagnostic() && !matches!(command, Command::Mcp) {
         api.insist_on_key()?;
     }
     let (outcome, output) = match command {
@@ -138,6 +151,8 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         Command::Key { command, output } => (keys::run(&api, command, output).await, output),
         Command::User { command, output } => (users::run(&api, command, output).await, output),
         Command::Plugin { command, output } => (plugins::run(&api, settings, command, output).await, output),
+        Command::Memory { command, agent, output } => (memory::run(&api, &agent, command, output).await, output),
+        Command::Mcp => return mcp::run(settings, api).await,
         Command::Cluster { command, output } => (cluster::run(&api, command, output).await, output),
         Command::Status(output) => (status::status(&api, output).await, output),
         Command::Health(output) => (status::health(&api, output).await, output),

@@ -6,6 +6,8 @@ mod env_file;
 mod files;
 mod http;
 mod media;
+mod memory;
+mod models;
 mod plugins;
 mod report;
 mod sources;
@@ -31,6 +33,9 @@ use self::cluster::ClusterSettings;
 pub(crate) use self::files::read_text;
 use self::http::HttpSettings;
 use self::media::MediaSettings;
+use self::memory::{McpSettings, MemorySettings};
+use self::models::ModelSettings;
+pub(crate) use self::models::{Embeddings, RemoteModel};
 use self::plugins::PluginSettings;
 pub(crate) use self::report::Report;
 use self::sources::Sources;
@@ -46,7 +51,7 @@ pub(crate) struct Settings {
     pub encryption_key: Option<EncryptionKey>,
     /// For `postern secrets rotate` alone.
     pub new_encryption_key: Option<EncryptionKey>,
-    seals_messages: bool,
+    pub seals_messages: bool,
     pub retention: Retention,
     pub engine: EngineKind,
     pub default_sessions: DefaultSessions,
@@ -54,6 +59,9 @@ pub(crate) struct Settings {
     pub guard: AddressGuard,
     pub media: MediaSettings,
     pub plugins: PluginSettings,
+    pub models: ModelSettings,
+    pub memory: MemorySettings,
+    pub mcp: McpSettings,
     pub sandbox_url: Option<Url>,
     pub whatsapp_url: Option<Url>,
     pub whatsapp_version: Option<ClientVersion>,
@@ -101,6 +109,9 @@ impl Settings {
             guard: sources.get("SSRF_ALLOWED_HOSTS", parsed).unwrap_or_default(),
             media: MediaSettings::load(sources),
             plugins: PluginSettings::load(sources),
+            models: ModelSettings::load(sources),
+            memory: MemorySettings::load(sources),
+            mcp: McpSettings::load(sources),
             sandbox_url: sources.get("SANDBOX_URL", sandbox_url),
             whatsapp_url: sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"])),
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),
@@ -111,6 +122,10 @@ impl Settings {
         };
         cluster::check(&settings, sources);
         (settings, sources.finish())
+    }
+
+    pub(crate) fn workspaces(&self) -> PathBuf {
+        self.memory.workspaces.clone().unwrap_or_else(|| self.data_dir.join("workspaces"))
     }
 
     pub(crate) fn sealing(&self, key: EncryptionKey) -> Sealing {

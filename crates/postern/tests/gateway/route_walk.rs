@@ -26,7 +26,7 @@ const PUBLIC: [&str; 12] = [
 const FOR_ANY_CALLER: [&str; 6] =
     ["validate_key", "who_am_i", "sign_out", "change_password", "list_events", "stream_events"];
 /// They only read, but what they show is more than a viewer's.
-const BEYOND_A_VIEWER: [&str; 15] = [
+const BEYOND_A_VIEWER: [&str; 16] = [
     "}/cloud",
     "/qr",
     "/passkey",
@@ -34,6 +34,7 @@ const BEYOND_A_VIEWER: [&str; 15] = [
     "/webhooks",
     "/automation-rules",
     "/api/search",
+    "/api/memory",
     "/check/",
     "/lid/",
     "/api/auth/api-keys",
