@@ -61,7 +61,7 @@ mod tests {
     fn no_path_that_is_taken_leaves_the_notes() {
         let (mut rng, mut taken) = (fastrand::Rng::with_seed(14), 0);
         let parts = ["memory", "memory/", "/", "/", "..", ".", "a", "a.md", "MEMORY.md", "\\", "\0", "é", " "];
-        for _ in 0..50_000 {
+        for _ in 0..80_000 {
             let text: String = (0..rng.usize(1..7)).map(|_| rng.choice(parts).unwrap()).collect();
             let Ok(NotePath(path)) = NotePath::parse(&text) else { continue };
             assert!(Path::new(&path).components().all(|it| matches!(it, Component::Normal(_))), "{text:?}");
