@@ -46,6 +46,21 @@ ensure_python() {
   cp "$requirements" "$VENV/"
 }
 
+# Unpacks the wordllama package for the model in it, unless POSTERN_BENCH_MODEL names one. None of its code is run.
+ensure_static_model() {
+  local version=0.4.0.post1 home unpacked
+  home="$CACHE/wordllama-$version"
+  if [ -z "${POSTERN_BENCH_MODEL:-}" ] && [ ! -d "$home" ]; then
+    python3 -m pip --version >/dev/null 2>&1 || apt_install python3 python3-pip
+    mkdir -p "$CACHE"
+    unpacked=$(mktemp -d "$home.XXXXXX")
+    python3 -m pip install --quiet --no-deps --only-binary :all: --target "$unpacked" "wordllama==$version" >&2 ||
+      { rm -r "$unpacked" && fail "cannot install wordllama; POSTERN_BENCH_MODEL can name a folder that has it"; }
+    mv -T "$unpacked" "$home"
+  fi
+  export POSTERN_BENCH_MODEL="${POSTERN_BENCH_MODEL:-$home/wordllama}"
+}
+
 ensure_ffmpeg() {
   command -v ffmpeg >/dev/null || apt_install ffmpeg
 }

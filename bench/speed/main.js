@@ -14,7 +14,9 @@ scripts/bench [--quick] [--json] [NAME...]
   NAME      ${MEASUREMENTS.map(({ name }) => name).join(', ')}
 
 POSTERN_BIN names a binary to use in place of building one.
-POSTERN_BENCH_PROFILE names a folder for perf's profiles of the cpu and group measurements.`;
+POSTERN_BENCH_PROFILE names a folder for perf's profiles of the cpu and group measurements.
+POSTERN_BENCH_MODEL names a static model's folder for recall and search, in place of installing WordLlama's.
+POSTERN_BENCH_QUERIES=tuning has recall use the queries that are meant for choosing a MEMORY_VECTOR_WEIGHT, which it passes on.`;
 
 function readArguments() {
   const flag = /** @type {const} */ ({ type: 'boolean', default: false });
@@ -36,11 +38,12 @@ function readArguments() {
  * @param {Record<string, number>} figures
  */
 function show(targets, figures) {
-  for (const { key, label, atLeast, atMost } of targets) {
+  for (const { key, label, above, atLeast, atMost } of targets) {
     const value = figures[key] ?? NaN;
-    const isMet = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
-    const aim = atLeast === undefined ? `at most ${atMost}` : atMost === undefined ? `at least ${atLeast}` : `${atLeast} to ${atMost}`;
-    const verdict = (atLeast ?? atMost) === undefined ? '' : `  ${isMet ? 'met   ' : 'MISSED'} (${aim})`;
+    const isMet = value > (above ?? -Infinity) && value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
+    const range = atLeast === undefined ? `at most ${atMost}` : atMost === undefined ? `at least ${atLeast}` : `${atLeast} to ${atMost}`;
+    const aim = above === undefined ? range : `above ${above}`;
+    const verdict = (above ?? atLeast ?? atMost) === undefined ? '' : `  ${isMet ? 'met   ' : 'MISSED'} (${aim})`;
     console.log(`  ${label.padEnd(64)}${value.toFixed(2).padStart(10)}${verdict}`);
   }
   for (const [key, value] of Object.entries(figures)) {

@@ -10,11 +10,13 @@ import { measureHistoryImport } from './history-import.js';
 import { measureLatency } from './latency.js';
 import { measureLists } from './lists.js';
 import { measureHook, measureIdlePlugin } from './plugins.js';
+import { measureRecall } from './recall.js';
+import { measureSearch } from './search.js';
 import { measureCycles, measureIdle, measureSessions } from './sessions.js';
 
 /**
  * @typedef {(rig: import('../lib/rig.js').Rig, quick: boolean) => Promise<Record<string, number>>} Measure
- * @typedef {{ key: string, label: string, atLeast?: number, atMost?: number }} Target
+ * @typedef {{ key: string, label: string, above?: number, atLeast?: number, atMost?: number }} Target
  * @typedef {{ name: string, inQuickRun: boolean, measure: Measure, targets: Target[] }} Measurement
  */
 
@@ -124,6 +126,26 @@ export const MEASUREMENTS = [
     inQuickRun: false,
     measure: measureCycles,
     targets: [{ key: 'cyclesGrowthMb', label: 'Over idle, after create-link-delete cycles (MB)', atMost: 30 }],
+  },
+  {
+    name: 'recall',
+    inQuickRun: false,
+    measure: measureRecall,
+    targets: [
+      { key: 'hybridOverKeyword', label: "Hybrid search's recall@5, minus that of keywords", above: 0 },
+      { key: 'hybridOverVector', label: "Hybrid search's recall@5, minus that of vectors", above: 0 },
+    ],
+  },
+  {
+    name: 'search',
+    inQuickRun: false,
+    measure: measureSearch,
+    targets: [
+      { key: 'searchP99Ms', label: "A memory search, less its query's embedding, p99 (ms)", atMost: 50 },
+      { key: 'wideSearchP99Ms', label: 'The same at 1,536 dimensions (ms)', atMost: 50 },
+      { key: 'searchIdsMissed', label: 'Ids that did not find their chunks', atMost: 0 },
+      { key: 'wideSearchIdsMissed', label: 'The same at 1,536 dimensions', atMost: 0 },
+    ],
   },
   {
     name: 'cluster',
