@@ -21,12 +21,13 @@ async function reserveTokens({ ctx, config, sessionId }, expected) {
   throw new BudgetSpent(`today's ${config.dailyTokens} tokens are spent (dailyTokens)`);
 }
 
-/** @param {Chat} chat */
-async function countReply({ ctx, config, key, isOwners }) {
-  const count = isOwners ? 0 : await ctx.storage.increment(`replies:${key}:${dayOf(config)}`, 1, COUNT_SECONDS);
-  if (count > config.dailyRepliesPerChat) {
+/** Gives the function that counts the reply, so a turn that fails or says nothing uses none up. @param {Chat} chat */
+async function allowReply({ ctx, config, key, isOwners }) {
+  const counter = `replies:${key}:${dayOf(config)}`;
+  if (!isOwners && Number(await ctx.storage.get(counter)) >= config.dailyRepliesPerChat) {
     throw new BudgetSpent(`it has had today's ${config.dailyRepliesPerChat} replies (dailyRepliesPerChat)`);
   }
+  return () => ctx.storage.increment(counter, 1, COUNT_SECONDS);
 }
 
-module.exports = { BudgetSpent, countReply, reserveTokens };
+module.exports = { BudgetSpent, allowReply, reserveTokens };

@@ -65,20 +65,22 @@ function checkChats({ owners, chats }) {
   if (chat >= 0) throw new Error(`chats[${chat}]: must be a phone number with its country code, a group's id, or *`);
 }
 
+/** @typedef {{ name: string, lid?: string }} Person */
+
+/** @param {string} sessionId @param {string} id */
+const personKey = (sessionId, id) => `person:${sessionId}:${id}`;
+
 /**
  * The name that a person's conversation and notes go by. It stays when their number becomes known, and does not pass
  * to another account that gets their number.
- * @param {Context<Config>} ctx @param {string} sessionId @param {string} id @param {string | undefined} lid
+ * @param {Context<Config>} ctx @param {string} sessionId @param {string} id @param {string | undefined} lid @param {Person | null} known
  */
-async function lastingName(ctx, sessionId, id, lid) {
-  const key = (/** @type {string} */ name) => `person:${sessionId}:${name}`;
-  /** @type {{ name: string, lid?: string } | null} */
-  const known = await ctx.storage.get(key(id));
-  if (known && (!lid || known.lid === lid)) return known.name;
-  /** @type {{ name: string } | null} */
-  const byLid = lid ? await ctx.storage.get(key(lid)) : null;
+async function lastingName(ctx, sessionId, id, lid, known) {
+  if (known && known.lid === lid) return known.name;
+  /** @type {Person | null} */
+  const byLid = lid ? await ctx.storage.get(personKey(sessionId, lid)) : null;
   const name = byLid?.name ?? (known?.lid && lid ? lid : (known?.name ?? id));
-  for (const alias of new Set([id, lid ?? id])) await ctx.storage.set(key(alias), { name, lid });
+  for (const alias of new Set([id, lid ?? id])) await ctx.storage.set(personKey(sessionId, alias), { name, lid });
   return name;
 }
 
@@ -89,11 +91,15 @@ async function lastingName(ctx, sessionId, id, lid) {
  */
 async function chatOf(ctx, sessionId, id, lid) {
   const { config } = ctx;
-  const isListed = (/** @type {string[]} */ entries) => entries.map(idOf).some((it) => it === id || it === lid);
   const isPerson = /@(c\.us|lid)$/.test(id);
+  /** @type {Person | null} */
+  const known = isPerson ? await ctx.storage.get(personKey(sessionId, id)) : null;
+  // Only their own messages tell it.
+  lid ??= known?.lid;
+  const isListed = (/** @type {string[]} */ entries) => entries.map(idOf).some((it) => it === id || it === lid);
   const isOwners = isPerson && isListed(config.owners);
   if (!isOwners && !isListed(config.chats) && !(isPerson && config.chats.map(idOf).includes('*'))) return undefined;
-  const name = isPerson ? await lastingName(ctx, sessionId, id, lid) : id;
+  const name = isPerson ? await lastingName(ctx, sessionId, id, lid, known) : id;
   // One who is no longer an owner must not go on with a conversation that has seen the owners' notes.
   const key = `${sessionId}:${name}:${isOwners ? 'owner' : 'contact'}`;
   return { ctx, config, sessionId, id, key, folder: isOwners ? 'memory' : `${PRIVATE_FOLDERS}/${sessionId}/${name}`, isOwners };
@@ -111,13 +117,18 @@ async function isAddressed({ ctx, config, sessionId }, { isGroup, mentionsMe, me
 /** As YYYY-MM-DD. @param {Config} config */
 const dayOf = ({ timeZone }, time = Date.now()) => new Intl.DateTimeFormat('en-CA', { timeZone }).format(time);
 
-/** @param {Chat} chat */
-async function pause({ ctx, config, sessionId, id }) {
-  if (config.pauseMinutes > 0) await ctx.storage.set(`paused:${sessionId}:${id}`, true, Math.ceil(config.pauseMinutes * 60));
+/** A person has answered, with the message in this row. @param {Chat} chat @param {number} row */
+function pause({ ctx, config, key }, row) {
+  const seconds = config.pauseMinutes * 60;
+  return ctx.storage.set(`pause:${key}`, { row, until: Date.now() + seconds * 1000 }, Math.ceil(seconds) + LETTER_SECONDS);
 }
 
-/** @param {Chat} chat */
-const isPaused = ({ ctx, sessionId, id }) => ctx.storage.has(`paused:${sessionId}:${id}`);
+/** Whether the pause lasts, or a person has answered since the message in this row. @param {Chat} chat @param {number} row */
+async function isLeftToPerson({ ctx, key }, row) {
+  /** @type {{ row: number, until: number } | null} */
+  const last = await ctx.storage.get(`pause:${key}`);
+  return last !== null && (Date.now() < last.until || last.row > row);
+}
 
 /** @param {Chat} chat @param {Message} message @param {boolean} isFromAccount @param {boolean} isForIt */
 async function putInInbox(chat, message, isFromAccount, isForIt) {
@@ -136,7 +147,7 @@ async function putInInbox(chat, message, isFromAccount, isForIt) {
     detail: location ? `${location.latitude}, ${location.longitude}` : media?.filename,
     hasFile: Boolean(media),
     isFromAccount,
-    wantsAnswer: isForIt && hasContent && !(await isPaused(chat)),
+    wantsAnswer: isForIt && hasContent && !(await isLeftToPerson(chat, Number(recordId))),
   };
   await chat.ctx.storage.set(`inbox:${chat.key}/${recordId.padStart(20, '0')}`, letter, LETTER_SECONDS);
 }
@@ -171,8 +182,8 @@ module.exports = {
   dropInbox,
   inboxOf,
   isAddressed,
+  isLeftToPerson,
   isOwnChat,
-  isPaused,
   pause,
   putInInbox,
   waitingChats,

@@ -10,11 +10,11 @@
  * @property {Entry[]} entries
  * @property {number} lastRow Of the last message that is among them.
  * @property {Content[]} outbox Replies that have been decided on and may not have been sent.
- * @property {boolean} [hasSavedNotes] For the compaction that is due.
+ * @property {number} [askedAt] The timestamp of the message that they answer.
  */
 
 const { converse, tokensIn } = require('./model');
-const { SAVE_NOTES, SUMMARISE, systemEntry } = require('./prompt');
+const { SAVE_NOTES, SUMMARISE, systemEntry, withoutSilence } = require('./prompt');
 const { memoryTools } = require('./tools');
 
 /** A conversation that rests for so long begins anew. Its notes stay. */
@@ -60,15 +60,11 @@ async function messagesOf(chat, { summary, entries }, request) {
 async function compactIfLong(chat, conversation) {
   const { compactAtTokens, useMemory } = chat.config;
   if (tokensIn(conversation.entries) <= compactAtTokens) return;
-  if (useMemory && !conversation.hasSavedNotes) {
-    await converse(chat, await messagesOf(chat, conversation, SAVE_NOTES), memoryTools(chat));
-    conversation.hasSavedNotes = true;
-    await save(chat, conversation);
-  }
-  const summary = await converse(chat, await messagesOf(chat, conversation, SUMMARISE), []);
-  conversation.summary = summary.slice(0, compactAtTokens) || conversation.summary;
+  if (useMemory) await converse(chat, await messagesOf(chat, conversation, SAVE_NOTES), memoryTools(chat));
+  const summary = withoutSilence(await converse(chat, await messagesOf(chat, conversation, SUMMARISE), []));
+  if (!summary) throw new Error('the model gave no summary');
+  conversation.summary = summary.slice(0, compactAtTokens);
   conversation.entries = lastWithin(conversation.entries.slice(-ENTRIES_KEPT), compactAtTokens / 4);
-  conversation.hasSavedNotes = false;
   await save(chat, conversation);
 }
 

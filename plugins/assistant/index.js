@@ -25,6 +25,8 @@ function dispatch(ctx) {
     due.delete(key);
     busy.add(key);
     attend(chat)
+      // It goes to the back of the line. A newer message has brought newer settings.
+      .then((hasMore) => hasMore && !due.has(key) && due.set(key, chat))
       .catch((error) => ctx.logger.error(`No reply to ${chat.id}: ${error}`))
       .finally(() => {
         busy.delete(key);
@@ -40,7 +42,7 @@ async function hear(ctx, sessionId, message) {
   // What the owner writes to their own number is meant for the assistant.
   const isAnswerOfPerson = message.fromMe && !isOwnChat(message);
   if (!chat || (isOwnChat(message) && !chat.isOwners)) return;
-  if (isAnswerOfPerson) await pause(chat);
+  if (isAnswerOfPerson) await pause(chat, Number(message.recordId));
   await putInInbox(chat, message, isAnswerOfPerson, !isAnswerOfPerson && (await isAddressed(chat, message)));
   due.set(chat.key, chat);
   dispatch(ctx);

@@ -41,7 +41,9 @@ async function post({ ctx, config: { url = '', apiKey, timeoutMs } }, body) {
     });
     if (answer?.ok) return answer.data;
     if (answer && (attempt === ATTEMPTS || !(answer.status === 408 || answer.status === 429 || answer.status >= 500))) {
-      throw new Error(`the model's endpoint answered ${answer.status} ${String(answer.data?.error?.message ?? '').slice(0, 200)}`);
+      // Some providers repeat the key, and the log would not know it once it is cut.
+      const reason = String(answer.data?.error?.message ?? '');
+      throw new Error(`the model's endpoint answered ${answer.status} ${(apiKey ? reason.replaceAll(apiKey, '***') : reason).slice(0, 200)}`);
     }
     const seconds = Math.min(Number(answer?.headers['retry-after']) || attempt, LONGEST_WAIT_SECONDS);
     await new Promise((resolve) => setTimeout(resolve, seconds * 1000));
@@ -65,7 +67,7 @@ async function complete(chat, messages, tools, isLast) {
     throw error;
   });
   const [message, reported] = [data?.choices?.[0]?.message, data?.usage?.total_tokens];
-  await settle(Number.isFinite(reported) && reported > 0 ? reported : expected + tokensIn(message ?? ''));
+  await settle(Number.isSafeInteger(reported) && reported > 0 ? reported : expected + tokensIn(message ?? ''));
   if (!message || typeof message !== 'object') throw new Error("the model's endpoint gave no message");
   return message;
 }

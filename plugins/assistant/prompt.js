@@ -17,6 +17,12 @@ const SUMMARISE =
   'This is not from the chat, and nobody will see your answer. Summarise the conversation so far, with any earlier ' +
   'summary, in a few sentences that let you go on with it. Keep names, numbers and open questions.';
 
+/** Empty when the model means to say nothing. @param {string} said */
+function withoutSilence(said) {
+  const text = said.replaceAll(SILENCE, '').trim();
+  return said.includes(SILENCE) && !/[\p{L}\p{N}]/u.test(text) ? '' : text;
+}
+
 /** @param {Chat} chat @param {string} path */
 async function notesIn({ ctx, config: { agent } }, path) {
   // It answers also while memory is off or broken.
@@ -60,4 +66,4 @@ async function entryOf(chat, letter) {
   return { role: isFromAccount ? 'assistant' : 'user', content: parts.filter(Boolean).join(' ') };
 }
 
-module.exports = { SAVE_NOTES, SILENCE, SUMMARISE, entryOf, systemEntry };
+module.exports = { SAVE_NOTES, SUMMARISE, entryOf, systemEntry, withoutSilence };
