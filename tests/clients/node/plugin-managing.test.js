@@ -17,7 +17,7 @@ const web = await standIn(({ url }) => (served.has(url) ? [200, served.get(url)]
 const rig = await startRig({ PLUGIN_CATALOG_URL: `${web.url}/catalog.json` });
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const ids = async () => (await rig.api.get('/api/plugins')).map(({ id }) => id);
-const BUILT_IN = ['auto-reply', 'translation'];
+const BUILT_IN = ['assistant', 'auto-reply', 'translation'];
 
 function postern(args, env) {
   const settings = { PATH: process.env.PATH, BASE_URL: rig.url, API_MASTER_KEY: API_KEY, PORT: '0', ...env };
