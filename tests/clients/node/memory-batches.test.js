@@ -51,7 +51,7 @@ describe('a backfill', { concurrency: 4 }, () => {
     assertHas(await agent.search('cash'), { hits: [{ path }] });
     job.end();
     await isComplete();
-    assert.deepEqual(provider.texts(), ['The money is in the drawer', 'cash']);
+    assert.deepEqual(provider.texts().sort(), ['The money is in the drawer', 'cash']);
     assert.ok(!(await agent.paths('vehicle tyres')).includes('memory/garage.md'));
   });
 
