@@ -123,7 +123,7 @@ test('a restricted user is offered only what they may use, and nothing that they
   await rig.api.ok('PUT', '/api/auth/users/intern', { allowedSessions: [] });
   await page.getByRole('link', { name: 'Plugins' }).click();
   await page.getByRole('row', { name: /Pulse/ }).waitFor();
-  assert.doesNotMatch(await page.getByRole('main').textContent(), /Auto-reply|Install/);
+  assert.doesNotMatch(await page.getByRole('main').textContent(), /Auto-reply|Assistant|Install/);
   await page.getByRole('row', { name: /Pulse/ }).click();
   await page.getByRole('tab', { name: 'Its page' }).waitFor();
   assert.deepEqual([await page.getByRole('tab').count(), await page.button('Stop').count()], [2, 0]);

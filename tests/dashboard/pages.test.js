@@ -32,6 +32,7 @@ await api.post('/api/sessions', { name: 'support' });
 await api.post('/api/auth/api-keys', { name: 'billing', permissions: ['messages:send'], allowedSessions: ['main'] });
 await fetch(`${rig.url}/api/plugins/install`, { method: 'POST', headers: { 'x-api-key': API_KEY }, body: pulsePlugin() });
 await api.post('/api/plugins/pulse/enable');
+await api.post('/api/memory/note', { path: 'MEMORY.md', text: '# The shop\n- The spare key is with Ann.' });
 const main = (await api.get('/api/sessions/main')).id;
 
 /** The place of each, and something that shows once it has loaded. */
@@ -43,6 +44,8 @@ const PAGES = {
   sessions: ['/sessions', 'support'],
   session: ['/sessions/main', 'Ignore groups'],
   link: ['/sessions/support', 'Show a QR code'],
+  memory: ['/memory?q=key', 'MEMORY_PROVIDER is not set'],
+  note: ['/memory/note?path=MEMORY.md&lines=2-2', 'spare key'],
   compose: ['/compose', 'send-text'],
   batches: ['/bulk', '6 messages'],
   'new batch': ['/bulk/new', 'Seconds between messages'],
@@ -57,6 +60,7 @@ const PAGES = {
   plugins: ['/plugins', 'Pulse'],
   plugin: ['/plugins/pulse', 'CPU time'],
   'plugin form': ['/plugins/translation?tab=settings', 'Save settings'],
+  'assistant form': ['/plugins/assistant?tab=settings', 'Save settings'],
   'plugin logs': ['/plugins/pulse?tab=logs', 'Logs'],
   sandbox: ['/sandbox', 'On the phone of'],
   keys: ['/keys', 'billing'],

@@ -18,6 +18,10 @@ export class ApiError extends Error {
   }
 }
 
+export function hasCode(error: unknown, code: string): boolean {
+  return error instanceof ApiError && error.body.code === code;
+}
+
 /** No answer, a proxy's own, or that of a node which has lost its cluster. The next try may reach another node. */
 function mayPass({ status, body }: ApiError): boolean {
   return status === 0 || (status >= 502 && !body.message) || body.code === 'DATABASE_UNAVAILABLE';

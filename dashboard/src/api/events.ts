@@ -1,7 +1,7 @@
 import { useEffect, useEffectEvent, useSyncExternalStore } from 'react';
 
 import { BASE_URL, checkLogin, queries } from './client';
-import type { EventKind, LoggedEvent } from './types';
+import type { EventKind, LoggedEvent, Schemas } from './types';
 
 // A record, so that a kind which the API adds is a type error here.
 const KINDS: Record<EventKind, true> = {
@@ -18,6 +18,7 @@ const KINDS: Record<EventKind, true> = {
   'message.choice': true,
   'message.forwarded': true,
   'message.mention': true,
+  'message.understood': true,
   'chat.ephemeral': true,
   'session.status': true,
   'session.passkey': true,
@@ -162,6 +163,7 @@ export interface EventData {
   status?: string;
   message?: string;
   contact?: { pushName: string };
+  understanding?: Schemas['Understanding'];
 }
 
 export function dataOf(event: LoggedEvent): EventData {

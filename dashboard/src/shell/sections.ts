@@ -1,5 +1,6 @@
 import {
   Activity,
+  Brain,
   Contact,
   FileText,
   FlaskConical,
@@ -44,6 +45,7 @@ const SECTIONS: Section[] = [
     isOpenTo: perSession((can) => can('messages:read', 'chat')),
   },
   { path: '/sessions', title: 'Sessions', icon: Smartphone, isOpenTo: (can) => can('sessions:read') },
+  { path: '/memory', title: 'Memory', icon: Brain, isOpenTo: (can) => can('memory:read', 'gateway') },
   {
     path: '/compose',
     title: 'Compose',

@@ -24,6 +24,8 @@ const PERMISSIONS: Record<Permission, [Role, string]> = {
   'profile:write': ['operator', 'Change the profile'],
   'automation:manage': ['operator', 'Manage templates and replies'],
   'webhooks:manage': ['operator', 'Manage webhooks, which read messages'],
+  'memory:read': ['operator', "Read and search all agents' notes"],
+  'memory:write': ['operator', "Change and index all agents' notes"],
   'proxies:manage': ['admin', 'Set proxies'],
   'keys:manage': ['admin', 'Manage API keys'],
   'users:manage': ['admin', 'Manage users'],

@@ -30,11 +30,11 @@ function Screen({ session, picker }: { session: Session; picker: ReactNode }): R
       <ChatList session={session} picker={picker} chats={chats} />
       {chatId ? (
         <Conversation
-          key={`${chatId} ${message}`}
+          key={`${chatId} ${message} ${until}`}
           session={session}
           chatId={chatId}
           chat={chats.data?.find(({ id, lid }) => id === chatId || lid === chatId)}
-          found={message && until ? { id: message, timestamp: until } : undefined}
+          found={until ? { id: message ?? undefined, timestamp: until } : undefined}
           hasBack
         />
       ) : (

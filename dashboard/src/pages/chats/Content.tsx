@@ -1,4 +1,4 @@
-import { Box, Group, Progress, Stack, Text } from '@mantine/core';
+import { Anchor, Box, Group, Progress, Stack, Text } from '@mantine/core';
 import {
   CalendarDays,
   Download,
@@ -14,16 +14,18 @@ import { type ReactNode, useState } from 'react';
 
 import { BASE_URL, path } from '../../api/client';
 import type { Message, Schemas } from '../../api/types';
-import { bytes, count, fromSeconds, moment } from '../../lib/format';
+import { bytes, count, fromSeconds, moment, words } from '../../lib/format';
 import classes from './chats.module.css';
 import { kindName } from './names';
 import { RichText } from './RichText';
 
 const LARGEST_PICTURE = 300;
 const LARGEST_STICKER = 130;
+const LONGEST_UNFOLDED = 400;
 
 export function Content({ message }: { message: Message }): ReactNode {
-  const { media, location, poll, event, contacts, product, linkPreview, buttons, footer } = message.metadata;
+  const { media, location, poll, event, contacts, product, linkPreview, buttons, footer, understanding } =
+    message.metadata;
   if (poll) return <Poll poll={poll} votes={message.metadata.votes} />;
   if (contacts?.length)
     return contacts.map(({ name, vcard }, index) => (
@@ -60,6 +62,7 @@ export function Content({ message }: { message: Message }): ReactNode {
   return (
     <>
       {media && <Media message={message} media={media} />}
+      {understanding && <Understanding of={understanding} />}
       {product && <Card icon={ShoppingBag} title={product.title ?? 'Product'} about={product.description} />}
       {linkPreview && <Card icon={Link2} title={linkPreview.title} about={linkPreview.description} />}
       <RichText text={message.body} />
@@ -75,6 +78,31 @@ export function Content({ message }: { message: Message }): ReactNode {
         </Box>
       ))}
     </>
+  );
+}
+
+/** Set apart, so that a model's words are not taken for the sender's. */
+function Understanding({ of: { kind, model, text, error } }: { of: Schemas['Understanding'] }): ReactNode {
+  const [isUnfolded, setIsUnfolded] = useState(false);
+  if (!text)
+    return (
+      <Text size="xs" c="dimmed" fs="italic" mb={4}>
+        No {kind}: {error ?? 'the model gave no words.'}
+      </Text>
+    );
+  const isLong = text.length > LONGEST_UNFOLDED;
+  return (
+    <div className={classes.understanding} role="group" aria-label={words(kind)}>
+      <Text size="xs" c="dimmed">
+        {words(kind)} by {model}
+      </Text>
+      <Text className={classes.text}>{isLong && !isUnfolded ? `${text.slice(0, LONGEST_UNFOLDED)}…` : text}</Text>
+      {isLong && (
+        <Anchor component="button" fz="xs" c="var(--info)" onClick={() => setIsUnfolded(!isUnfolded)}>
+          {isUnfolded ? 'Show less' : 'Show all'}
+        </Anchor>
+      )}
+    </div>
   );
 }
 

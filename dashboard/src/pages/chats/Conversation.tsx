@@ -92,7 +92,7 @@ export function Conversation({ session, chatId, chat, found, hasBack }: Props): 
               </Button>
             }
           >
-            This is the chat as far as the message that you found.
+            This is the chat as far as the {found.id ? 'message' : 'day'} that you found.
           </Notice>
         </Box>
       )}

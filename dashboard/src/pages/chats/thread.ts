@@ -7,7 +7,7 @@ const PAGE = 100;
 const FIRST_INDEX = 100_000_000;
 /** Older messages are asked for while this many are still above, so that scrolling need not wait for them. */
 const LEAD = 40;
-const CHANGES = /^(message\.(ack|failed|edited|revoked|reaction)|poll\.vote)$/;
+const CHANGES = /^(message\.(ack|failed|edited|revoked|reaction|understood)|poll\.vote)$/;
 /** Beyond this many, changed messages are read in pages and not one by one. */
 const MOST_READ_SINGLY = 5;
 
@@ -23,9 +23,9 @@ export interface ThreadState {
   error?: Error;
 }
 
-/** A message that a search found. The thread ends with it. */
+/** A message that a search found, or with no id the end of a day. The thread ends with it. */
 export interface Found {
-  id: string;
+  id?: string;
   timestamp: number;
 }
 
@@ -107,7 +107,8 @@ export class Thread {
         /^(message|poll)\./.test(event.event) &&
         [this.chatId, ...aliases].includes(dataOf(event).chatId),
     );
-    for (const event of ours) if (CHANGES.test(event.event)) this.#changed.push(dataOf(event).messageId ?? '');
+    const changes = ours.filter(({ event }) => CHANGES.test(event)).map(dataOf);
+    this.#changed.push(...changes.map(({ messageId, id }) => messageId ?? id ?? ''));
     if (ours.length > 0) this.refresh();
   }
 

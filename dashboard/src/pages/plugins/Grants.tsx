@@ -16,6 +16,8 @@ const MEANINGS: Record<string, string> = {
   'engine:read': 'Read stored messages, contacts and groups',
   'sessions:read': 'See sessions',
   'sessions:write': 'See sessions and their QR codes, with which a phone can be linked',
+  'memory:read': "Read and search the agents' notes, and the indexed chats that it may read",
+  'memory:write': "Write the agents' notes",
   'storage:use': 'Keep its own data',
   'storage:read': 'Read its own data',
   'storage:write': 'Write its own data',

@@ -30,6 +30,8 @@ export interface Schema {
   enum?: unknown[];
   required?: boolean | string[];
   secret?: boolean;
+  max?: number;
+  maxLength?: number;
   items?: Schema;
   properties?: Record<string, Schema>;
 }
@@ -44,6 +46,8 @@ interface FieldProps {
 }
 
 const MASK = '***';
+/** A string that may be longer than this is prose, and gets room for several lines. */
+const LONGEST_LINE = 4096;
 
 const asText = (value: unknown): string =>
   typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value);
@@ -120,7 +124,11 @@ function Field(props: FieldProps): ReactNode {
     case 'textarea':
       return <Textarea autosize minRows={2} maxRows={16} {...common} {...text} />;
     case 'string':
-      return <TextInput {...common} {...text} />;
+      return (schema.max ?? schema.maxLength ?? 0) > LONGEST_LINE ? (
+        <Textarea autosize minRows={4} maxRows={16} {...common} {...text} />
+      ) : (
+        <TextInput {...common} {...text} />
+      );
   }
   if (type === 'array' && schema.items && !schema.secret)
     return (

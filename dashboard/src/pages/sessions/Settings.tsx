@@ -20,10 +20,17 @@ const SWITCHES: [keyof Config, string, string?][] = [
   ['ignoreStatus', 'Ignore status posts'],
   ['ignoreChannels', 'Ignore channels'],
   ['ignoreOwnMessages', 'Ignore what is written on the phone'],
+  [
+    'understandMedia',
+    'Transcribe audio and describe pictures',
+    'If the gateway has models for that, which then get the files.',
+  ],
   ['autoRejectCalls', 'Reject calls'],
 ];
 
-const CLOUD_SWITCHES = SWITCHES.filter(([name]) => ['readOnReceipt', 'ignoreOwnMessages'].includes(name));
+const CLOUD_SWITCHES = SWITCHES.filter(([name]) =>
+  ['readOnReceipt', 'ignoreOwnMessages', 'understandMedia'].includes(name),
+);
 
 export function Settings({ session }: { session: Session }): ReactNode {
   const config = api.useQuery('get', '/api/sessions/{sessionId}/config', inSession(session.id), { gcTime: 0 });
@@ -31,7 +38,9 @@ export function Settings({ session }: { session: Session }): ReactNode {
 }
 
 function SettingsForm({ session, saved }: { session: Session; saved: Config }): ReactNode {
-  const mayChange = useCan()('sessions:write');
+  const can = useCan();
+  const mayChange = can('sessions:write');
+  const mayNameAgent = can('memory:write', 'gateway');
   const isCloud = session.engine === 'cloud';
   const form = useForm({
     initialValues: Object.fromEntries(Object.entries(saved).map(([name, value]) => [name, value ?? ''])),
@@ -56,6 +65,26 @@ function SettingsForm({ session, saved }: { session: Session; saved: Config }): 
         ))}
         {!isCloud && form.values.autoRejectCalls && (
           <Textarea label="Text for rejected callers" autosize {...form.getInputProps('rejectCallText')} />
+        )}
+        {mayNameAgent ? (
+          <TextInput
+            label="Agent that remembers the chats"
+            description="Such as main. Its memory search then finds them, and its embedding provider gets their text."
+            placeholder="None"
+            autoCapitalize="none"
+            {...form.getInputProps('memoryAgent')}
+          />
+        ) : (
+          saved.memoryAgent && (
+            <Switch
+              label={`Let the agent ${saved.memoryAgent} remember the chats`}
+              description={mayChange && 'Your account can turn this off, but not on again.'}
+              checked={!!form.values.memoryAgent}
+              onChange={({ currentTarget }) =>
+                form.setFieldValue('memoryAgent', currentTarget.checked ? (saved.memoryAgent ?? '') : '')
+              }
+            />
+          )
         )}
         {!isCloud && (
           <NumberInput
