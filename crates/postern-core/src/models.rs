@@ -8,13 +8,16 @@ use futures_util::stream::BoxStream;
 /// Why a model gave no result. The text follows the provider's name, and never holds a key.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum ModelError {
-    /// A 429, a 5xx, a time-out or no connection. The same request may work later.
+    /// A 5xx, a time-out or no connection, or a 429, which always has a time. The same request may work later.
     #[error("{cause}")]
     Passing { cause: String, retry_after: Option<Duration> },
     /// It may take other input.
     #[error("{0}")]
     Refused(String),
-    /// A wrong key or address, or an answer that makes no sense.
+    /// It has no such route, model or job.
+    #[error("{0}")]
+    Absent(String),
+    /// A wrong key, or an answer that makes no sense.
     #[error("{0}")]
     Unusable(String),
 }

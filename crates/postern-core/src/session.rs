@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
+use crate::access::{Caller, Need, Permission, Reach};
 use crate::address::{Address, ChatKind, PhoneNumber};
 use crate::error::within;
 use crate::names::{named_enum, uuid_id};
@@ -217,6 +218,18 @@ pub struct SessionConfigChange {
     pub understand_media: Option<Option<bool>>,
     #[serde(default, deserialize_with = "nullable")]
     pub memory_agent: Option<Option<String>>,
+}
+
+impl SessionConfigChange {
+    /// An agent's memory is all sessions' to share, so only one who may write to it has chats put there.
+    pub fn check_allowed(&self, caller: &Caller, current: &SessionConfig) -> Result<(), Error> {
+        match &self.memory_agent {
+            Some(agent @ Some(name)) if !name.is_empty() && *agent != current.memory_agent => {
+                caller.check(Need { permission: Some(Permission::MemoryWrite), reach: Reach::Gateway })
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 /// Tells a field that is null from one that was left out.

@@ -63,6 +63,9 @@ impl Calls<'_> {
     }
 
     async fn post(self, target: String, body: Value, idempotency_key: Option<String>) -> Outcome {
+        if idempotency_key.as_ref().is_some_and(|key| !key.bytes().all(|byte| byte.is_ascii_graphic())) {
+            return Err(invalid("idempotencyKey: must be visible ASCII, with no spaces".to_owned()));
+        }
         self.0.call(ApiCall { target, body: Some(given(body).into()), idempotency_key }).await
     }
 
@@ -141,7 +144,7 @@ impl Calls<'_> {
 
     pub(crate) async fn search_messages(self, asked: SearchMessages) -> Outcome {
         const FIELDS: &[(&str, &str)] = &[
-            ("session", "/sessionId"),
+            ("sessionId", "/sessionId"),
             ("chatId", "/chatId"),
             ("messageId", "/waMessageId"),
             ("direction", "/direction"),

@@ -30,6 +30,21 @@ fn failure(text: String) -> CallToolResponse {
     CallToolResult::error(vec![ContentBlock::text(text)]).into()
 }
 
+/// In the tools' names for the API's fields, so that a model can correct its call.
+fn explain(error: &Value) -> String {
+    const ARGUMENTS: [(&str, &str); 5] = [
+        ("q:", "query:"),
+        ("after:", "before:"),
+        ("quotedMessageId:", "replyTo:"),
+        ("ptt:", "voiceNote:"),
+        ("Idempotency-Key:", "idempotencyKey:"),
+    ];
+    let [code, message] = ["code", "message"].map(|field| error[field].as_str().unwrap_or_default());
+    let renamed = ARGUMENTS.iter().find_map(|(field, argument)| Some((*argument, message.strip_prefix(field)?)));
+    let (argument, rest) = renamed.unwrap_or(("", message));
+    format!("{code}: {argument}{rest}")
+}
+
 impl ServerHandler for Server {
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
@@ -62,10 +77,10 @@ impl ServerHandler for Server {
                 tool.name
             )));
         }
-        let text = |field: &Value| field.as_str().unwrap_or_default().to_owned();
+
         Ok(match (tool.call)(Calls(&*self.api), request.arguments.unwrap_or_default().into()).await {
             Ok(result) => CallToolResult::structured(result).into(),
-            Err(error) => failure(format!("{}: {}", text(&error["code"]), text(&error["message"]))),
+            Err(error) => failure(explain(&error)),
         })
     }
 }

@@ -133,7 +133,10 @@ impl Memory {
         if writing.text.contains('\0') || (writing.mode == WriteMode::Append && writing.text.trim().is_empty()) {
             return Err(Error::invalid("text", "must be text, and not be blank"));
         }
-        let workspace = self.open(agent.unwrap_or(DEFAULT_AGENT)).await?;
+        let workspace = match writing.if_version.as_deref() {
+            None | Some("") => self.open(agent.unwrap_or(DEFAULT_AGENT)).await?,
+            Some(_) => self.find(agent).await?,
+        };
         workspace.in_background(move |workspace| workspace.write_note(&path, writing)).await
     }
 

@@ -67,6 +67,8 @@ impl Workspace {
             self.following.chore.catch_up().await;
             let _ = self.in_background(|this| this.index.remove_unused_vectors()).await;
             tokio::time::sleep(TIDY_EVERY).await;
+            self.index.forgive_refusals();
+            self.providers.iter().for_each(Provider::wake);
         }
     }
 
@@ -98,7 +100,9 @@ impl Workspace {
         }
         self.index.forgive_refusals();
         self.look_again();
-        self.providers.iter().for_each(|provider| provider.begin_again(from_nothing));
-        Ok(())
+        self.providers.iter().try_for_each(|provider| {
+            provider.begin_again(from_nothing);
+            if from_nothing { self.index.replace_jobs(provider.place, &provider.jobs()) } else { Ok(()) }
+        })
     }
 }

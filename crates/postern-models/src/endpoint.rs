@@ -73,7 +73,9 @@ impl Endpoint {
         let body = read(response, MOST_REFUSAL_BYTES).await.unwrap_or_default();
         let cause = format!("answered {}{}", status.as_u16(), self.reason_in(&body));
         Err(match status.as_u16() {
-            408 | 409 | 429 | 500 | 502.. => ModelError::Passing { cause, retry_after },
+            429 => ModelError::Passing { cause, retry_after: Some(retry_after.unwrap_or_default()) },
+            404 => ModelError::Absent(cause),
+            408 | 409 | 500 | 502.. => ModelError::Passing { cause, retry_after },
             400 | 413 | 415 | 422 => ModelError::Refused(cause),
             _ => ModelError::Unusable(cause),
         })

@@ -62,6 +62,6 @@ mod tests {
         ]
         .concat();
         assert_eq!(clean_mappings(&smaps, 0x2100), [0x1000..0x2000, 0x2000..0x3000]);
-        assert_eq!(clean_mappings(&smaps, 0x6100), []);
+        assert!(clean_mappings(&smaps, 0x6100).is_empty());
     }
 }

@@ -141,7 +141,7 @@ impl MediaLibrary {
                 Ok(text) => return Ok(text.trim().chars().filter(|it| *it != '\0').take(MOST_CHARACTERS).collect()),
                 Err(ModelError::Passing { retry_after, .. }) if attempt < ATTEMPTS => {
                     let usual = backoff(Duration::from_secs(1), LONGEST_WAIT, attempt);
-                    tokio::time::sleep(retry_after.map_or(usual, |asked| asked.min(LONGEST_WAIT))).await;
+                    tokio::time::sleep(retry_after.unwrap_or_default().clamp(usual, LONGEST_WAIT)).await;
                     attempt += 1;
                 }
                 Err(error) => return Err(format!("The model's endpoint {error}.")),

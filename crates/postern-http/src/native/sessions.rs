@@ -138,6 +138,7 @@ async fn create_session(
 ) -> ApiResult<(StatusCode, Extension<Note>, Json<Session>)> {
     let proxy = parse_proxy(body.proxy_url)?;
     caller.check(Need { permission: proxy.as_ref().map(|_| Permission::ProxiesManage), reach: Reach::Gateway })?;
+    body.config.iter().try_for_each(|config| config.check_allowed(&caller, &SessionConfig::default()))?;
     let new = NewSession {
         name: body.name,
         engine: body.engine,
@@ -258,9 +259,11 @@ async fn get_config(State(api): State<Api>, Path(path): Path<InSession>) -> ApiR
 )]
 async fn update_config(
     State(api): State<Api>,
+    Who(caller): Who,
     Path(path): Path<InSession>,
     Body(change): Body<SessionConfigChange>,
 ) -> ApiResult<Json<SessionConfig>> {
+    change.check_allowed(&caller, &api.gateway.sessions.get(&path.session_id)?.session.config)?;
     Ok(Json(api.gateway.sessions.configure(&path.session_id, change).await?.session.config))
 }
 

@@ -1,20 +1,21 @@
 //! Indexes the chats of the sessions that name this agent, by comparing each day of a chat with the database.
 //!
-//! Events say which chats to compare. Imported history, cleared chats and retention have none, so all chats are compared
+//! Events say which days to read. Imported history, cleared chats and retention have none, so all chats are compared
 //! now and then, and a day is compared again before a search shows it.
 
 mod transcript;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use postern_core::Error;
 use postern_core::address::Address;
 use postern_core::event::{EventKind, LoggedEvent};
+use postern_core::insight::ChatDay;
 use postern_core::session::SessionId;
+use postern_core::{Error, Timestamp};
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -28,15 +29,21 @@ const COMPARE_ALL_EVERY: Duration = Duration::from_secs(600);
 const AFTER_A_FAILURE: Duration = Duration::from_secs(5);
 /// With more, it is as quick to compare all.
 const MOST_DOUBTS: usize = 1000;
-const MOST_MESSAGES_A_DAY: u32 = 20_000;
 const DAYS_AT_ONCE: usize = 32;
+
+/// A message that has come or changed.
+struct Lead {
+    session: SessionId,
+    chat: Address,
+    row: i64,
+}
 
 #[derive(Default)]
 struct Doubts {
     is_about_all: bool,
     chats: HashSet<(SessionId, Address)>,
-    /// The paths of days with an edit, which need not change their stamps.
-    edited: HashSet<String>,
+    /// By path, each with its earliest such message. They are read again whatever their stamps, which an edit can keep.
+    days: HashMap<String, Lead>,
 }
 
 #[derive(Default)]
@@ -57,14 +64,13 @@ impl Following {
         self.chore.ask_at_once();
     }
 
-    fn doubt(&self, session: SessionId, chat: Address, edited: Option<String>) {
+    fn doubt(&self, add: impl FnOnce(&mut Doubts)) {
         let mut doubts = self.doubts.lock();
-        doubts.is_about_all |= doubts.chats.len() >= MOST_DOUBTS;
-        if !doubts.is_about_all {
-            doubts.chats.insert((session, chat));
+        if doubts.chats.len() + doubts.days.len() < MOST_DOUBTS {
+            add(&mut doubts)
+        } else {
+            doubts.is_about_all = true
         }
-        let has_room = doubts.edited.len() < MOST_DOUBTS;
-        doubts.edited.extend(edited.filter(|_| has_room));
         self.chore.ask();
     }
 }
@@ -103,6 +109,9 @@ pub(crate) async fn keep_following(workspace: &Arc<Workspace>) {
         if outcome.is_err() || doubts.is_about_all {
             all_are_due = Instant::now() + if outcome.is_err() { AFTER_A_FAILURE } else { COMPARE_ALL_EVERY };
         }
+        if outcome.is_err() {
+            following.doubts.lock().days.extend(doubts.days);
+        }
         following.days_left.store(0, Relaxed);
         following.chore.finish(round, &workspace.agent, outcome);
     }
@@ -129,7 +138,7 @@ impl Workspace {
         }
     }
 
-    async fn hear(&self, event: &LoggedEvent) {
+    async fn day_changed_by(&self, event: &LoggedEvent) -> Option<(String, Lead)> {
         use EventKind::{
             MessageEdited, MessageFailed, MessageReceived, MessageRevoked, MessageSent, MessageUnderstood,
         };
@@ -138,31 +147,69 @@ impl Workspace {
         struct About {
             chat_id: Address,
             message_id: Option<String>,
+            timestamp: Option<i64>,
         }
         let changes_a_day = matches!(
             event.event,
             MessageReceived | MessageSent | MessageFailed | MessageEdited | MessageRevoked | MessageUnderstood
         );
-        let about = changes_a_day.then(|| serde_json::from_str(event.data.get()).ok()).flatten();
-        let Some(About { chat_id, message_id }) = about else { return };
-        let mut edited = None;
-        if let Some(id) = message_id.filter(|_| event.event == MessageEdited)
-            && let Some(scope) = self.gateway.own_scope(&event.session_id)
-            && let Ok(stored) = scope.message(Some(&chat_id), &id).await
-        {
-            edited = Some(transcript::path(&event.session_id, &stored.message.chat.address, stored.message.sent_at));
-        }
-        self.following.doubt(event.session_id.clone(), chat_id, edited);
+        let about: About = changes_a_day.then(|| serde_json::from_str(event.data.get()).ok())??;
+        let (session, mut chat) = (event.session_id.clone(), about.chat_id);
+        let (row, sent_at) = match event.message_row().zip(about.timestamp) {
+            Some((row, seconds)) => (row, Timestamp::from_seconds(seconds)),
+            None => {
+                let stored = self.gateway.own_scope(&session)?.message(Some(&chat), &about.message_id?).await.ok()?;
+                chat = stored.message.chat.address;
+                (stored.row, stored.message.sent_at)
+            }
+        };
+        Some((transcript::path(&session, &chat, sent_at), Lead { session, chat, row }))
+    }
+
+    async fn hear(&self, event: &LoggedEvent) {
+        let Some((path, lead)) = self.day_changed_by(event).await else { return };
+        self.following.doubt(|doubts| {
+            let row = lead.row;
+            let known = doubts.days.entry(path).or_insert(lead);
+            known.row = known.row.min(row);
+        });
     }
 
     async fn settle(self: &Arc<Self>, doubts: &Doubts) -> Result<(), Error> {
-        let sessions = self.following.sessions();
-        if !doubts.is_about_all {
-            for (session, chat) in doubts.chats.iter().filter(|(session, _)| sessions.contains(session)) {
-                self.compare(session, Some(chat), &doubts.edited).await?;
-            }
-            return Ok(());
+        let (sessions, had_chats) = (self.following.sessions(), self.index.totals().chat_days > 0);
+        for (path, lead) in doubts.days.iter().filter(|(_, lead)| sessions.contains(&lead.session)) {
+            self.read_day(path, lead).await?;
         }
+        for (session, chat) in doubts.chats.iter().filter(|(session, _)| sessions.contains(session)) {
+            self.compare(session, Some(chat)).await?;
+        }
+        if doubts.is_about_all {
+            self.compare_all(sessions).await?;
+        }
+        if had_chats { self.in_background(|this| this.index.scrub()).await } else { Ok(()) }
+    }
+
+    fn stamp_of(&self, path: &str) -> Option<String> {
+        self.index.stamps(Source::Chat, path).remove(path)
+    }
+
+    /// It reads none of the chat's earlier days.
+    async fn read_day(self: &Arc<Self>, path: &str, Lead { session, chat, row }: &Lead) -> Result<(), Error> {
+        let Some(scope) = self.gateway.own_scope(session) else { return Ok(()) };
+        let indexed_from = self.stamp_of(path).and_then(|stamp| transcript::rows_in(&stamp)).map(|(first, _)| first);
+        let days =
+            scope.chat_days(Some(chat.clone()), Some((indexed_from.unwrap_or(*row).min(*row), i64::MAX))).await?;
+        match days.iter().find(|day| transcript::path(session, &day.chat, day.day) == path) {
+            Some(day) => {
+                let change = transcript::read(&scope, day).await?;
+                self.in_background(|this| this.apply(vec![change])).await
+            }
+            // The chat has been cleared, or goes by another id now.
+            None => self.compare(session, Some(chat)).await,
+        }
+    }
+
+    async fn compare_all(self: &Arc<Self>, sessions: Vec<SessionId>) -> Result<(), Error> {
         let followed = sessions.clone();
         let forget_the_others = move |this: &Self| {
             let is_followed =
@@ -172,30 +219,26 @@ impl Workspace {
         };
         self.in_background(forget_the_others).await?;
         for session in &sessions {
-            self.compare(session, None, &doubts.edited).await?;
+            self.compare(session, None).await?;
         }
         Ok(())
     }
 
-    async fn compare(
-        self: &Arc<Self>,
-        session: &SessionId,
-        chat: Option<&Address>,
-        edited: &HashSet<String>,
-    ) -> Result<(), Error> {
+    async fn compare(self: &Arc<Self>, session: &SessionId, chat: Option<&Address>) -> Result<(), Error> {
         let Some(scope) = self.gateway.own_scope(session) else { return Ok(()) };
         let (mut days, folder) = (scope.chat_days(chat.cloned(), None).await?, transcript::folder(session, chat));
         let mut indexed = self.in_background(move |this| Ok(this.index.stamps(Source::Chat, &folder))).await?;
+        // An edit can leave a stamp as it was, and a stop can lose its event. Phones allow one only for a while.
+        let is_indexed = |day: &&ChatDay| indexed.contains_key(&transcript::path(session, &day.chat, day.day));
+        let editable_from = days.iter().find(is_indexed).map(|latest| latest.day - Duration::from_secs(86_400));
         days.retain(|day| {
             let path = transcript::path(session, &day.chat, day.day);
-            indexed.remove(&path) != Some(transcript::stamp(day)) || edited.contains(&path)
+            indexed.remove(&path) != Some(transcript::stamp(day)) || editable_from.is_some_and(|from| day.day >= from)
         });
         let mut changes: Vec<_> = indexed.into_keys().map(Change::Remove).collect();
         for (done, day) in days.iter().enumerate() {
             self.following.days_left.store(days.len() - done, Relaxed);
-            let text = transcript::render(day, &scope.messages_of_day(day.clone(), MOST_MESSAGES_A_DAY).await?);
-            let (path, stamp) = (transcript::path(session, &day.chat, day.day), transcript::stamp(day));
-            changes.push(Change::Put { path, stamp, size: text.len() as u64, text });
+            changes.push(transcript::read(&scope, day).await?);
             if changes.len() >= DAYS_AT_ONCE {
                 let changes = std::mem::take(&mut changes);
                 self.in_background(|this| this.apply(changes)).await?;
@@ -208,7 +251,7 @@ impl Workspace {
     pub(crate) async fn is_current(&self, path: &str) -> Result<bool, Error> {
         let Some((session, chat)) = place_of(path) else { return Ok(true) };
         let (session, chat) = (SessionId::from(session), Address::from_trusted(chat));
-        let stamp = self.index.stamps(Source::Chat, path).remove(path).unwrap_or_default();
+        let stamp = self.stamp_of(path).unwrap_or_default();
         let Some((scope, rows)) = self.gateway.own_scope(&session).zip(transcript::rows_in(&stamp)) else {
             return Ok(false);
         };
@@ -217,7 +260,7 @@ impl Workspace {
             .iter()
             .any(|day| transcript::path(&session, &day.chat, day.day) == path && transcript::stamp(day) == stamp);
         if !is_current {
-            self.following.doubt(session, chat, None);
+            self.following.doubt(|doubts| doubts.chats.extend([(session, chat)]));
         }
         Ok(is_current)
     }

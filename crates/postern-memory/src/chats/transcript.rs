@@ -2,11 +2,15 @@
 
 use std::fmt::Write;
 
-use postern_core::Timestamp;
 use postern_core::address::Address;
 use postern_core::insight::ChatDay;
 use postern_core::message::{MessageKind, StoredMessage};
 use postern_core::session::SessionId;
+use postern_core::{Error, Scope, Timestamp};
+
+use crate::index::Change;
+
+const MOST_MESSAGES_A_DAY: u32 = 20_000;
 
 pub(super) fn folder(session: &SessionId, chat: Option<&Address>) -> String {
     format!("chats/{session}/{}", chat.map(|chat| format!("{chat}/")).unwrap_or_default())
@@ -31,13 +35,18 @@ pub(super) fn rows_in(stamp: &str) -> Option<(i64, i64)> {
     numbers.next()?.ok().zip(numbers.next()?.ok())
 }
 
+pub(super) async fn read(scope: &Scope, day: &ChatDay) -> Result<Change, Error> {
+    let text = render(day, &scope.messages_of_day(day.clone(), MOST_MESSAGES_A_DAY).await?);
+    Ok(Change::Put { path: path(scope.id(), &day.chat, day.day), stamp: stamp(day), size: text.len() as u64, text })
+}
+
 /// So that nobody can write a line that looks like someone else's.
 fn one_line(text: &str) -> String {
     Vec::from_iter(text.split(|it: char| it.is_whitespace() || it.is_control()).filter(|it| !it.is_empty())).join(" ")
 }
 
 /// A line for each message that has words. Times are in UTC.
-pub(super) fn render(day: &ChatDay, messages: &[StoredMessage]) -> String {
+fn render(day: &ChatDay, messages: &[StoredMessage]) -> String {
     let mut lines = String::new();
     for StoredMessage { message, chat_name, .. } in messages {
         let words = one_line(&message.content.searchable());
@@ -48,9 +57,11 @@ pub(super) fn render(day: &ChatDay, messages: &[StoredMessage]) -> String {
             let name = chat_name.as_deref().map_or_else(|| day.chat.to_string(), one_line);
             let _ = writeln!(lines, "# {name}, {:.10}", day.day.to_string());
         }
-        let writer = match message.from_me {
-            true => "(me)".to_owned(),
-            false => message.push_name.as_deref().map_or_else(|| message.writer().to_string(), one_line),
+        // People choose their names, so the address comes first.
+        let writer = match (message.from_me, message.push_name.as_deref()) {
+            (true, _) => "me".to_owned(),
+            (false, Some(name)) => format!("{} ({})", message.writer(), one_line(name)),
+            (false, None) => message.writer().to_string(),
         };
         let kind = Some(message.content.kind).filter(|kind| *kind != MessageKind::Text);
         let (kind, time) = (kind.map(|kind| format!("[{kind}] ")).unwrap_or_default(), message.sent_at.to_string());

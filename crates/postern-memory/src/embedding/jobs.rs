@@ -36,18 +36,29 @@ impl Polling {
         if due > Instant::now() {
             return;
         }
+        let mut failure = None;
         for job in provider.jobs() {
             let gave_up = match workspace.collect(provider, api, &job).await {
-                Ok(None) | Err(ModelError::Passing { .. }) => continue,
+                Ok(None) => continue,
                 Ok(Some(0)) => Some("ended a job with no vectors".to_owned()),
                 Ok(Some(_)) => None,
-                Err(error) => Some(error.to_string()),
+                Err(ModelError::Absent(cause) | ModelError::Refused(cause)) => Some(cause),
+                // The job has been paid for, and a key can be mended.
+                Err(error) => {
+                    failure = Some(format!("The batch API of {} {error}.", provider.model().provider));
+                    continue;
+                }
             };
             gave_up.inspect(|cause| do_without_jobs(provider, cause));
             provider.jobs.lock().retain(|other| other.id != job.id);
             // If this is lost, the next start asks about the job once more.
             let _ = workspace.save_jobs(provider).await;
             api.discard(&job.id).await;
+        }
+        if std::mem::replace(&mut *provider.job_error.lock(), failure.clone()) != failure {
+            failure.inspect(|failure| {
+                tracing::warn!(agent = workspace.agent, "memory will ask about its job again: {failure}")
+            });
         }
         self.last = Some((Instant::now(), self.last.map_or(FIRST_POLL, |(_, wait)| (wait * 2).min(SLOWEST_POLL))));
     }
@@ -105,7 +116,7 @@ impl Workspace {
                 |(name, numbers): (String, Vec<f32>)| Some((Digest::try_from(hex::decode(name).ok()?).ok()?, numbers));
             let (digests, answer): (Vec<_>, Vec<_>) =
                 group.map_err(|error| error.1)?.into_iter().filter_map(named).unzip();
-            let vectors = self.checked(provider, &answer)?;
+            let vectors = self.checked(provider, &answer).map_err(|error| ModelError::Refused(error.to_string()))?;
             count += vectors.len();
             self.store(provider, digests.into_iter().zip(vectors.into_iter().map(Some)).collect()).await?;
         }

@@ -6,6 +6,7 @@ mod jobs;
 mod provider;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use postern_core::Error;
@@ -17,45 +18,49 @@ pub(crate) use self::provider::Provider;
 use crate::index::{Digest, StoredChunk, Vector};
 use crate::workspace::Workspace;
 
-/// Gemini takes 100 texts in a request.
-const CHUNKS_AT_ONCE: usize = 64;
+/// Tells whether a provider works at all, and gives nothing away.
+const PROBE: &str = "hello";
+/// After so many in a row, it may be one of the texts that the provider fails at.
+const FAILURES_BEFORE_HALVING: u32 = 2;
+const FEWEST_AT_ONCE: usize = 4;
 const QUERY_DEADLINE: Duration = Duration::from_secs(5);
 /// A search waits for so many, so that it finds by meaning what has just been written.
 const WORTH_WAITING_FOR: usize = 512;
 const IDLE: Duration = Duration::from_secs(3600);
 
 fn unstored(error: Error) -> ModelError {
-    ModelError::Unusable(format!("is held up: {}", error.to_string().trim_end_matches('.')))
+    let cause = format!("is held up: {}", error.to_string().trim_end_matches('.'));
+    ModelError::Passing { cause, retry_after: Some(Duration::ZERO) }
 }
 
 pub(crate) async fn keep_embedding(workspace: &Arc<Workspace>, provider: &Provider) {
     let mut polling = Polling::default();
     loop {
         polling.collect_due(workspace, provider).await;
+        let probe_due =
+            || provider.querying.lock().as_ref().map(|it| it.until).filter(|_| workspace.is_active(provider));
+        if probe_due().is_some_and(|due| due <= Instant::now()) {
+            let _ = workspace.try_query(provider, PROBE).await;
+        }
         let resting_until =
             provider.indexing.lock().as_ref().map(|it| it.until).filter(|until| *until > Instant::now());
         if resting_until.is_none() && workspace.is_active(provider) {
             let outcome = workspace.embed_more(provider).await;
-            let was_failing = provider.is_failing();
             match &outcome {
                 Ok(_) => *provider.indexing.lock() = None,
-                Err(error) => drop(provider.note_failure(error, false)),
-            }
-            if provider.is_failing() && !was_failing {
-                workspace.providers.iter().for_each(Provider::wake);
+                Err(error) => drop(workspace.note_failure(provider, error, false)),
             }
             provider.stepped.send_replace(());
             if !matches!(outcome, Ok(false)) {
                 continue;
             }
         }
-        let until = resting_until.into_iter().chain(polling.next(provider)).min();
+        let until = [resting_until, probe_due(), polling.next(provider)].into_iter().flatten().min();
         let _ = timeout_at(until.unwrap_or_else(|| Instant::now() + IDLE), provider.woken.notified()).await;
     }
 }
 
 /// What came of asking for a query's vector.
-#[derive(Default)]
 pub(crate) struct QueryVector {
     /// With the place of its provider.
     pub vector: Option<(usize, Vector)>,
@@ -67,6 +72,13 @@ impl Workspace {
     /// A remote fallback gets no text while the first provider works.
     pub(crate) fn is_active(&self, provider: &Provider) -> bool {
         provider.place == 0 || provider.model().is_local || self.providers[0].is_failing()
+    }
+
+    /// Gives it as a sentence. The provider is probed from now on, and its fallback may have work.
+    fn note_failure(&self, provider: &Provider, error: &ModelError, is_of_query: bool) -> String {
+        let cause = provider.note_failure(error, is_of_query);
+        self.providers.iter().for_each(Provider::wake);
+        cause
     }
 
     /// How many chunks are about to be embedded: those in no job, unless the provider fails. It blocks briefly.
@@ -99,65 +111,83 @@ impl Workspace {
         if self.submit_job(provider).await? {
             return Ok(true);
         }
-        let (place, jobs) = (provider.place, provider.jobs());
-        let due = self.in_background(move |this| this.index.unembedded(place, &jobs, CHUNKS_AT_ONCE, false));
+        let (place, jobs, most) = (provider.place, provider.jobs(), provider.chunks_at_once.load(Relaxed));
+        let due = self.in_background(move |this| this.index.unembedded(place, &jobs, most, false));
         let due = due.await.map_err(unstored)?;
-        let (mut groups, mut takes_other_text) = (Vec::from_iter((!due.is_empty()).then_some(&due[..])), false);
-        // One text that is refused must not hold up the rest, so a group is halved until that text stands alone.
+        let keeps_failing = provider.indexing.lock().as_ref().is_some_and(|it| it.failures >= FAILURES_BEFORE_HALVING);
+        let (mut groups, mut was_halved, mut has_culprit) = (Vec::from_iter(due.chunks(most)), false, false);
+        // One text must not hold up the rest, so a group is halved until that text stands alone.
         while let Some(group) = groups.pop() {
-            match (self.embed_group(provider, group).await, group) {
-                (Err(refusal @ ModelError::Refused(_)), _) if !takes_other_text => {
-                    provider.embedder.embed(vec!["hello".to_owned()], EmbedAs::Document).await.map_err(|_| refusal)?;
-                    takes_other_text = true;
-                    groups.push(group);
-                }
-                (Err(ModelError::Refused(cause)), [only]) => {
-                    tracing::warn!(agent = self.agent, "a chunk is found by keywords alone, as its provider {cause}");
-                    self.store(provider, vec![(only.digest, None)]).await?;
-                }
-                (Err(ModelError::Refused(_)), _) => groups.extend(group.chunks(group.len().div_ceil(2))),
-                (outcome, _) => outcome?,
+            let Err(error) = self.embed_group(provider, group).await else { continue };
+            let may_be_the_text =
+                matches!(error, ModelError::Refused(_)) || (keeps_failing && error.retry_after().is_none());
+            if !may_be_the_text || self.ask(provider, vec![PROBE.to_owned()], EmbedAs::Document).await.is_err() {
+                return Err(error);
             }
+            if let [only] = group {
+                tracing::warn!(agent = self.agent, "a chunk is found by keywords alone, as its provider {error}");
+                self.store(provider, vec![(only.digest, None)]).await?;
+                has_culprit = true;
+            } else {
+                groups.extend(group.chunks(group.len().div_ceil(2)));
+                was_halved = true;
+            }
+        }
+        if was_halved && !has_culprit {
+            provider.chunks_at_once.store((most / 2).max(FEWEST_AT_ONCE), Relaxed);
         }
         Ok(!due.is_empty())
     }
 
+    async fn ask(&self, provider: &Provider, texts: Vec<String>, role: EmbedAs) -> Result<Vec<Vector>, ModelError> {
+        self.checked(provider, &provider.embedder.embed(texts, role).await?)
+    }
+
     async fn embed_group(self: &Arc<Self>, provider: &Provider, group: &[StoredChunk]) -> Result<(), ModelError> {
         let texts = group.iter().map(|it| it.chunk.text.clone()).collect();
-        let vectors = self.checked(provider, &provider.embedder.embed(texts, EmbedAs::Document).await?)?;
+        let vectors = self.ask(provider, texts, EmbedAs::Document).await?;
         self.store(provider, group.iter().map(|it| it.digest).zip(vectors.into_iter().map(Some)).collect()).await
     }
 
     async fn ask_for_query(&self, provider: &Provider, query: &str) -> Result<Option<Vector>, ModelError> {
         // A local model may have to be loaded first.
         let deadline = if provider.model().is_local { IDLE } else { QUERY_DEADLINE };
-        let answer = timeout(deadline, provider.embedder.embed(vec![query.to_owned()], EmbedAs::Query)).await;
         let late = |_| ModelError::Passing { cause: "gave no answer in time".to_owned(), retry_after: None };
-        Ok(self.checked(provider, &answer.map_err(late)??)?.pop())
+        Ok(timeout(deadline, self.ask(provider, vec![query.to_owned()], EmbedAs::Query)).await.map_err(late)??.pop())
+    }
+
+    /// Notes whether the provider works. The error is a sentence.
+    async fn try_query(&self, provider: &Provider, query: &str) -> Result<Option<Vector>, String> {
+        match self.ask_for_query(provider, query).await {
+            Ok(vector) => {
+                *provider.querying.lock() = None;
+                Ok(vector)
+            }
+            Err(ModelError::Refused(cause)) if query != PROBE && self.ask_for_query(provider, PROBE).await.is_ok() => {
+                Err(format!("The provider {} {cause}.", provider.model().provider))
+            }
+            Err(error) => Err(self.note_failure(provider, &error, true)),
+        }
     }
 
     /// From the first provider that gives one. One that has just failed is left alone for a while.
     pub(crate) async fn embed_query(&self, query: &str) -> QueryVector {
-        let mut found = QueryVector::default();
+        let mut failures = Vec::new();
         for provider in &self.providers {
+            if !self.is_active(provider) && self.index.dimensions(provider.place).is_none() {
+                continue;
+            }
             let resting = provider.querying.lock().clone().filter(|trouble| trouble.until > Instant::now());
-            let failure = match resting {
-                Some(trouble) => trouble.cause,
-                None => match self.ask_for_query(provider, query).await {
-                    Ok(vector) => {
-                        *provider.querying.lock() = None;
-                        found.vector = vector.map(|vector| (provider.place, vector));
-                        break;
-                    }
-                    // It is this query that it refuses, and the next may well be taken.
-                    Err(ModelError::Refused(cause)) => format!("The provider {} {cause}.", provider.model().provider),
-                    Err(error) => provider.note_failure(&error, true),
-                },
+            let outcome = match resting {
+                Some(trouble) => Err(trouble.cause),
+                None => self.try_query(provider, query).await,
             };
-            found.failures.push(failure);
-            self.providers.iter().for_each(Provider::wake);
+            match outcome {
+                Ok(vector) => return QueryVector { vector: vector.map(|vector| (provider.place, vector)), failures },
+                Err(failure) => failures.push(failure),
+            }
         }
-        found
+        QueryVector { vector: None, failures }
     }
 
     pub(crate) async fn await_vectors(&self, provider: &Provider) {

@@ -1,7 +1,7 @@
 //! One provider of vectors, as one workspace knows it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -11,11 +11,12 @@ use tokio::time::Instant;
 
 use crate::index::Job;
 
+/// Gemini takes 100 texts in a request.
+const CHUNKS_AT_ONCE: usize = 64;
 const LONGEST_BACKOFF: Duration = Duration::from_secs(300);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
-/// A search is the only thing that finds out that queries work again.
 const LONGEST_REST_FROM_QUERIES: Duration = Duration::from_secs(30);
-/// One 429 in a backfill is no reason to send every note to another provider.
+/// One 429 is no reason to send every note to another provider.
 const FAILURES_BEFORE_FALLBACK: u32 = 3;
 
 #[derive(Clone)]
@@ -46,13 +47,18 @@ pub(crate) struct Provider {
     pub(super) indexing: Mutex<Option<Trouble>>,
     pub(super) querying: Mutex<Option<Trouble>>,
     pub(super) jobs: Mutex<Vec<Job>>,
+    /// Why a job could not be asked about.
+    pub(super) job_error: Mutex<Option<String>>,
     pub(super) may_use_jobs: AtomicBool,
+    /// Fewer for a server that is too slow for a whole group.
+    pub(super) chunks_at_once: AtomicUsize,
 }
 
 impl Provider {
     pub(crate) fn new(place: usize, embedder: Arc<dyn Embedder>, jobs: Vec<Job>) -> Self {
-        let (woken, stepped, indexing, querying) = Default::default();
-        Self { place, embedder, woken, stepped, indexing, querying, jobs: jobs.into(), may_use_jobs: true.into() }
+        let (woken, stepped, indexing, querying, job_error) = Default::default();
+        let (jobs, may_use_jobs, chunks_at_once) = (jobs.into(), true.into(), CHUNKS_AT_ONCE.into());
+        Self { place, embedder, woken, stepped, indexing, querying, jobs, job_error, may_use_jobs, chunks_at_once }
     }
 
     pub(crate) fn model(&self) -> &EmbeddingModel {
@@ -70,18 +76,22 @@ impl Provider {
     pub(crate) fn begin_again(&self, from_nothing: bool) {
         (*self.indexing.lock(), *self.querying.lock()) = (None, None);
         self.may_use_jobs.store(true, Relaxed);
+        self.chunks_at_once.store(CHUNKS_AT_ONCE, Relaxed);
         // Ids of chunks begin anew, so the jobs must claim none. Their vectors are still of use.
         self.jobs.lock().iter_mut().filter(|_| from_nothing).for_each(|job| job.chunks = 0..=0);
         self.wake();
     }
 
     pub(crate) fn error(&self) -> Option<String> {
-        [&self.indexing, &self.querying].into_iter().find_map(|trouble| Some(trouble.lock().as_ref()?.cause.clone()))
+        let cause = [&self.indexing, &self.querying].into_iter().find_map(|it| Some(it.lock().as_ref()?.cause.clone()));
+        cause.or_else(|| self.job_error.lock().clone())
     }
 
     pub(super) fn is_failing(&self) -> bool {
-        let is_stuck = self.indexing.lock().as_ref().is_some_and(|it| it.failures >= FAILURES_BEFORE_FALLBACK);
-        is_stuck || self.querying.lock().is_some()
+        let is_lasting = |trouble: &&Mutex<Option<Trouble>>| {
+            trouble.lock().as_ref().is_some_and(|it| it.failures >= FAILURES_BEFORE_FALLBACK)
+        };
+        [&self.indexing, &self.querying].iter().any(is_lasting)
     }
 
     /// Gives it as a sentence, which is logged unless it is the same as the last.

@@ -68,6 +68,17 @@ impl Database {
         transaction.commit().map(|()| outcome)
     }
 
+    /// It reads every page.
+    pub(super) fn check(&self) -> Result<()> {
+        let verdict: String = self.0.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if verdict == "ok" { Ok(()) } else { Err(rusqlite::Error::InvalidQuery) }
+    }
+
+    /// Deleted text stays in the log until then.
+    pub(super) fn empty_log(&self) -> Result<()> {
+        self.0.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+    }
+
     /// Forgets the chunks if they were cut otherwise, and keeps their vectors.
     pub(super) fn insist_on(&self, Chunking { tokens, overlap }: Chunking) -> Result<()> {
         let description = format!("{tokens} {overlap}");

@@ -108,6 +108,7 @@ fn remove_files(file: &Path) {
 
 fn connect(file: &Path, chunking: Chunking, models: &[String]) -> rusqlite::Result<(Database, Database, Tables)> {
     let writer = Database::open(file)?;
+    writer.check()?;
     writer.insist_on(chunking)?;
     let tables = writer.load(models)?;
     Ok((writer, Database::open(file)?, tables))
@@ -242,7 +243,7 @@ impl Index {
         Ok(chunks)
     }
 
-    /// No vector notes, until the next start or `index`, that the provider refuses the text.
+    /// No vector notes, in memory alone, that the provider refuses the text.
     pub(crate) fn store_vectors(&self, provider: usize, vectors: &[(Digest, Option<Vector>)]) -> Result<(), Error> {
         let writer = self.writer.lock();
         let store = |(digest, vector): &(Digest, Option<Vector>)| {
@@ -255,6 +256,11 @@ impl Index {
             ids.into_iter().for_each(|id| tables.set_vector(provider, id, vector.as_ref()));
         }
         Ok(())
+    }
+
+    /// Leaves no trace on disk of the text that has been removed.
+    pub(crate) fn scrub(&self) -> Result<(), Error> {
+        self.writer.lock().empty_log().map_err(failed)
     }
 
     pub(crate) fn forgive_refusals(&self) {

@@ -5,6 +5,7 @@ use std::fs::{DirBuilder, File};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use postern_core::{Error, Timestamp};
 use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags, Stat};
@@ -18,6 +19,8 @@ pub(crate) const MOST_NOTE_BYTES: u64 = 16 << 20;
 const MARKER: &str = ".changed";
 const LOCK: &str = ".lock";
 const LINK: &str = "leads through a link or to what is no plain file, and memory follows neither";
+
+pub(super) type Identity = (u64, Option<SystemTime>);
 
 pub(crate) struct Folder {
     workspaces: PathBuf,
@@ -86,9 +89,10 @@ impl Folder {
         self.workspaces.join(&self.agent)
     }
 
-    /// Another number once the folder has been replaced.
-    pub(crate) fn identity(&self) -> Option<u64> {
-        Some(self.path().symlink_metadata().ok().filter(|it| it.is_dir())?.ino())
+    /// Another once the folder has been replaced, which can give it the same inode.
+    pub(super) fn identity(&self) -> Option<Identity> {
+        let metadata = self.path().symlink_metadata().ok().filter(|it| it.is_dir())?;
+        Some((metadata.ino(), metadata.created().ok()))
     }
 
     fn find<'a>(&'a self, steps: impl IntoIterator<Item = &'a str>) -> Result<Option<File>, Error> {

@@ -23,6 +23,8 @@ pub(crate) use self::scanning::{Scanning, keep_scanning};
 use crate::workspace::Workspace;
 
 const MOST_NOTES: usize = 200_000;
+/// Each could be a chunk.
+const MOST_LINES: usize = 200_000;
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -121,17 +123,25 @@ impl Workspace {
         text.extend((!text.is_empty() && !text.ends_with('\n')).then_some('\n'));
         self.change_note(path, || {
             let needs_old = mode == WriteMode::Append || if_version.is_some();
-            let old = if needs_old { self.folder.read(path)? } else { None };
-            let old = old.map(|(bytes, _)| decode(&bytes)).transpose()?;
+            let stored = if needs_old { self.folder.read(path)?.map(|(bytes, _)| bytes) } else { None };
+            let old = stored.as_deref().map(decode).transpose()?;
             if if_version.is_some_and(|it| it != old.as_ref().map(|old| version(&old.text)).unwrap_or_default()) {
                 return Err(Error::NoteChanged(path.as_str().to_owned()));
             }
-            let kept = old.filter(|_| mode == WriteMode::Append);
-            let before = kept.as_ref().map_or("", |old| &old.text);
+            let kept = old.zip(stored).filter(|_| mode == WriteMode::Append);
+            let before = kept.as_ref().map_or("", |(old, _)| &old.text);
             let added = format!("{}{text}", if before.is_empty() || before.ends_with('\n') { "" } else { "\n" });
             let whole = format!("{before}{added}");
-            let encoded = kept.as_ref().map_or(Some(added.clone().into_bytes()), |old| old.encode(&added));
-            let encoded = encoded.filter(|_| mode == WriteMode::Append);
+            if whole.lines().count() > MOST_LINES.max(before.lines().count()) {
+                return Err(Error::MemoryFull(format!("A note can have {MOST_LINES} lines. Write to another.")));
+            }
+            let encoded = match &kept {
+                // What is added can change the guess at a file's encoding. It is then written anew, in UTF-8.
+                Some((old, stored)) => old
+                    .encode(&added)
+                    .filter(|more| decode(&[&stored[..], more].concat()).is_ok_and(|it| it.text == whole)),
+                None => (mode == WriteMode::Append).then(|| added.into_bytes()),
+            };
             self.check_room(path, |old_size| {
                 encoded.as_ref().map_or(whole.len() as u64, |it| old_size + it.len() as u64)
             })?;
@@ -146,7 +156,9 @@ impl Workspace {
 
     pub(crate) fn delete_note(&self, path: &NotePath) -> Result<(), Error> {
         let absent = || Missing::Note.named(path.as_str());
-        self.change_note(path, || self.folder.remove(path)?.then_some(()).ok_or_else(absent))
+        self.change_note(path, || self.folder.remove(path)?.then_some(()).ok_or_else(absent))?;
+        let _ = self.index.scrub();
+        Ok(())
     }
 
     fn change_note<T>(&self, path: &NotePath, change: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
@@ -191,20 +203,26 @@ pub(crate) fn agents(workspaces: &Path) -> Vec<String> {
     agents
 }
 
-/// For a backup: gives each note of every agent as `<agent>/<path>`, with its size. It blocks.
+/// For a backup: gives each note of every agent as `<agent>/<path>`, with its size. Returns what is left out, and why.
+/// It blocks.
 pub fn each_note<E: From<Error>>(
     workspaces: &Path,
     mut take: impl FnMut(&str, u64, File) -> Result<(), E>,
-) -> Result<(), E> {
+) -> Result<Vec<String>, E> {
+    let mut left_out = Vec::new();
     for agent in agents(workspaces) {
         let folder = Folder::new(workspaces, &agent);
-        for (path, _) in folder.list()?.notes {
+        let listing = folder.list()?;
+        left_out.extend(
+            listing.problems.iter().map(|(path, problem)| format!("{agent}/{} {problem}", path.escape_debug())),
+        );
+        for (path, _) in listing.notes {
             if let Some((file, facts)) = folder.open(&path)? {
                 take(&format!("{agent}/{}", path.as_str()), facts.size, file)?;
             }
         }
     }
-    Ok(())
+    Ok(left_out)
 }
 
 /// For a restore. False when there is a note of that name, which stays as it is. It blocks.

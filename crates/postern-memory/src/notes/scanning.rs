@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 use postern_core::Error;
 
 use super::encoding::decode;
-use super::{NotePath, reason};
+use super::folder::{Facts, Identity};
+use super::{MOST_LINES, NotePath, reason};
 use crate::blocking;
 use crate::chore::Chore;
 use crate::index::{Change, Source};
@@ -35,7 +36,7 @@ pub(crate) struct Scanning {
     /// By path.
     pub problems: Mutex<BTreeMap<String, String>>,
     /// With the identity of the folder that it watches.
-    watcher: Mutex<Option<(RecommendedWatcher, Option<u64>)>>,
+    watcher: Mutex<Option<(RecommendedWatcher, Option<Identity>)>>,
     last_mark: Mutex<Option<[u8; 8]>>,
 }
 
@@ -94,6 +95,7 @@ impl Workspace {
             .filter(|(path, facts)| indexed.remove(path.as_str()).as_ref() != Some(&facts.stamp));
         let mut due: Vec<_> = changed.map(|(path, facts)| (path, facts.size)).collect();
         due.extend(indexed.keys().filter_map(|gone| Some((NotePath::parse(gone).ok()?, 0))));
+        let has_changed = !due.is_empty();
         while !due.is_empty() {
             self.scanning.notes_left.store(due.len(), Relaxed);
             let (mut group, mut bytes) = (Vec::new(), 0);
@@ -109,7 +111,17 @@ impl Workspace {
             parking_lot::MutexGuard::unlock_fair(turn);
         }
         *self.scanning.problems.lock() = problems;
-        Ok(())
+        if has_changed { self.index.scrub() } else { Ok(()) }
+    }
+
+    fn text_of(&self, note: &NotePath) -> Result<Option<(String, Facts)>, Error> {
+        let Some((bytes, facts)) = self.folder.read(note)? else { return Ok(None) };
+        match decode(&bytes)?.text {
+            text if text.lines().count() > MOST_LINES => {
+                Err(Error::invalid("path", format!("has over {MOST_LINES} lines; split it")))
+            }
+            text => Ok(Some((text, facts))),
+        }
     }
 
     /// In its turn. Gives those that cannot be read, each with the reason. They leave the index.
@@ -117,11 +129,7 @@ impl Workspace {
         let mut problems = Vec::new();
         let mut change_of = |note: &NotePath| {
             let path = note.as_str().to_owned();
-            match self
-                .folder
-                .read(note)
-                .and_then(|it| it.map(|(bytes, facts)| Ok((decode(&bytes)?.text, facts))).transpose())
-            {
+            match self.text_of(note) {
                 Ok(Some((text, facts))) => Change::Put { path, stamp: facts.stamp, size: facts.size, text },
                 Ok(None) => Change::Remove(path),
                 Err(error) => {

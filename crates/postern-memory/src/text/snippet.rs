@@ -1,5 +1,7 @@
 //! The part of a chunk that a hit shows.
 
+use std::collections::HashSet;
+
 use super::{Term, for_each_term};
 
 const MOST_CHARACTERS: usize = 700;
@@ -22,14 +24,14 @@ pub(crate) fn snippet(text: &str, terms: &[Term]) -> String {
         });
     }
     let held_from = |start: usize| {
-        let is_shown = |term: &&Term| {
-            matches.iter().any(|(at, it)| it == *term && *at >= start && at + 2 * STEP <= start + MOST_CHARACTERS)
-        };
-        terms.iter().filter(is_shown).count()
+        let shown = matches.iter().filter(|(at, _)| *at >= start && at + 2 * STEP <= start + MOST_CHARACTERS);
+        HashSet::<&Term>::from_iter(shown.map(|(_, term)| term)).len()
     };
     let latest = starts.len() - MOST_CHARACTERS;
-    let candidates = matches.iter().map(|(at, _)| at.saturating_sub(LEAD).min(latest)).rev().chain([0]);
-    let start = candidates.max_by_key(|start| held_from(*start)).unwrap_or(0);
+    let mut candidates: Vec<_> =
+        matches.iter().map(|(at, _)| at.saturating_sub(LEAD).min(latest)).rev().chain([0]).collect();
+    candidates.dedup();
+    let start = candidates.into_iter().max_by_key(|start| held_from(*start)).unwrap_or(0);
     let (before, after) = (usize::from(start > 0), usize::from(start < latest));
     let shown = &text[byte(start + before)..byte(start + MOST_CHARACTERS - after)];
     format!("{}{shown}{}", "…".repeat(before), "…".repeat(after))

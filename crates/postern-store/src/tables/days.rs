@@ -39,11 +39,13 @@ pub(super) fn list(
     rows: Option<(i64, i64)>,
 ) -> Result<Vec<ChatDay>> {
     let Some(conditions) = narrowed(sql, session, chat, rows)? else { return Ok(Vec::new()) };
+    // A revocation weighs more than any text that it takes away.
     let select = format!(
         "SELECT c.address, d.day, d.first_id, d.last_id, d.messages, d.size
          FROM (SELECT chat_id, sent_at / 86400000 * 86400000 AS day, min(id) AS first_id, max(id) AS last_id,
                       count(*) AS messages,
-                      CAST(sum(length(body) + length(kind) + coalesce(length(context), 0)) AS BIGINT) AS size
+                      CAST(sum(length(body) + coalesce(length(context), 0) + CASE kind WHEN 'revoked' THEN 1000000000 ELSE 0 END)
+                           AS BIGINT) AS size
                FROM messages m WHERE {} GROUP BY 1, 2) d
          JOIN chats c ON c.id = d.chat_id ORDER BY d.day DESC",
         conditions.sql()

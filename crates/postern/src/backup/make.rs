@@ -112,10 +112,11 @@ fn add_sandbox(archive: &mut Archive, file: &Path) -> Result<()> {
 /// Their index is left out, to build itself again.
 fn add_notes(archive: &mut Archive, settings: &Settings) -> Result<u64> {
     let mut count = 0;
-    postern_memory::each_note(&settings.workspaces(), |name, size, file| {
+    let left_out = postern_memory::each_note(&settings.workspaces(), |name, size, file| {
         count += 1;
         archive.add(&format!("{NOTES}{name}"), size, file)
     })?;
+    left_out.iter().for_each(|problem| eprintln!("warning: not in the backup: {NOTES}{problem}"));
     Ok(count)
 }
 
