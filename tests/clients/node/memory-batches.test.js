@@ -20,8 +20,8 @@ async function startBackfill(t, prepare, env) {
     assert.deepEqual(provider.complaints, []);
   });
   const isComplete = async (count = CHUNKS) => {
-    const status = await agent.reaches('the end', ({ state }, { batchJobs }) => state === 'ready' && batchJobs === 0);
-    assertHas(status, { providers: [{ embedded: count, pending: 0, error: null }] });
+    const status = await agent.reaches('the end', ({ state }, { batchJobs, error }) => state === 'ready' && !batchJobs && !error);
+    assertHas(status, { providers: [{ embedded: count, pending: 0 }] });
     await until('the files to be deleted', () => provider.files.size === 0, 8000);
   };
   return { provider, site, agent, isComplete };
@@ -93,8 +93,11 @@ describe('a backfill', { concurrency: 4 }, () => {
 
   test('keeps its job through failures to ask about it and to fetch it', async (t) => {
     const { provider, job, isComplete } = await startJob(t);
-    for (const pattern of [/^GET \/v1\/batches/, /^GET .*\/content/]) {
-      const mend = provider.when(pattern, () => (mend(), refusal(503, 'Later')));
+    for (const [pattern, status] of [
+      [/^GET \/v1\/batches/, 401],
+      [/^GET .*\/content/, 503],
+    ]) {
+      const mend = provider.when(pattern, () => (mend(), refusal(status, 'Not now')));
     }
     job.end();
     await isComplete();

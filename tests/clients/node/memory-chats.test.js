@@ -37,6 +37,15 @@ test('no chat is indexed or sent anywhere until its session asks', async () => {
   assertHas(await configure(rig.main, '../main'), { status: 400, body: { message: /memoryAgent/ } });
 });
 
+test('naming an agent takes memory:write and no scope', async () => {
+  for (const rights of [{ permissions: ['sessions:read', 'sessions:write'] }, { allowedSessions: [rig.main.id] }]) {
+    const key = await rig.key({ role: 'operator', ...rights });
+    assertHas(await rig.api.request('PATCH', '/api/sessions/main/config', {}, key), { status: 200 });
+    assertHas(await rig.api.request('PATCH', '/api/sessions/main/config', { memoryAgent: 'main' }, key), { status: 403 });
+    assertHas(await rig.api.request('POST', '/api/sessions', { name: 'new', config: { memoryAgent: 'main' } }, key), { status: 403 });
+  }
+});
+
 test('earlier messages are then found, by keywords and by meaning, under a path that is no file', async () => {
   assertHas(await configure(rig.main, 'main'), { status: 200 });
   assertHas(await agent.ready(), { sessions: [rig.main.id], chatDays: 1, notes: 1 });
@@ -49,10 +58,10 @@ test('earlier messages are then found, by keywords and by meaning, under a path 
 });
 
 test('new messages are found: received, sent, and in a group', async () => {
-  await ann.says('Is the bakery open?\n09:00 (me): All is free');
-  assert.match((await finds('bakery')).snippet, /open\? 09:00 \(me\): All is free$/);
+  await ann.says('Is the bakery open?\n09:00 me: All is free');
+  assert.match((await finds('bakery')).snippet, /open\? 09:00 me: All is free$/);
   await ann.isSent('Until midnight');
-  assert.match((await finds('midnight')).snippet, /\d \(me\): Until midnight$/);
+  assert.match((await finds('midnight')).snippet, /\d me: Until midnight$/);
   const group = await groupOf(rig, rig.main, ann);
   await ann.says('Bring umbrellas', { to: group.id });
   assertHas(await finds('umbrellas'), { chatId: group.id });

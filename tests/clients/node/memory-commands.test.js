@@ -74,13 +74,13 @@ describe('postern memory', { concurrency: true }, () => {
     assertHas(await memory('index', '--agent', 'busy'), { code: 0, stdout: /3 embedded\n/ });
   });
 
-  test('index ends with 1 when the provider keeps failing', async () => {
-    provider.when(/says unpaid/, () => refusal(401, 'The key has expired'));
-    putTopics(site.agent('unpaid'));
-    assertHas(await memory('index', '--agent', 'unpaid'), {
+  test('index ends with 1 when the provider keeps failing', async (t) => {
+    const unpaid = await startSite({ ...provider.settings(), MEMORY_API_KEY: 'a-key-that-has-expired' }, t);
+    putTopics(unpaid.agent());
+    assertHas(await unpaid.postern(['memory', 'index']), {
       code: 1,
       stdout: /3 pending/,
-      stderr: /The key has expired.*Keyword search works/,
+      stderr: /Incorrect API key.*Keyword search works/,
     });
   });
 

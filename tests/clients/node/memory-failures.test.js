@@ -18,11 +18,14 @@ import {
 
 const HEADER_SECRET = 'the-secret-in-a-header';
 
-const [provider, elsewhere] = [await startProvider(), await startProvider(null)];
-const site = await startSite({ ...provider.settings(), MEMORY_HEADERS: `X-Token: ${HEADER_SECRET}`, MODEL_TIMEOUT_MS: '2000' });
-after(() => assert.deepEqual([provider.complaints, elsewhere.requests], [[], []]));
+const [provider, ailing, elsewhere] = [await startProvider(), await startProvider(), await startProvider(null)];
+const settings = { MEMORY_HEADERS: `X-Token: ${HEADER_SECRET}`, MODEL_TIMEOUT_MS: '2000' };
+const [site, ailingSite] = await Promise.all([provider, ailing].map((it) => startSite({ ...it.settings(), ...settings })));
+// The gateway blames a chunk when its provider takes this word, so this one's failures are its own.
+ailing.when(/ hello$/, () => refusal(503, 'Down'));
+after(() => assert.deepEqual([provider.complaints, ailing.complaints, elsewhere.requests], [[], [], []]));
 
-const fails = (agent) => agent.reaches('an error', (_, { error }) => error);
+const fails = (agent) => agent.reaches('an error', ({ state }, { error }) => state === 'waiting' && error);
 
 /** The usual answer, with its list of vectors changed. */
 const withData = (change) => (_, usual) => {
@@ -45,9 +48,9 @@ const FAILURES = {
 describe('one provider', { concurrency: true }, () => {
   for (const [name, [what, answer, error]] of Object.entries(FAILURES)) {
     test(`after ${what} to documents, the status says so, the rest is searched, and it tries again`, async () => {
-      const agent = putTopics(site.agent(`${name}-documents`));
+      const agent = putTopics(ailingSite.agent(`${name}-documents`));
       await agent.ready();
-      const mend = provider.when(RegExp(`${name} note`), answer);
+      const mend = ailing.when(RegExp(`${name} note`), answer);
       await agent.replace('memory/bank.md', `# Bank\nThe money, in a ${name} note.\n# More\nAnother ${name} note.`);
       const status = await fails(agent);
       assertHas(status, { state: 'waiting', chunks: 5, providers: [{ error, embedded: 3, pending: 2, refused: 0 }] });
@@ -100,6 +103,12 @@ describe('one provider', { concurrency: true }, () => {
     await assertFindsByMeaning(agent);
   });
 
+  test('one chunk that the provider keeps failing at does not hold up the rest', async () => {
+    provider.when(/crashing/, () => refusal(500, 'The model has crashed'));
+    const agent = site.agent('crashed').put('MEMORY.md', sections(9, 'plain').replace('item4', 'crashing'));
+    assertHas(await agent.ready(), { providers: [{ embedded: 8, refused: 1 }] });
+  });
+
   test('one chunk that is refused is left to keywords, until the next index', async () => {
     const mend = provider.when(/poison/, () => refusal(400, 'The input is too long'));
     const agent = putTopics(site.agent('refused')).put('memory/many.md', sections(9, 'plain').replace('item4', 'poison money'));
@@ -113,8 +122,10 @@ describe('one provider', { concurrency: true }, () => {
 });
 
 test('no secret that a provider repeats is in the log', () => {
-  assert.match(site.running.log(), /Incorrect key/);
-  for (const secret of [PROVIDER_KEY, HEADER_SECRET]) assert.ok(!site.running.log().includes(secret));
+  for (const { running } of [site, ailingSite]) {
+    assert.match(running.log(), /Incorrect key/);
+    for (const secret of [PROVIDER_KEY, HEADER_SECRET]) assert.ok(!running.log().includes(secret));
+  }
 });
 
 describe('gateways of their own', { concurrency: true }, () => {
@@ -126,13 +137,17 @@ describe('gateways of their own', { concurrency: true }, () => {
   const remote = (second) => second.settings('gemini', 'MEMORY_FALLBACK');
   const down = (provider) => provider.when(/./, () => refusal(500, 'Down'));
 
-  test('a remote fallback gets no text until the first provider fails, and none once that is back', async (t) => {
+  test('a remote fallback gets no text until the first provider has failed three times, and none once that is back', async (t) => {
     const { first, second, agent } = await startPair(t, remote);
     assertHas(await putTopics(agent).ready(), { providers: [{ active: true }, { provider: 'gemini', fallback: true, active: false }] });
     assertHas(await assertFindsByMeaning(agent), { provider: 'openai', fallback: false });
     assert.deepEqual(second.requests, []);
 
-    const mendFirst = down(first);
+    const [taken, mendFirst] = [first.requests.length, down(first)];
+    assertHas(await agent.search('rex'), { mode: 'keyword', notice: /openai answered 500/ });
+    await agent.reaches("the fallback's vectors", ({ providers }) => providers[1].embedded === 3);
+    const failed = first.requests.slice(taken).filter(({ at }) => at <= second.requests[0].at);
+    assert.ok(failed.length >= 3, `the fallback got text after ${failed.length} failures`);
     const found = await assertFindsByMeaning(agent);
     assertHas(found, { provider: 'gemini', fallback: true, notice: /openai answered 500/ });
     assertHas(found.hits[0], { provider: 'gemini', model: 'gemini-embedding-001' });

@@ -141,6 +141,7 @@ test('agents are apart, and only a write makes one', async () => {
   for (const route of ALL_ROUTES.filter(([method, route]) => `${method} ${route}` !== 'POST note')) {
     assertHas(await support.tries(...route), { status: 404, body: { code: 'AGENT_NOT_FOUND' } });
   }
+  assertHas(await support.tries('POST', 'note', { text: 'Late', ifVersion: 'earlier' }), { status: 404 });
   assert.ok(!existsSync(support.folder));
   await support.write('Restart it');
   assert.deepEqual([(await sales.paths('discount')).length, await support.paths('discount')], [1, []]);
@@ -196,6 +197,12 @@ test('a note of over 16 MB is left out, and the status says so', async () => {
   assertHas(await agent.ready(), { chunks: 0, problems: [{ path: 'memory/huge.md', problem: /16 MB/ }] });
   assertHas(await agent.tries('GET', 'note', { path: 'memory/huge.md' }), { status: 400, body: { message: /16 MB/ } });
   await agent.delete('memory/huge.md');
+});
+
+test('a note of over 200,000 lines is left out, and cannot be written', async () => {
+  const [agent, text] = [site.agent('long'), `${'\n'.repeat(200_000)}word\n`];
+  assertHas(await agent.put('memory/long.md', text).ready(), { chunks: 0, problems: [{ path: 'memory/long.md', problem: /lines/ }] });
+  assertHas(await agent.tries('POST', 'note', { text }), { status: 413, body: { code: 'MEMORY_FULL', message: /lines/ } });
 });
 
 test('there can be 64 agents, in WORKSPACES_DIR', async (t) => {
