@@ -30,5 +30,5 @@ export async function standInModel(rig, dimensions) {
     }
   });
   const url = `http://127.0.0.1:${await listen(rig, server)}/v1`;
-  return { MEMORY_PROVIDER: 'openai', MEMORY_URL: url, MEMORY_MODEL: 'stand-in', MEMORY_BATCH_MIN_CHUNKS: '0' };
+  return { EMBEDDING_PROVIDER: 'openai', EMBEDDING_URL: url, EMBEDDING_MODEL: 'stand-in', EMBEDDING_BATCH_MIN_CHUNKS: '0' };
 }

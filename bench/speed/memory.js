@@ -18,7 +18,7 @@ const INDEXING_TIMEOUT_MS = 1_800_000;
 export function localModel() {
   const folder = process.env.POSTERN_BENCH_MODEL;
   if (!folder) throw new Error('set POSTERN_BENCH_MODEL to the folder of the wordllama package, or run scripts/bench');
-  return { MEMORY_PROVIDER: 'local', MEMORY_MODEL: folder };
+  return { EMBEDDING_PROVIDER: 'local', EMBEDDING_MODEL: folder };
 }
 
 /**

@@ -47,9 +47,9 @@ const models = await startModels();
 const workspaces = mkdtempSync(join(tmpdir(), 'postern-notes-'));
 const env = {
   WORKSPACES_DIR: workspaces,
-  MEMORY_PROVIDER: 'openai',
-  MEMORY_URL: models.url,
-  MEMORY_MODEL: 'topics',
+  EMBEDDING_PROVIDER: 'openai',
+  EMBEDDING_URL: models.url,
+  EMBEDDING_MODEL: 'topics',
   TRANSCRIPTION_URL: models.url,
   TRANSCRIPTION_MODEL: 'ear',
   DESCRIPTION_URL: models.url,

@@ -44,7 +44,7 @@ const PAGES = {
   sessions: ['/sessions', 'support'],
   session: ['/sessions/main', 'Ignore groups'],
   link: ['/sessions/support', 'Show a QR code'],
-  memory: ['/memory?q=key', 'MEMORY_PROVIDER is not set'],
+  memory: ['/memory?q=key', 'EMBEDDING_PROVIDER is not set'],
   note: ['/memory/note?path=MEMORY.md&lines=2-2', 'spare key'],
   compose: ['/compose', 'send-text'],
   batches: ['/bulk', '6 messages'],

@@ -157,7 +157,7 @@ pub enum Error {
     #[error("The notes cannot be stored or read ({0}). Check the disk, and the owner of the workspaces folder.")]
     MemoryUnavailable(String),
     #[error("{0}")]
-    MemoryFull(String),
+    MemoryLimit(String),
     #[error("{0} has changed since it was read, and nothing was written. Read it again.")]
     NoteChanged(String),
     #[error("The gateway is shutting down. Try again when it is back.")]
@@ -381,7 +381,7 @@ impl Error {
             Self::SendBlocked(_) => (BadRequest, "SEND_BLOCKED"),
             Self::MemoryOff(_) => (Unsupported, "MEMORY_DISABLED"),
             Self::MemoryUnavailable(_) => (Unavailable, "STORAGE_UNAVAILABLE"),
-            Self::MemoryFull(_) => (TooLarge, "MEMORY_FULL"),
+            Self::MemoryLimit(_) => (TooLarge, "MEMORY_LIMIT_REACHED"),
             Self::NoteChanged(_) => (Conflict, "NOTE_CHANGED"),
             Self::ShuttingDown => (Unavailable, "SHUTTING_DOWN"),
             Self::OutOfCluster => (Unavailable, "DATABASE_UNAVAILABLE"),

@@ -146,6 +146,9 @@ impl Workspace {
             let this = self.clone();
             let _ = tokio::task::spawn_blocking(move || this.heed_mark()).await;
         }
+        if !self.scanning.is_watching() {
+            self.scanning.chore.ask();
+        }
         self.follow_sessions();
         let mut sessions = self.following.sessions();
         sessions.retain(|id| query.sessions.as_ref().is_none_or(|allowed| allowed.contains(id)));
@@ -196,7 +199,9 @@ impl Workspace {
         notices.extend(failures);
         notices.extend(
             match &vector {
-                None if self.providers.is_empty() => Some("Searched by keywords alone, as MEMORY_PROVIDER is not set."),
+                None if self.providers.is_empty() => {
+                    Some("Searched by keywords alone, as EMBEDDING_PROVIDER is not set.")
+                }
                 None => Some("Searched by keywords alone."),
                 Some((_, vector)) if vector.is_zero() => {
                     Some("Searched by keywords alone, as the model makes nothing of the query.")

@@ -11,7 +11,7 @@ const CHUNKS = 13;
 /** A gateway that starts with just enough notes for a job. `prepare` gets its provider first. */
 async function startBackfill(t, prepare, env) {
   const provider = await startProvider();
-  const site = new Site({ ...provider.settings(), MEMORY_BATCH_MIN_CHUNKS: String(CHUNKS), ...env });
+  const site = new Site({ ...provider.settings(), EMBEDDING_BATCH_MIN_CHUNKS: String(CHUNKS), ...env });
   const agent = putTopics(site.agent()).put('memory/many.md', sections(CHUNKS - 3, 'plain'));
   prepare?.(provider);
   await site.start();
@@ -35,7 +35,7 @@ async function startJob(t, env) {
 
 describe('a backfill', { concurrency: 4 }, () => {
   test('goes to a job, whose files are deleted afterwards', async (t) => {
-    const { provider, agent, job, isComplete } = await startJob(t, { MEMORY_DIMENSIONS: '32' });
+    const { provider, agent, job, isComplete } = await startJob(t, { EMBEDDING_DIMENSIONS: '32' });
     assert.equal(job.texts.length, CHUNKS);
     assertHas(await agent.search('rex'), { hits: [{ path: 'memory/pets.md' }], notice: /no vector yet: 13/ });
     job.end();
@@ -126,8 +126,8 @@ describe('a backfill', { concurrency: 4 }, () => {
   }
 
   for (const least of [0, CHUNKS + 1]) {
-    test(`is embedded directly with MEMORY_BATCH_MIN_CHUNKS=${least}`, async (t) => {
-      const { provider, isComplete } = await startBackfill(t, undefined, { MEMORY_BATCH_MIN_CHUNKS: String(least) });
+    test(`is embedded directly with EMBEDDING_BATCH_MIN_CHUNKS=${least}`, async (t) => {
+      const { provider, isComplete } = await startBackfill(t, undefined, { EMBEDDING_BATCH_MIN_CHUNKS: String(least) });
       await isComplete();
       assert.deepEqual([...new Set(provider.requests.map(({ url }) => url))], ['/v1/embeddings']);
     });

@@ -8,17 +8,17 @@ import { assertHas } from './dialect-rig.js';
 import { putTopics, refusal, sections, startProvider, startSite, until } from './memory-rig.js';
 
 const provider = await startProvider();
-const site = await startSite({ ...provider.settings(), MEMORY_BATCH_MIN_CHUNKS: '100' });
+const site = await startSite({ ...provider.settings(), EMBEDDING_BATCH_MIN_CHUNKS: '100' });
 const memory = (...args) => site.postern(['memory', ...args]);
 
 describe('postern memory', { concurrency: true }, () => {
   test('works as the first lines of its page say, with no setting', async (t) => {
     const plain = await startSite({}, t);
     plain.agent().put('MEMORY.md', '- The spare key is with Ana.\n');
-    const stdout = /^MEMORY.md:1-1 \(0\.\d\d\)\n {2}- The spare key is with Ana.\n\n.*MEMORY_PROVIDER is not set.\n$/;
+    const stdout = /^MEMORY.md:1-1 \(0\.\d\d\)\n {2}- The spare key is with Ana.\n\n.*EMBEDDING_PROVIDER is not set.\n$/;
     assertHas(await plain.postern(['memory', 'search', 'spare', 'key']), { code: 0, stdout, stderr: '' });
     for (const command of ['status', 'index']) {
-      assertHas(await plain.postern(['memory', command]), { code: 0, stdout: /main is ready: 1 note .* 1 chunk\.\n.*set MEMORY_PROVIDER/ });
+      assertHas(await plain.postern(['memory', command]), { code: 0, stdout: /main is ready: 1 note .* 1 chunk\.\n.*set EMBEDDING_PROVIDER/ });
     }
     await plain.running.stop();
     assertHas(await plain.postern(['memory', 'status']), { code: 1, stdout: '', stderr: /./ });
@@ -75,7 +75,7 @@ describe('postern memory', { concurrency: true }, () => {
   });
 
   test('index ends with 1 when the provider keeps failing', async (t) => {
-    const unpaid = await startSite({ ...provider.settings(), MEMORY_API_KEY: 'a-key-that-has-expired' }, t);
+    const unpaid = await startSite({ ...provider.settings(), EMBEDDING_API_KEY: 'a-key-that-has-expired' }, t);
     putTopics(unpaid.agent());
     assertHas(await unpaid.postern(['memory', 'index']), {
       code: 1,

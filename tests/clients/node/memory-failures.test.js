@@ -19,7 +19,7 @@ import {
 const HEADER_SECRET = 'the-secret-in-a-header';
 
 const [provider, ailing, elsewhere] = [await startProvider(), await startProvider(), await startProvider(null)];
-const settings = { MEMORY_HEADERS: `X-Token: ${HEADER_SECRET}`, MODEL_TIMEOUT_MS: '2000' };
+const settings = { EMBEDDING_HEADERS: `X-Token: ${HEADER_SECRET}`, MODEL_TIMEOUT_MS: '2000' };
 const [site, ailingSite] = await Promise.all([provider, ailing].map((it) => startSite({ ...it.settings(), ...settings })));
 // The gateway blames a chunk when its provider takes this word, so this one's failures are its own.
 ailing.when(/ hello$/, () => refusal(503, 'Down'));
@@ -134,7 +134,7 @@ describe('gateways of their own', { concurrency: true }, () => {
     const site = await startSite({ ...first.settings(), ...settingsOf(second) }, t);
     return { first, second, agent: site.agent() };
   }
-  const remote = (second) => second.settings('gemini', 'MEMORY_FALLBACK');
+  const remote = (second) => second.settings('gemini', 'EMBEDDING_FALLBACK');
   const down = (provider) => provider.when(/./, () => refusal(500, 'Down'));
 
   test('a remote fallback gets no text until the first provider has failed three times, and none once that is back', async (t) => {
@@ -175,7 +175,7 @@ describe('gateways of their own', { concurrency: true }, () => {
   });
 
   test('a local fallback has its vectors ready', async (t) => {
-    const { first, agent } = await startPair(t, () => ({ MEMORY_FALLBACK_PROVIDER: 'local', MEMORY_FALLBACK_MODEL: writeModel() }));
+    const { first, agent } = await startPair(t, () => ({ EMBEDDING_FALLBACK_PROVIDER: 'local', EMBEDDING_FALLBACK_MODEL: writeModel() }));
     assertHas(await putTopics(agent).ready(), { providers: [{ embedded: 3 }, { provider: 'local', active: true, embedded: 3 }] });
     down(first);
     assertHas(await assertFindsByMeaning(agent), { provider: 'local', model: 'tiny', fallback: true });

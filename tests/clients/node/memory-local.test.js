@@ -21,7 +21,7 @@ import {
   writeModel,
 } from './memory-rig.js';
 
-const local = (folder) => ({ MEMORY_PROVIDER: 'local', MEMORY_MODEL: folder });
+const local = (folder) => ({ EMBEDDING_PROVIDER: 'local', EMBEDDING_MODEL: folder });
 const startWith = async (t, folder) => putTopics((await startSite(local(folder), t)).agent());
 
 describe('a local model', { concurrency: 3 }, () => {
@@ -87,11 +87,11 @@ describe('a local model', { concurrency: 3 }, () => {
     const partial = writeModel();
     rmSync(join(partial, 'tokenizer.json'));
     for (const [folder, stderr] of [
-      [undefined, /MEMORY_MODEL must name the model's folder/],
-      [newFolder(), /MEMORY_MODEL .*safetensors/],
-      [join(partial, 'missing'), /MEMORY_MODEL must be a folder/],
-      [join(partial, 'model.safetensors'), /MEMORY_MODEL must be a folder/],
-      [partial, /MEMORY_MODEL .*tokenizer.json/],
+      [undefined, /EMBEDDING_MODEL must name the model's folder/],
+      [newFolder(), /EMBEDDING_MODEL .*safetensors/],
+      [join(partial, 'missing'), /EMBEDDING_MODEL must be a folder/],
+      [join(partial, 'model.safetensors'), /EMBEDDING_MODEL must be a folder/],
+      [partial, /EMBEDDING_MODEL .*tokenizer.json/],
     ]) {
       assertHas(await new Site(local(folder)).postern(['serve']), { code: 1, stderr });
     }

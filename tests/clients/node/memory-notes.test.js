@@ -7,7 +7,7 @@ import { test } from 'node:test';
 import { assertHas } from './dialect-rig.js';
 import { newFolder, startSite, today, until } from './memory-rig.js';
 
-const site = await startSite({ MEMORY_MAX_MB: '1' });
+const site = await startSite({ MEMORY_NOTES_MAX_MB: '1' });
 
 const ROUTES = {
   'memory:read': [
@@ -182,10 +182,10 @@ test('notes lie up to 7 folders deep', async () => {
   assert.deepEqual(await agent.paths('bottom'), [deepest]);
 });
 
-test('writes stop at MEMORY_MAX_MB, and a note can still shrink', async () => {
+test('writes stop at MEMORY_NOTES_MAX_MB, and a note can still shrink', async () => {
   const agent = site.agent('full').put('memory/big.md', `${' '.repeat(1023)}\n`.repeat(1024));
   await agent.ready();
-  assertHas(await agent.tries('POST', 'note', { text: 'More' }), { status: 413, body: { code: 'MEMORY_FULL', message: /MEMORY_MAX_MB/ } });
+  assertHas(await agent.tries('POST', 'note', { text: 'More' }), { status: 413, body: { code: 'MEMORY_LIMIT_REACHED', message: /MEMORY_NOTES_MAX_MB/ } });
   assertHas(await agent.notes(), { total: 1 });
   await site.agent('roomy').write('Each agent has its own room');
   await agent.replace('memory/big.md', 'Small');
@@ -202,7 +202,7 @@ test('a note of over 16 MB is left out, and the status says so', async () => {
 test('a note of over 200,000 lines is left out, and cannot be written', async () => {
   const [agent, text] = [site.agent('long'), `${'\n'.repeat(200_000)}word\n`];
   assertHas(await agent.put('memory/long.md', text).ready(), { chunks: 0, problems: [{ path: 'memory/long.md', problem: /lines/ }] });
-  assertHas(await agent.tries('POST', 'note', { text }), { status: 413, body: { code: 'MEMORY_FULL', message: /lines/ } });
+  assertHas(await agent.tries('POST', 'note', { text }), { status: 413, body: { code: 'MEMORY_LIMIT_REACHED', message: /lines/ } });
 });
 
 test('there can be 64 agents, in WORKSPACES_DIR', async (t) => {

@@ -200,8 +200,8 @@ class Provider {
     return Object.assign(this, { url, requests });
   }
 
-  /** The settings that make it a gateway's provider, or with the prefix `MEMORY_FALLBACK` its fallback. */
-  settings(kind = 'openai', prefix = 'MEMORY') {
+  /** The settings that make it a gateway's provider, or with the prefix `EMBEDDING_FALLBACK` its fallback. */
+  settings(kind = 'openai', prefix = 'EMBEDDING') {
     const url = `${this.url}/${kind === 'gemini' ? 'v1beta' : 'v1'}`;
     return { [`${prefix}_PROVIDER`]: kind, [`${prefix}_URL`]: url, [`${prefix}_API_KEY`]: this.key };
   }

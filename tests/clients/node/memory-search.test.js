@@ -20,7 +20,7 @@ import {
 } from './memory-rig.js';
 
 const provider = await startProvider();
-const site = await startSite({ ...provider.settings(), MEMORY_HEADERS: 'X-Project: one; X-Team: two' });
+const site = await startSite({ ...provider.settings(), EMBEDDING_HEADERS: 'X-Project: one; X-Team: two' });
 after(() => assert.deepEqual(provider.complaints, []));
 
 const OPENAI = { provider: 'openai', model: 'text-embedding-3-small' };
@@ -117,10 +117,10 @@ test('another model, size or address embeds all again, and the way back is free'
   const { provider, site, agent } = await startOwn(t);
   const [first, other] = [site.env, await startProvider()];
   for (const [env, counts, shown] of [
-    [{ MEMORY_MODEL: 'text-embedding-3-large' }, [6, 0], { model: 'text-embedding-3-large' }],
-    [{ MEMORY_DIMENSIONS: '32' }, [9, 0], { dimensions: 32 }],
+    [{ EMBEDDING_MODEL: 'text-embedding-3-large' }, [6, 0], { model: 'text-embedding-3-large' }],
+    [{ EMBEDDING_DIMENSIONS: '32' }, [9, 0], { dimensions: 32 }],
     [other.settings(), [9, 3], { dimensions: 32 }],
-    [{ ...first, MEMORY_MODEL: undefined, MEMORY_DIMENSIONS: undefined }, [9, 3], { ...OPENAI, dimensions: DIMENSIONS }],
+    [{ ...first, EMBEDDING_MODEL: undefined, EMBEDDING_DIMENSIONS: undefined }, [9, 3], { ...OPENAI, dimensions: DIMENSIONS }],
   ]) {
     await site.restart(env);
     assertHas(await agent.ready(), { providers: [{ ...shown, embedded: 3 }] });
@@ -218,23 +218,23 @@ test('OPENAI_API_KEY turns nothing on, and goes to no server but its own', async
   assertHas(await agent.ready(), { providers: [] });
   const hits = [{ path: 'memory/pets.md', provider: null, model: null }];
   for (const mode of ['hybrid', 'vector']) {
-    assertHas(await agent.search('rex', { mode }), { hits, mode: 'keyword', provider: null, notice: /MEMORY_PROVIDER is not set/ });
+    assertHas(await agent.search('rex', { mode }), { hits, mode: 'keyword', provider: null, notice: /EMBEDDING_PROVIDER is not set/ });
   }
-  await site.restart({ MEMORY_PROVIDER: 'openai', MEMORY_URL: `${other.url}/v1/` });
+  await site.restart({ EMBEDDING_PROVIDER: 'openai', EMBEDDING_URL: `${other.url}/v1/` });
   await assertFindsByMeaning(agent);
   assert.deepEqual(own.requests, []);
   assert.ok(!JSON.stringify(other.requests).includes(PROVIDER_KEY));
-  await site.restart({ MEMORY_URL: `${own.url}/v1` });
+  await site.restart({ EMBEDDING_URL: `${own.url}/v1` });
   await assertFindsByMeaning(agent);
 });
 
 test('a setting that cannot work is refused at the start', async () => {
   for (const [name, value] of Object.entries({
-    MEMORY_PROVIDER: 'ollama',
+    EMBEDDING_PROVIDER: 'ollama',
     MEMORY_CHUNK_TOKENS: '10',
     MEMORY_CHUNK_OVERLAP: '201',
     MEMORY_VECTOR_WEIGHT: '60',
-    MEMORY_HEADERS: 'no colon',
+    EMBEDDING_HEADERS: 'no colon',
   })) {
     assertHas(await new Site({ ...provider.settings(), [name]: value }).postern(['serve']), { code: 1, stderr: RegExp(name) });
   }

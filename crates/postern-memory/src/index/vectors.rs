@@ -57,9 +57,13 @@ fn widened(values: &[i8]) -> Vec<i16> {
     values.iter().map(|it| i16::from(*it)).collect()
 }
 
-/// In this form the compiler multiplies and adds many pairs in one instruction.
+/// Blocks of a fixed length are what has the compiler multiply and add eight pairs in one instruction.
 fn dot(stored: &[i8], query: &[i16]) -> i32 {
-    stored.iter().zip(query).fold(0, |sum, (a, b)| sum.wrapping_add(i32::from(*a).wrapping_mul(i32::from(*b))))
+    fn of_block(stored: &[i8], query: &[i16]) -> i32 {
+        stored.iter().zip(query).map(|(a, b)| i32::from(*a) * i32::from(*b)).sum()
+    }
+    let ((stored, stored_rest), (query, query_rest)) = (stored.as_chunks::<32>(), query.as_chunks::<32>());
+    stored.iter().zip(query).map(|(a, b)| of_block(a, b)).sum::<i32>() + of_block(stored_rest, query_rest)
 }
 
 /// By the slots of the chunks.

@@ -133,7 +133,7 @@ impl Workspace {
             let added = format!("{}{text}", if before.is_empty() || before.ends_with('\n') { "" } else { "\n" });
             let whole = format!("{before}{added}");
             if whole.lines().count() > MOST_LINES.max(before.lines().count()) {
-                return Err(Error::MemoryFull(format!("A note can have {MOST_LINES} lines. Write to another.")));
+                return Err(Error::MemoryLimit(format!("A note can have {MOST_LINES} lines. Write to another.")));
             }
             let encoded = match &kept {
                 // What is added can change the guess at a file's encoding. It is then written anew, in UTF-8.
@@ -180,10 +180,10 @@ impl Workspace {
         let old = self.folder.open(path)?.map(|(_, facts)| facts.size);
         let (size, most) = (new_size(old.unwrap_or(0)), self.options.most_bytes);
         let (totals, growth) = (self.index.totals(), size.saturating_sub(old.unwrap_or(0)));
-        Err(Error::MemoryFull(match growth {
+        Err(Error::MemoryLimit(match growth {
             1.. if size > MOST_NOTE_BYTES => format!("A note can have {} MB. Write to another.", MOST_NOTE_BYTES >> 20),
             1.. if totals.note_bytes + growth > most => {
-                format!("An agent's notes can have {} MB. Delete some, or raise MEMORY_MAX_MB.", most >> 20)
+                format!("An agent's notes can have {} MB. Delete some, or raise MEMORY_NOTES_MAX_MB.", most >> 20)
             }
             _ if old.is_none() && totals.notes >= MOST_NOTES => {
                 format!("An agent can have {MOST_NOTES} notes. Delete some.")

@@ -140,7 +140,7 @@ mod tests {
             ("회의는 서울에서", "서울"),
             ("Paid INV-2030/0417.", "inv20300417"),
             ("Paid INV\u{2011}2030/0417.", "INV-2030/0417"),
-            ("set MEMORY_MAX_MB", "memory max"),
+            ("set MEMORY_NOTES_MAX_MB", "memory max"),
             ("The Who", "the who"),
         ] {
             assert!(has_all(note, query), "{query}");

@@ -154,7 +154,7 @@ fn describe(status: &Value) -> String {
     lines.extend(items(&status["providers"]).map(describe_provider));
     lines.extend(
         (lines.len() == 1)
-            .then(|| "Search is by keywords alone. To search by meaning, set MEMORY_PROVIDER.".to_owned()),
+            .then(|| "Search is by keywords alone. To search by meaning, set EMBEDDING_PROVIDER.".to_owned()),
     );
     lines.extend(items(&status["problems"]).map(|it| match &it["path"] {
         Value::Null => format!("Problem: {}", plain(&it["problem"])),

@@ -43,14 +43,14 @@ impl MemorySettings {
         let share = |text: &str| {
             text.parse().ok().filter(|it| (0.0..=1.0).contains(it)).context("must be from 0 to 1, such as 0.7")
         };
-        let batch_from = sources.get("MEMORY_BATCH_MIN_CHUNKS", whole_number).unwrap_or(5000);
+        let batch_from = sources.get("EMBEDDING_BATCH_MIN_CHUNKS", whole_number).unwrap_or(5000);
         Self {
             is_enabled: sources.get("MEMORY_ENABLED", flag).unwrap_or(true),
             workspaces: sources.get("WORKSPACES_DIR", parsed),
             chunking: Chunking { tokens, overlap: overlap.unwrap_or(tokens / 5) },
             vector_weight: sources.get("MEMORY_VECTOR_WEIGHT", share).unwrap_or(0.7),
             batch_from: Some(batch_from as usize).filter(|least| *least > 0),
-            most_bytes: u64::from(sources.get("MEMORY_MAX_MB", positive).unwrap_or(1024)) << 20,
+            most_bytes: u64::from(sources.get("MEMORY_NOTES_MAX_MB", positive).unwrap_or(1024)) << 20,
         }
     }
 }

@@ -149,7 +149,8 @@ impl ModelSettings {
         let openai = Account { url, key, key_setting: "OPENAI_API_KEY", default_url: OPENAI_URL, timeout };
         let key = sources.secret("GEMINI_API_KEY", token);
         let gemini = Account { url: None, key, key_setting: "GEMINI_API_KEY", default_url: GEMINI_URL, timeout };
-        let providers = ["MEMORY", "MEMORY_FALLBACK"].map(|prefix| embeddings(sources, prefix, [&openai, &gemini]));
+        let providers =
+            ["EMBEDDING", "EMBEDDING_FALLBACK"].map(|prefix| embeddings(sources, prefix, [&openai, &gemini]));
         let mut limit = |setting, default| Limit {
             most_bytes: u64::from(sources.get(setting, positive).unwrap_or(default)) << 20,
             setting,

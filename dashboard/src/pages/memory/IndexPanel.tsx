@@ -62,7 +62,7 @@ export function IndexPanel({ status }: { status: MemoryStatus }): ReactNode {
         />
         {providers.length === 0 && (
           <Text c="dimmed">
-            Search is by keywords alone. To search by meaning too, set <Code>MEMORY_PROVIDER</Code>.
+            Search is by keywords alone. To search by meaning too, set <Code>EMBEDDING_PROVIDER</Code>.
           </Text>
         )}
         {providers.map((provider, place) => (
