@@ -74,7 +74,7 @@ impl Memory {
             let mut workspaces = self.workspaces.lock();
             if workspaces.len() >= MOST_AGENTS && !workspaces.contains_key(agent) {
                 let advice = "Use one of them, or remove a folder and restart";
-                return Err(Error::MemoryFull(format!("There can be {MOST_AGENTS} agents. {advice}.")));
+                return Err(Error::MemoryLimit(format!("There can be {MOST_AGENTS} agents. {advice}.")));
             }
             workspaces.entry(agent.to_owned()).or_default().clone()
         };

@@ -219,8 +219,7 @@ test("the watcher follows an agent's folder that is removed and made again", asy
   await agent.ready();
   for (const round of [1, 2, 3]) {
     rmSync(agent.folder, { recursive: true });
-    // A folder that was missing at a scan is otherwise looked for only after 10 seconds.
-    await agent.put('MEMORY.md', `copied${round}\n`).index();
+    await finds(agent.put('MEMORY.md', `copied${round}\n`), `copied${round}`, ['MEMORY.md']);
     assertHas(await agent.ready(), { watching: true, notes: 1 });
     await finds(agent.put('MEMORY.md', `edited${round}\n`), `edited${round}`, ['MEMORY.md']);
   }
