@@ -176,7 +176,8 @@ mod tests {
 
     #[test]
     fn a_damaged_archive_is_read_whole_or_refused() {
-        let original = crate::builtin::packages().next().unwrap().unwrap();
+        // Names have no checksum, so it is one whose every file the manifest names.
+        let original = crate::builtin::packages().flatten().find(|it| it.id() == "auto-reply").unwrap();
         let (whole, mut rng, mut refused) = (original.to_zip().unwrap(), fastrand::Rng::with_seed(7), 0);
         for _ in 0..1000 {
             let mut bytes = whole.clone();
