@@ -390,7 +390,7 @@ def test_a_key_for_one_session(sdk, me, other, ann):
         assert set(tools.listed()) == (READING | WRITING) - OF_MEMORY
         assert [it["id"] for it in tools.call("list_sessions")["sessions"]] == [me.session]
         assert texts(tools.call("read_messages", chatId=ann.id)["messages"]) == ["Quince here"]
-        assert [it["session"] for it in tools.call("search_messages", query="quince")["hits"]] == [me.session]
+        assert [it["sessionId"] for it in tools.call("search_messages", query="quince")["hits"]] == [me.session]
         assert tools.code("read_messages", **chat(other, ann)) == "FORBIDDEN_SESSION"
         assert tools.code("send_message", **chat(other, ann), text="Never") == "FORBIDDEN_SESSION"
         assert tools.code("list_chats", session="none") == "FORBIDDEN_SESSION"
