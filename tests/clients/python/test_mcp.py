@@ -246,7 +246,7 @@ def test_search_messages(tools, me, other, ann, bob):
     assert tools.call("search_messages", query="ACAI")["total"] == 2
     for narrowed in ({"session": f"account-{me.number}"}, {"chatId": ann.id}, {"query": "acai & guar"}):
         [hit] = tools.call("search_messages", **{"query": "acai"} | narrowed)["hits"]
-        assert pick(hit, "session", "chatId", "messageId", "direction") == (me.session, ann.id, id, "incoming")
+        assert pick(hit, "sessionId", "chatId", "messageId", "direction") == (me.session, ann.id, id, "incoming")
         assert "crate" in hit["snippet"]
     assert len(tools.call("search_messages", query="acai", limit=1)["hits"]) == 1
 
