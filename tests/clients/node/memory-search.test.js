@@ -45,7 +45,7 @@ test('a hit says where it is, how good it is and which model found it', async ()
   const [{ score, ...hit }] = hits;
   const snippet = '# Pets\nThe dog is called Rex, says fields.';
   assert.deepEqual(hit, { path: 'memory/pets.md', startLine: 1, endLine: 2, snippet, source: 'note', ...OPENAI });
-  assert.ok(score > 0.6 && score <= 0.7, `${score} is not about the weight of vectors`);
+  assert.ok(score > 0.5 && score <= 0.6, `${score} is not about the weight of vectors`);
   assert.ok(embeddingMs > 0 && tookMs >= embeddingMs);
   assertHas(provider.requests.at(-1), { headers: { authorization: `Bearer ${PROVIDER_KEY}`, 'x-project': 'one', 'x-team': 'two' } });
 });

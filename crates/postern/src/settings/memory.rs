@@ -48,7 +48,7 @@ impl MemorySettings {
             is_enabled: sources.get("MEMORY_ENABLED", flag).unwrap_or(true),
             workspaces: sources.get("WORKSPACES_DIR", parsed),
             chunking: Chunking { tokens, overlap: overlap.unwrap_or(tokens / 5) },
-            vector_weight: sources.get("MEMORY_VECTOR_WEIGHT", share).unwrap_or(0.7),
+            vector_weight: sources.get("MEMORY_VECTOR_WEIGHT", share).unwrap_or(0.6),
             batch_from: Some(batch_from as usize).filter(|least| *least > 0),
             most_bytes: u64::from(sources.get("MEMORY_NOTES_MAX_MB", positive).unwrap_or(1024)) << 20,
         }
