@@ -20,14 +20,8 @@ apt_install() {
 }
 
 ensure_rust() {
-  type -P cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
+  command -v cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
   command -v cc >/dev/null || apt_install build-essential
-}
-
-# waproto's build script watches a file that it has just written, so cargo would build it and all above it twice.
-cargo() {
-  find "${CARGO_TARGET_DIR:-target}"/*/build -name whatsapp.local.desc -exec touch -t 202001010000 {} + 2>/dev/null || true
-  command cargo "$@"
 }
 
 ensure_node_modules() {

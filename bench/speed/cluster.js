@@ -13,7 +13,7 @@ import { CHATS_PER_SESSION, IN_FLIGHT, SESSIONS, messages } from './load.js';
 import { sendText, subscribe } from './postern.js';
 import { startMeteredPostgres } from './postgres-usage.js';
 import { sum } from './statistics.js';
-import { cpuMicroseconds, residentMb, untilQuiet } from './usage.js';
+import { cpuMicroseconds, privateMb, untilQuiet } from './usage.js';
 
 /**
  * @typedef {import('../lib/rig.js').Gateway} Gateway
@@ -123,7 +123,7 @@ async function othersSessions(bench) {
   const newcomerKb = async () => {
     const node = await startNode(rig, { DATABASE_URL: database.url });
     await sleep(1000);
-    const kb = residentMb(node.pid, 'RssAnon') * 1024;
+    const kb = privateMb(node.pid) * 1024;
     await node.stop();
     return kb;
   };

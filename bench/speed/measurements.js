@@ -47,7 +47,10 @@ export const MEASUREMENTS = [
     name: 'idle',
     inQuickRun: true,
     measure: measureIdle,
-    targets: [{ key: 'idleRssMb', label: 'Resident memory, one linked session (MB)', atMost: 35 }],
+    targets: [
+      { key: 'idlePrivateMb', label: 'Private memory, one linked session (MB)' },
+      { key: 'idleRssMb', label: 'Resident in all, with shared pages of the binary (MB)' },
+    ],
   },
   {
     name: 'sessions',

@@ -2,7 +2,7 @@
 
 import { chatsOf, linkSessions, makeAccounts, readySessions, untilAcknowledged } from '../lib/accounts.js';
 import { until } from '../../tests/support/until.js';
-import { restingMb, untilQuiet } from './usage.js';
+import { residentMb, restingMb, untilQuiet } from './usage.js';
 
 /**
  * @typedef {import('../lib/rig.js').Rig} Rig
@@ -11,7 +11,8 @@ import { restingMb, untilQuiet } from './usage.js';
 
 /** @type {Measure} */
 export async function measureIdle(rig) {
-  return { idleRssMb: (await idleGateway(rig)).idleMb };
+  const { gateway, idleMb } = await idleGateway(rig);
+  return { idlePrivateMb: idleMb, idleRssMb: residentMb(gateway.pid) };
 }
 
 /** @type {Measure} */

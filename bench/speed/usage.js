@@ -8,6 +8,7 @@ import { sum } from './statistics.js';
 
 const MICROSECONDS_PER_TICK = 1e6 / Number(execFileSync('getconf', ['CLK_TCK']));
 const QUIET_MS = 400;
+const SAMPLE_MS = 10;
 const RESET_PEAK = '5';
 
 /**
@@ -35,30 +36,57 @@ export async function untilQuiet(pid, timeoutMs = 60_000) {
 }
 
 /**
- * In units of 2^20 bytes, with the mapped pages of the binary.
+ * In units of 2^20 bytes.
  * @param {number} pid
- * @param {'VmRSS' | 'VmHWM' | 'RssAnon'} [field] Now, at the peak, or now and without those pages.
+ * @param {'RssAnon' | 'VmRSS' | 'VmHWM'} field
  */
-export function residentMb(pid, field = 'VmRSS') {
+function statusMb(pid, field) {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
   return Number(new RegExp(`^${field}:\\s+(\\d+) kB`, 'm').exec(status)?.[1]) / 1024;
 }
 
-/** @param {number} pid */
-export async function restingMb(pid) {
-  await sleep(3000);
-  return residentMb(pid);
+/**
+ * The memory that is the process's alone.
+ * @param {number} pid
+ */
+export function privateMb(pid) {
+  return statusMb(pid, 'RssAnon');
 }
 
 /**
- * How far resident memory rose above its resting level, during `work` and until the process was quiet again.
+ * With the mapped pages of the binary, which are shared, and which Linux can drop at any time.
+ * @param {number} pid
+ */
+export function residentMb(pid) {
+  return statusMb(pid, 'VmRSS');
+}
+
+/**
+ * Private memory after a rest.
+ * @param {number} pid
+ */
+export async function restingMb(pid) {
+  await sleep(3000);
+  return privateMb(pid);
+}
+
+/**
+ * How far private memory rose above its resting level, during `work` and until the process was quiet again.
  * @param {number} pid
  * @param {() => Promise<unknown>} work
  */
 export async function peakGrowthMb(pid, work) {
   const before = await restingMb(pid);
   writeFileSync(`/proc/${pid}/clear_refs`, RESET_PEAK);
-  await work();
-  await untilQuiet(pid);
-  return residentMb(pid, 'VmHWM') - before;
+  let sampled = before;
+  const sampling = setInterval(() => (sampled = Math.max(sampled, privateMb(pid))), SAMPLE_MS);
+  try {
+    await work();
+    await untilQuiet(pid);
+  } finally {
+    clearInterval(sampling);
+  }
+  // Linux keeps a peak only for the resident total. Less the shared pages, it shows what fell between two samples.
+  const sharedMb = residentMb(pid) - privateMb(pid);
+  return Math.max(sampled, statusMb(pid, 'VmHWM') - sharedMb) - before;
 }

@@ -1,4 +1,4 @@
-//! Builds the dashboard with npm, and lists its files for the binary to embed. In a release it also orders the code.
+//! Builds the dashboard with npm, and lists its files for the binary to embed.
 
 use std::fs;
 use std::io::Write;
@@ -15,7 +15,6 @@ const NPM: &str = if cfg!(windows) { "npm.cmd" } else { "npm" };
 fn main() -> Result<()> {
     let folder_in = |name: &str| std::env::var_os(name).map(PathBuf::from).context("run this through cargo");
     let (source, out) = (folder_in("CARGO_MANIFEST_DIR")?.join("../../dashboard"), folder_in("OUT_DIR")?);
-    order_code(&folder_in("CARGO_MANIFEST_DIR")?.join("seldom.ld"), &out)?;
     println!("cargo::rerun-if-env-changed=POSTERN_HEADLESS");
     let assets = if std::env::var_os("POSTERN_HEADLESS").is_some_and(|value| !value.is_empty() && value != "0") {
         Vec::new()
@@ -31,29 +30,6 @@ fn main() -> Result<()> {
         Vec::new()
     };
     Ok(fs::write(out.join("assets.rs"), format!("&[{}]", assets.join(",\n")))?)
-}
-
-/// Only if the linker takes the script, as mold and gold do not.
-fn order_code(script: &Path, out: &Path) -> Result<()> {
-    let setting = |name: &str| std::env::var(name).unwrap_or_default();
-    println!("cargo::rerun-if-changed=seldom.ld");
-    if setting("PROFILE") != "release" || setting("CARGO_CFG_TARGET_OS") != "linux" {
-        return Ok(());
-    }
-    let (argument, trial) = (format!("-T{}", script.display()), out.join("trial.rs"));
-    fs::write(&trial, "fn main() {}")?;
-    let mut rustc = Command::new(setting("RUSTC"));
-    rustc.arg(&trial).arg("--out-dir").arg(out).args([
-        "--target",
-        &setting("TARGET"),
-        &format!("-Clink-arg={argument}"),
-    ]);
-    rustc.args(setting("CARGO_ENCODED_RUSTFLAGS").split_terminator('\u{1f}'));
-    rustc.args(std::env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")));
-    if rustc.output().is_ok_and(|output| output.status.success()) {
-        println!("cargo::rustc-link-arg-bins={argument}");
-    }
-    Ok(())
 }
 
 fn has_node() -> bool {

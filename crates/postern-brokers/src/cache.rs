@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use parking_lot::RwLock;
-use postern_core::{Secret, SharedCache};
+use postern_core::ports::shared_cache::SharedCache;
+use postern_model::Secret;
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, Client, Cmd, FromRedisValue, RedisError, RedisResult, cmd};
 

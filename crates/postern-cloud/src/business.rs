@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use postern_core::Error;
-use postern_core::cloud::{Business, BusinessNumber, BusinessProfile};
-use postern_core::message_template::MessageTemplate;
-use postern_core::text::without_nulls;
+use postern_core::ports::engine::Business;
+use postern_model::Error;
+use postern_model::cloud::{BusinessNumber, BusinessProfile};
+use postern_model::message_template::MessageTemplate;
+use postern_model::text::without_nulls;
 use reqwest::Method;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use postern_core::Error;
-use postern_core::cloud::Credentials;
-use postern_core::engine::{ConnectionContext, Ending};
-use postern_core::session::{Account, SessionConfig};
+use postern_core::ports::engine::ConnectionContext;
+use postern_model::Error;
+use postern_model::cloud::Credentials;
+use postern_model::engine::Ending;
+use postern_model::session::{Account, SessionConfig};
 use reqwest::{Method, RequestBuilder, Response};
 use serde_json::Value;
 use tokio::sync::watch;

@@ -1,12 +1,13 @@
 //! What the Cloud API cannot do.
 
 use async_trait::async_trait;
-use postern_core::address::{Address, Peer};
-use postern_core::channel::{Channel, ChannelChange, Channels};
-use postern_core::group::{Group, GroupChange, Groups, MemberAction, NewGroupKind};
-use postern_core::message::Message;
-use postern_core::profile::{Audience, PrivacySetting, Product, ProfileChange, Profiles};
-use postern_core::{Error, Timestamp};
+use postern_core::ports::engine::{Channels, Groups, Profiles};
+use postern_model::address::{Address, Peer};
+use postern_model::channel::{Channel, ChannelChange};
+use postern_model::group::{Group, GroupChange, MemberAction, NewGroupKind};
+use postern_model::message::Message;
+use postern_model::profile::{Audience, PrivacySetting, Product, ProfileChange};
+use postern_model::{Error, Timestamp};
 
 use crate::connection::CloudConnection;
 

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use postern_core::Timestamp;
-use postern_core::arrival::Arrival;
-use postern_core::message::{MessageQuery, Page, StoredMessage};
-use postern_core::session::SessionId;
-use postern_core::store::{KeyWrite, Lease, Pending, ROLLED_BACK, Store, StoreError, Urgency};
+use postern_core::ports::lease::Lease;
+use postern_core::ports::store::{KeyWrite, Pending, ROLLED_BACK, Store, Urgency};
+use postern_model::arrival::Arrival;
+use postern_model::message::{MessageQuery, Page, StoredMessage};
+use postern_model::session::SessionId;
+use postern_model::{StoreError, Timestamp};
 
 /// Meta takes no reaction to a message older than 30 days, and a quote of one older than this loses only its link.
 const PAIRS_LAST: Duration = Duration::from_secs(90 * 24 * 3600);

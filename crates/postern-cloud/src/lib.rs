@@ -16,9 +16,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use postern_core::Error;
-use postern_core::cloud::{CloudEngine, Inbox, Received};
-use postern_core::engine::{ConnectionContext, Ending, Engine, Progress};
+use postern_core::ports::engine::{CloudEngine, ConnectionContext, Engine, Inbox, Progress, Received};
+use postern_model::Error;
+use postern_model::engine::{Capability, Ending};
 use tokio::sync::mpsc;
 use url::Url;
 
@@ -64,6 +64,14 @@ impl CloudApi {
 impl Engine for CloudApi {
     async fn run(&self, context: ConnectionContext) -> Ending {
         self.connect(&context).await.unwrap_or_else(|ending| ending)
+    }
+
+    fn capabilities(&self) -> &[Capability] {
+        Capability::OF_CLOUD_API
+    }
+
+    fn webhook_receiver(&self) -> Option<&dyn CloudEngine> {
+        Some(self)
     }
 }
 

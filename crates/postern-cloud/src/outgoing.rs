@@ -1,11 +1,11 @@
 //! From a stored message to the Cloud API's JSON.
 
-use postern_core::Draft;
-use postern_core::address::Address;
-use postern_core::content::{Button, ButtonKind, Content, Payload, Prompt};
-use postern_core::media::{Media, Purpose};
-use postern_core::message::MessageKind;
-use postern_core::meta_contact::MetaContact;
+use postern_model::Draft;
+use postern_model::address::Address;
+use postern_model::content::{Button, ButtonKind, Content, Payload, Prompt};
+use postern_model::media::{Media, Purpose};
+use postern_model::message::MessageKind;
+use postern_model::meta_contact::MetaContact;
 use serde_json::{Value, json};
 
 const MOST_BUTTONS: usize = 3;
@@ -43,7 +43,7 @@ pub(crate) fn content(content: &Content) -> (&'static str, Value) {
         }
         other => ("text", json!({ "body": content.body, "preview_url": matches!(other, Payload::Link(_)) })),
     };
-    (kind, postern_core::text::without_nulls(json))
+    (kind, postern_model::text::without_nulls(json))
 }
 
 fn file(content: &Content, media: &Media) -> (&'static str, Value) {

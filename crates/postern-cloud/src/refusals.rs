@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use postern_core::message::SendFailure;
-use postern_core::session::{Restriction, RestrictionKind};
+use postern_model::message::SendFailure;
+use postern_model::session::{Restriction, RestrictionKind};
 use reqwest::StatusCode;
 use serde_json::Value;
 

@@ -3,11 +3,11 @@
 //! Meta cannot tell a repeat from a new message. So the ledger notes each request before it leaves, and one that may have
 //! arrived is not made again: Meta's status for it settles the matter, or else the message fails as unconfirmed.
 
-use postern_core::address::{Address, Peer, PhoneNumber};
-use postern_core::arrival::{Arrival, Change, ChangeKind};
-use postern_core::engine::{Ending, SendError};
-use postern_core::message::{Message, SendFailure};
-use postern_core::store::StoreError;
+use postern_model::StoreError;
+use postern_model::address::{Address, Peer, PhoneNumber};
+use postern_model::arrival::{Arrival, Change, ChangeKind};
+use postern_model::engine::{Ending, SendError};
+use postern_model::message::{Message, SendFailure};
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 

@@ -9,9 +9,7 @@ use axum::http::header::{
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
-use postern_core::Secret;
-
-use crate::error::ApiError;
+use postern_api::error::ApiError;
 
 /// The components set styles inline. Frames are plugins' pages, which come with a sandbox of their own.
 const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; \
@@ -23,11 +21,6 @@ pub struct Asset {
     pub path: &'static str,
     pub bytes: &'static [u8],
     pub gzipped: Option<&'static [u8]>,
-}
-
-/// In the fragment, the token reaches no proxy's log.
-pub fn setup_url(base_url: &str, token: &Secret) -> String {
-    format!("{base_url}/#/setup/{}", token.expose())
 }
 
 pub(crate) fn router(assets: &'static [Asset]) -> Router {

@@ -1,39 +1,26 @@
-//! Postern over HTTP: the API and its live streams coming in, and webhook deliveries going out.
-//!
-//! Handlers only translate. Every rule is in `postern-core`.
+//! Postern's HTTP server: the native API, the dialects, MCP and the dashboard, put together on one port.
 
-mod cluster;
 mod dashboard;
-mod dialects;
-mod edge;
-mod error;
-mod gate;
-mod input;
-mod metrics;
-mod native;
-mod outbound;
-mod plugin_pages;
-mod routes;
-mod streams;
+mod mcp;
+mod released;
+mod server;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::FromRef;
-use postern_core::import::{BaileysState, ImportedDevice};
-use postern_core::sandbox::Sandbox;
-use postern_core::{Error, Gateway, Secret};
+use postern_api::{Api, Services, forwarding};
+use postern_core::Gateway;
+use postern_core::ports::engine::ImportedDevice;
+use postern_core::ports::sandbox::Sandbox;
 use postern_mcp::McpOptions;
 use postern_memory::Memory;
+use postern_model::import::BaileysState;
+use postern_model::{Error, Secret};
 use postern_plugins::Plugins;
 
-pub use self::cluster::PeerClient;
-pub use self::dashboard::{Asset, setup_url};
-pub use self::dialects::DialectFormats;
-pub use self::edge::{EdgeOptions, ServerOptions, serve};
-use self::metrics::Metrics;
-pub use self::native::document::openapi;
-pub use self::outbound::{GuardedTransport, IdentityProvider, OidcSettings, RemoteSandbox};
+pub use self::dashboard::Asset;
+pub use self::released::*;
+pub use self::server::{ServerOptions, serve};
 
 pub struct ApiOptions {
     pub gateway: Arc<Gateway>,
@@ -60,43 +47,24 @@ pub struct ApiOptions {
     pub read_baileys: fn(BaileysState) -> Result<ImportedDevice, Error>,
 }
 
-#[derive(Clone)]
-struct Api(Arc<(ApiOptions, Arc<Metrics>)>);
-
-impl Api {
-    fn metrics(&self) -> &Metrics {
-        &self.0.1
-    }
-}
-
-impl std::ops::Deref for Api {
-    type Target = ApiOptions;
-
-    fn deref(&self) -> &ApiOptions {
-        &self.0.0
-    }
-}
-
-impl FromRef<Api> for Arc<dyn Sandbox> {
-    fn from_ref(api: &Api) -> Self {
-        api.sandbox.clone()
-    }
-}
-
 pub async fn gateway_router(options: ApiOptions) -> Result<Router, Error> {
-    let metrics = Arc::<Metrics>::default();
-    tokio::spawn(metrics.clone().count_events(options.gateway.all_events(None).await?));
-    let api = Api(Arc::new((options, metrics.clone())));
-    let router =
-        native::router(&api).merge(streams::socket_io::router(api.clone())).merge(dashboard::router(api.dashboard));
-    let front = dialects::mcp::Front::default();
-    let router = router.merge(dialects::mcp::router(&api, front.clone()));
-    let router = edge::surround(router, plugin_pages::router(&api), api.edge.clone(), metrics);
-    Ok(front.get_or_init(|| cluster::before(dialects::beside(router, api.clone()), api)).clone())
-}
-
-/// The sandbox's control routes alone, with no key.
-pub fn sandbox_router(sandbox: Arc<dyn Sandbox>) -> Router {
-    let router = routes::mount(native::sandbox::control_routes(), |route| route.handler).with_state(sandbox);
-    edge::surround(router, Router::new(), EdgeOptions::default(), Arc::default())
+    let api = Api::start(Services {
+        gateway: options.gateway,
+        sandbox: options.sandbox,
+        plugins: options.plugins,
+        plugin_catalog: options.plugin_catalog,
+        memory: options.memory,
+        edge: options.edge,
+        identity_provider: options.identity_provider,
+        metrics_token: options.metrics_token,
+        base_url: options.base_url,
+        version: options.version,
+        resident_memory: options.resident_memory,
+        read_baileys: options.read_baileys,
+    })
+    .await?;
+    let root = mcp::RootRouter::default();
+    let others = dashboard::router(options.dashboard).merge(mcp::router(&api, options.mcp, root.clone()));
+    let here = postern_dialects::beside(postern_api::native_router(&api, others), api.clone());
+    Ok(root.get_or_init(|| forwarding::before(here, api, options.peers)).clone())
 }

@@ -1,3 +1,5 @@
+//! The MCP server: lists the tools and runs a call.
+
 use std::sync::Arc;
 
 use rmcp::model::{

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
 
-use postern_core::Error;
-use postern_core::media::Media;
-use postern_core::text::Binary;
+use postern_model::Error;
+use postern_model::media::Media;
+use postern_model::text::Binary;
 
 use crate::ffmpeg::{self, unless_missing};
 use crate::{Job, Outcome, blocking, mp4};

@@ -11,10 +11,10 @@ use image::metadata::Orientation;
 use image::{
     AnimationDecoder, DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Rgb, RgbImage, RgbaImage,
 };
-use postern_core::Error;
-use postern_core::content::Thumbnail;
-use postern_core::media::Media;
-use postern_core::text::Binary;
+use postern_model::Error;
+use postern_model::content::Thumbnail;
+use postern_model::media::Media;
+use postern_model::text::Binary;
 
 use crate::{Job, Outcome};
 

@@ -14,9 +14,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use postern_core::Error;
-use postern_core::content::{LinkPreview, Thumbnail};
-use postern_core::media::{Claims, Converter, Media, Purpose};
+use postern_core::ports::media::Converter;
+use postern_model::Error;
+use postern_model::content::{LinkPreview, Thumbnail};
+use postern_model::media::{Claims, Media, Purpose};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use url::Url;
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use postern_core::Error;
+use postern_model::Error;
 
 use crate::audio::whole_seconds;
 use crate::blocking;

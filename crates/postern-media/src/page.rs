@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use html5gum::{DefaultEmitter, Token, Tokenizer};
-use postern_core::content::LinkPreview;
+use postern_model::content::LinkPreview;
 use url::Url;
 
 const LONGEST_TEXT: usize = 300;

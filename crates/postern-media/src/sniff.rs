@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use postern_core::Error;
-use postern_core::media::Claims;
+use postern_model::Error;
+use postern_model::media::Claims;
 
 const UNKNOWN: &str = "application/octet-stream";
 const HEAD_BYTES: u64 = 8192;
@@ -83,7 +83,7 @@ fn claimed_types(claims: &Claims) -> Vec<String> {
 
 /// What the recipient sees. It has no folders, and has an extension if its type has one, as phones open files by that.
 pub(crate) fn file_name(given: Option<&str>, mimetype: &str) -> String {
-    let name = given.and_then(postern_core::text::base_name);
+    let name = given.and_then(postern_model::text::base_name);
     let name = name.as_deref().unwrap_or("file");
     let usual = match mimetype {
         UNKNOWN => None,

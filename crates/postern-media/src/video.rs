@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use postern_core::Error;
-use postern_core::media::{Media, Purpose};
+use postern_model::Error;
+use postern_model::media::{Media, Purpose};
 
 use crate::ffmpeg::{self, unless_missing};
 use crate::images::{self, STICKER_SIDE};

@@ -3,12 +3,12 @@
 //! The files, and for chats the gateway's database, are the truth. The index holds nothing that cannot be made again.
 
 mod chats;
-mod chore;
 mod embedding;
 mod index;
 mod notes;
 mod search;
 mod service;
+mod shared_task;
 mod status;
 mod text;
 mod workspace;
@@ -16,8 +16,8 @@ mod workspace;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use postern_core::Error;
-use postern_core::models::Embedder;
+use postern_core::ports::models::Embedder;
+use postern_model::Error;
 
 pub use self::notes::{Excerpt, NoteSummary, WriteMode, Writing, Written, each_note, put_back_note};
 pub use self::search::{Found, Query, SearchMode};

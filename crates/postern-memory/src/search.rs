@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join;
-use postern_core::Error;
-use postern_core::session::SessionId;
+use postern_model::Error;
+use postern_model::session::SessionId;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout};
 use utoipa::ToSchema;
@@ -147,16 +147,16 @@ impl Workspace {
             let _ = tokio::task::spawn_blocking(move || this.heed_mark()).await;
         }
         if !self.scanning.is_watching() {
-            self.scanning.chore.ask();
+            self.scanning.task.ask();
         }
         self.follow_sessions();
         let mut sessions = self.following.sessions();
         sessions.retain(|id| query.sessions.as_ref().is_none_or(|allowed| allowed.contains(id)));
         query.sessions = Some(sessions);
-        if timeout(CATCH_UP, join(self.scanning.chore.catch_up(), self.following.chore.catch_up())).await.is_err() {
+        if timeout(CATCH_UP, join(self.scanning.task.catch_up(), self.following.task.catch_up())).await.is_err() {
             notices.push("Indexing is under way, so hits may be missing.".to_owned());
         }
-        notices.extend(self.scanning.chore.failure());
+        notices.extend(self.scanning.task.failure());
 
         let embedding_began = Instant::now();
         let vector =
@@ -175,7 +175,7 @@ impl Workspace {
         let prepared = Arc::new(Prepared { terms: query_terms(&query.text), query, vector });
         let (mut hits, were_current) = self.current_hits(&prepared).await?;
         if !were_current {
-            let _ = timeout(CATCH_UP, self.following.chore.catch_up()).await;
+            let _ = timeout(CATCH_UP, self.following.task.catch_up()).await;
             hits = self.current_hits(&prepared).await?.0;
         }
         let (name, model) = provider.map(|it| (it.model().provider, it.model().name.clone())).unzip();

@@ -5,8 +5,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use postern_core::session::check_agent;
-use postern_core::{Error, Gateway, Missing};
+use postern_core::Gateway;
+use postern_model::session::check_agent;
+use postern_model::{Error, Missing};
 use tokio::sync::OnceCell;
 
 use crate::notes::{NotePath, agents};

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use postern_core::session::SessionId;
+use postern_model::session::SessionId;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -99,7 +99,7 @@ impl Workspace {
             self.heed_mark();
         }
         // Each step is asked before the one that follows it, so that work which moves on is not missed.
-        let is_reading = self.scanning.chore.is_pending() || self.following.chore.is_pending();
+        let is_reading = self.scanning.task.is_pending() || self.following.task.is_pending();
         let documents_left = self.scanning.notes_left.load(Relaxed) + self.following.days_left.load(Relaxed);
         let is_embedding = self.providers.iter().any(|it| self.is_active(it) && self.due_now(it) > 0);
         let providers: Vec<_> = self.providers.iter().map(|it| self.provider_status(it)).collect();
@@ -109,7 +109,7 @@ impl Workspace {
             true => IndexState::Waiting,
             false => IndexState::Ready,
         };
-        let general = [self.scanning.chore.failure(), self.following.chore.failure(), self.why_chats_are_left_out()];
+        let general = [self.scanning.task.failure(), self.following.task.failure(), self.why_chats_are_left_out()];
         let mut problems: Vec<_> =
             general.into_iter().flatten().map(|problem| Problem { path: None, problem }).collect();
         let of_files = self.scanning.problems.lock().clone();

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::{join, join_all, join3};
-use postern_core::{Error, Gateway};
+use postern_core::Gateway;
+use postern_model::Error;
 
 use crate::chats::{Following, keep_following, keep_listening};
 use crate::embedding::{Provider, keep_embedding};
@@ -63,8 +64,8 @@ impl Workspace {
     async fn keep_tidy(self: &Arc<Self>) {
         loop {
             // Until then, vectors that are about to be needed look unused.
-            self.scanning.chore.catch_up().await;
-            self.following.chore.catch_up().await;
+            self.scanning.task.catch_up().await;
+            self.following.task.catch_up().await;
             let _ = self.in_background(|this| this.index.remove_unused_vectors()).await;
             tokio::time::sleep(TIDY_EVERY).await;
             self.index.forgive_refusals();
@@ -89,7 +90,7 @@ impl Workspace {
 
     /// Has every note and chat compared with the index.
     fn look_again(&self) {
-        self.scanning.chore.ask_at_once();
+        self.scanning.task.ask_at_once();
         self.following.doubt_all();
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, future, stream};
-use postern_core::models::{BatchApi, BatchResults, ModelError};
+use postern_core::ports::models::{BatchApi, BatchResults, ModelError};
 use reqwest::Method;
 use reqwest::multipart::{Form, Part};
 use serde::Deserialize;

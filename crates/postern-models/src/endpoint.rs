@@ -3,8 +3,8 @@
 use std::error::Error;
 use std::time::{Duration, SystemTime};
 
-use postern_core::Secret;
-use postern_core::models::ModelError;
+use postern_core::ports::models::ModelError;
+use postern_model::Secret;
 use reqwest::header::{HeaderMap, RETRY_AFTER};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;

@@ -1,7 +1,7 @@
 //! Embeddings over Gemini's own API.
 
 use async_trait::async_trait;
-use postern_core::models::{EmbedAs, Embedder, EmbeddingModel, ModelError};
+use postern_core::ports::models::{EmbedAs, Embedder, EmbeddingModel, ModelError};
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::json;

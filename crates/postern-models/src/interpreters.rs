@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use base64::prelude::*;
 use bytes::Bytes;
-use postern_core::models::{Interpreter, ModelError, Sample};
+use postern_core::ports::models::{Interpreter, ModelError, Sample};
 use reqwest::Method;
 use reqwest::multipart::{Form, Part};
 use serde_json::{Value, json};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
 use async_trait::async_trait;
-use postern_core::models::{EmbedAs, Embedder, EmbeddingModel, ModelError};
+use postern_core::ports::models::{EmbedAs, Embedder, EmbeddingModel, ModelError};
 use safetensors::SafeTensors;
 use tokenizers::Tokenizer;
 use tokio::sync::OnceCell;

@@ -1,7 +1,7 @@
 //! Embeddings over OpenAI's API.
 
 use async_trait::async_trait;
-use postern_core::models::{BatchApi, EmbedAs, Embedder, EmbeddingModel, ModelError};
+use postern_core::ports::models::{BatchApi, EmbedAs, Embedder, EmbeddingModel, ModelError};
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -1,6 +1,6 @@
 //! The plugins that come with Postern. They have no more rights than any other.
 
-use postern_core::Error;
+use postern_model::Error;
 
 use crate::Package;
 

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use postern_core::session::nullable;
-use postern_core::{Error, Missing, Secret, Timestamp};
+use postern_model::session::nullable;
+use postern_model::{Error, Missing, Secret, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;

@@ -13,10 +13,11 @@ mod lifecycle;
 mod log;
 mod manager;
 mod manifest;
-mod mirror;
 mod package;
 mod pages;
 mod plugin;
+mod released;
+mod reload;
 mod runtime;
 mod schema;
 mod settings;
@@ -26,10 +27,7 @@ mod view;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
-use bytes::Bytes;
-use postern_core::Error;
-use postern_core::media::Fetcher;
+use postern_core::ports::media::Fetcher;
 use postern_memory::Memory;
 
 pub use self::ingress::Delivery;
@@ -39,6 +37,7 @@ pub use self::manager::{Installation, Plugins};
 pub use self::manifest::Ability;
 pub use self::package::{MOST_ZIP_BYTES, Package};
 pub use self::pages::PageRequest;
+pub use self::released::*;
 pub use self::schema::Config;
 pub use self::state::{stopped_by_errors, stored_states};
 pub use self::view::{Health, PluginView, Review};
@@ -61,10 +60,4 @@ pub struct PluginOptions {
     pub allows_unsigned_ingress: bool,
     /// Where outside services reach the gateway, with no slash at the end.
     pub base_url: String,
-}
-
-/// One exchange through the address guard. It follows no redirect, which could leave the manifest's hosts.
-#[async_trait]
-pub trait Network: Send + Sync {
-    async fn exchange(&self, request: http::Request<Bytes>, most_bytes: usize) -> Result<http::Response<Bytes>, Error>;
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use postern_core::store::RecordWrite;
-use postern_core::{Error, Missing, Timestamp};
+use postern_core::ports::store::RecordWrite;
+use postern_model::{Error, Missing, Timestamp};
 
 use crate::ingress;
 use crate::log::Level;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use postern_core::Timestamp;
+use postern_model::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

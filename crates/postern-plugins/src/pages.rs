@@ -7,10 +7,11 @@ use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use percent_encoding::percent_decode_str;
-use postern_core::access::{Caller, Permission};
-use postern_core::session::SessionId;
-use postern_core::text::Binary;
-use postern_core::{Error, Missing};
+use postern_core::access::Caller;
+use postern_model::access::Permission;
+use postern_model::session::SessionId;
+use postern_model::text::Binary;
+use postern_model::{Error, Missing};
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -5,8 +5,9 @@ use std::sync::{Arc, Once, OnceLock};
 use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
-use postern_core::store::{RecordKey, Store};
-use postern_core::{Error, Gateway};
+use postern_core::Gateway;
+use postern_core::ports::store::{RecordKey, Store};
+use postern_model::Error;
 use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
@@ -36,9 +37,11 @@ impl Shared {
         self.gateway.get().ok_or(Error::ShuttingDown)
     }
 
-    /// In a cluster, only the lead is sure to have a plugin's latest state.
+    /// In a cluster, only the leader is sure to have a plugin's latest state.
     pub(crate) fn is_leading(&self) -> bool {
-        self.gateway.get().is_some_and(|gateway| gateway.duties.tenure(&postern_core::cluster::LEAD.into()).is_some())
+        self.gateway
+            .get()
+            .is_some_and(|gateway| gateway.ownership.tenure(&postern_model::cluster::LEADER.into()).is_some())
     }
 
     /// Empty when it has been deleted.

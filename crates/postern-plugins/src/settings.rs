@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use postern_core::Error;
 use postern_core::access::Caller;
+use postern_model::Error;
 use serde_json::Value;
 
 use crate::manifest::Flaw;

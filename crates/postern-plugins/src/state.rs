@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use postern_core::Timestamp;
-use postern_core::store::{RecordKey, RecordWrite};
+use postern_core::ports::store::{RecordKey, RecordWrite};
+use postern_model::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::manifest::Manifest;
@@ -15,7 +15,7 @@ use crate::{Config, Package};
 const SHORTEST_MASKED: usize = 6;
 
 pub(crate) const PACKAGES: &str = "package";
-pub(crate) const STATES: &str = postern_core::store::PLUGIN_STATES;
+pub(crate) const STATES: &str = postern_core::ports::store::PLUGIN_STATES;
 
 /// Its JSON is part of the stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]

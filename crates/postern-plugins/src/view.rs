@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use postern_core::access::{Caller, Permission};
-use postern_core::{Error, Missing, Timestamp};
+use postern_core::access::Caller;
+use postern_model::access::Permission;
+use postern_model::{Error, Missing, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;

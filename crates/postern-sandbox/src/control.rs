@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use postern_core::Error;
-use postern_core::address::{Address, PhoneNumber};
-use postern_core::sandbox::{
+use postern_core::ports::sandbox::Sandbox;
+use postern_model::Error;
+use postern_model::address::{Address, PhoneNumber};
+use postern_model::sandbox::{
     ActionResult, CodeEntry, DeviceConfirmation, DeviceOffer, Fault, LinkedDevice, NewDevice, Phone, PhoneAction,
-    PhoneMessage, PhoneMessageId, PhoneSetup, PhoneState, ReceivedMessage, Sandbox, SandboxInfo, Scan, SentMessage,
+    PhoneMessage, PhoneMessageId, PhoneSetup, PhoneState, ReceivedMessage, SandboxInfo, Scan, SentMessage,
 };
 
 use crate::cdn::Cdn;

@@ -4,11 +4,11 @@ use std::io::Write;
 
 use anyhow::Result;
 use base64::prelude::*;
-use postern_core::address::PhoneNumber;
-use postern_core::message::MessageKind;
-use postern_core::sandbox::{PhoneMedia, ReceivedMessage};
-use postern_core::text::Binary;
-use postern_core::{Error, proto};
+use postern_model::address::PhoneNumber;
+use postern_model::message::MessageKind;
+use postern_model::sandbox::{PhoneMedia, ReceivedMessage};
+use postern_model::text::Binary;
+use postern_model::{Error, proto};
 use wacore::download::{DownloadUtils, MediaType};
 use wacore::upload::encrypt_media;
 use waproto::whatsapp as wa;

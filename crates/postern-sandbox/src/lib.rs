@@ -24,7 +24,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{get, post};
 use axum::serve::ListenerExt;
-use postern_core::Error;
+use postern_model::Error;
 use tokio::net::TcpListener;
 use tokio::sync::OnceCell;
 

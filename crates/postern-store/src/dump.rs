@@ -6,9 +6,9 @@
 use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 
-use postern_core::Timestamp;
-use postern_core::store::{Committed, RecordKey, StoreError};
-use postern_core::text::Binary;
+use postern_core::ports::store::{Committed, RecordKey};
+use postern_model::text::Binary;
+use postern_model::{StoreError, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::seal::{Sealer, Sealing};

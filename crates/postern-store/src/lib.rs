@@ -18,12 +18,13 @@ mod writer;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use postern_core::cluster::ClusterStore;
-use postern_core::insight::Backlog;
-use postern_core::retention::Aged;
-use postern_core::session::SessionId;
-use postern_core::store::{Lease, Pending, Store, StoreError, Urgency};
-use postern_core::{Secret, Timestamp};
+use postern_core::ports::cluster::ClusterStore;
+use postern_core::ports::lease::Lease;
+use postern_core::ports::store::{Pending, Store, Urgency};
+use postern_model::retention::Aged;
+use postern_model::session::SessionId;
+use postern_model::stats::Backlog;
+use postern_model::{Secret, StoreError, Timestamp};
 
 pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
 use self::cluster::{Coordinator, Membership};

@@ -1,6 +1,6 @@
 //! The schema's versions. A released migration is never edited: a change is a new file at the end of the list.
 
-use postern_core::Timestamp;
+use postern_model::Timestamp;
 
 use crate::OpenError;
 use crate::seal::Sealer;

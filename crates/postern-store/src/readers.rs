@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use postern_core::store::{Pending, StoreError};
+use postern_core::ports::store::Pending;
+use postern_model::StoreError;
 use tokio::sync::{oneshot, watch};
 
 use crate::seal::Sealer;

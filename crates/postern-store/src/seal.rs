@@ -15,10 +15,8 @@ use aes_gcm::aead::{Aead, Payload};
 use aes_gcm::{Aes256Gcm, KeyInit};
 use base64::prelude::*;
 use hmac::{Hmac, Mac};
-use sha2::Sha256;
-
-use postern_core::Secret;
-use sha2::Digest;
+use postern_model::Secret;
+use sha2::{Digest, Sha256};
 
 use crate::sql::{Result, corrupt};
 

@@ -3,12 +3,11 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use postern_core::Timestamp;
-use postern_core::cluster::NodeId;
-use postern_core::session::SessionId;
-use postern_core::store::StoreError;
-use postern_core::text::Binary;
-use postern_core::webhook::WebhookId;
+use postern_model::cluster::NodeId;
+use postern_model::session::SessionId;
+use postern_model::text::Binary;
+use postern_model::webhook::WebhookId;
+use postern_model::{StoreError, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use postern_core::store::{Committed, Lease, Pending, StoreError};
+use postern_core::ports::lease::Lease;
+use postern_core::ports::store::{Committed, Pending};
+use postern_model::StoreError;
 use tokio::sync::{broadcast, oneshot, watch};
 
 use crate::cluster::{BEGIN_ALONE, BEGIN_BESIDE_OTHERS, Fence, Journal, Membership};

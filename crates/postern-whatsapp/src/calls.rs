@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use parking_lot::Mutex;
-use postern_core::Timestamp;
-use postern_core::arrival::{Arrival, Call, CallOutcome};
+use postern_model::Timestamp;
+use postern_model::arrival::{Arrival, Call, CallOutcome};
 use wacore::types::call::{CallAction, IncomingCall, MissedCall, MissedReason};
 use wacore_binary::Jid;
 

@@ -7,9 +7,10 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::{self, BoxFuture, Either, select};
 use parking_lot::Mutex;
-use postern_core::engine::{ConnectionContext, Ending, Progress};
-use postern_core::session::{Account, SessionConfig};
-use postern_core::store::Pending;
+use postern_core::ports::engine::{ConnectionContext, Progress};
+use postern_core::ports::store::Pending;
+use postern_model::engine::Ending;
+use postern_model::session::{Account, SessionConfig};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 use wacore::iq::keepalive::KeepaliveSpec;
@@ -18,6 +19,7 @@ use wacore::store::DeviceCommand;
 use wacore::store::device::DevicePropsOverride;
 use whatsapp_rust::Client;
 use whatsapp_rust::store::persistence_manager::PersistenceManager;
+use whatsapp_rust::sync_task::MajorSyncTask;
 
 use crate::calls::Calls;
 use crate::commands::Commands;
@@ -28,7 +30,6 @@ use crate::ratchets::Ratchets;
 use crate::transport::Dialer;
 use crate::vault::Vault;
 use crate::version::ClientVersion;
-use whatsapp_rust::sync_task::MajorSyncTask;
 
 /// The device is saved whenever it changes; this is only the library's backstop.
 const SAVE_INTERVAL: Duration = Duration::from_secs(3600);

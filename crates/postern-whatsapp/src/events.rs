@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
-use postern_core::arrival::Arrival;
-use postern_core::engine::{Ending, Progress};
-use postern_core::session::{PasskeyStep, SessionConfig};
-use postern_core::store::Pending;
+use postern_core::ports::engine::Progress;
+use postern_core::ports::store::Pending;
+use postern_model::arrival::Arrival;
+use postern_model::engine::Ending;
+use postern_model::session::{PasskeyStep, SessionConfig};
 use wacore::runtime::Runtime;
 use wacore::types::events::{
     ConnectFailureReason, Event, EventHandler, EventInterest, EventKind, InboundMessage, UnavailableType,

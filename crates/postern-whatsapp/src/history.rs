@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use postern_core::Timestamp;
-use postern_core::address::Peer;
-use postern_core::arrival::Arrival;
-use postern_core::session::SessionConfig;
+use postern_model::Timestamp;
+use postern_model::address::Peer;
+use postern_model::arrival::Arrival;
+use postern_model::session::SessionConfig;
 use tokio::sync::{Semaphore, mpsc};
 use wacore::runtime::Runtime;
 use wacore::types::events::{Event, LazyHistorySync};

@@ -26,9 +26,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use postern_core::engine::{ConnectionContext, Ending, Engine};
-use postern_core::guard::is_loopback;
-use postern_core::sandbox::Sandbox;
+use postern_core::ports::engine::{ConnectionContext, Engine};
+use postern_core::ports::sandbox::Sandbox;
+use postern_model::engine::{Capability, Ending};
+use postern_model::guard::is_loopback;
 use url::Url;
 
 pub use self::baileys::{is_baileys_key_used, read_baileys};
@@ -58,11 +59,14 @@ pub struct NativeOptions {
 pub struct NativeEngine {
     options: NativeOptions,
     versions: Versions,
+    capabilities: Vec<Capability>,
 }
 
 impl NativeEngine {
     pub fn new(options: NativeOptions) -> Self {
-        Self { versions: Versions::new(options.version), options }
+        let mut capabilities = Capability::OF_LINKED_DEVICE.to_vec();
+        capabilities.extend(matches!(options.server, Server::Sandbox(_)).then_some(Capability::LinkSimulatedPhone));
+        Self { versions: Versions::new(options.version), options, capabilities }
     }
 
     async fn connect(&self, context: &ConnectionContext) -> Result<Ending, Ending> {
@@ -107,6 +111,10 @@ impl Engine for NativeEngine {
             () = context.lease.revoked() => Ending::StorageFailed,
             ended = self.connect(&context) => ended.unwrap_or_else(|ending| ending),
         }
+    }
+
+    fn capabilities(&self) -> &[Capability] {
+        &self.capabilities
     }
 }
 

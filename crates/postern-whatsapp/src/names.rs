@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use postern_core::address::{Address, Peer, PhoneNumber};
+use postern_model::address::{Address, Peer, PhoneNumber};
 use wacore::client::context::GroupInfo;
 use wacore::types::message::AddressingMode;
 use wacore_binary::{Jid, Server};

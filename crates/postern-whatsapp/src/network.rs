@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use async_trait::async_trait;
-use postern_core::engine::Ending;
-use postern_core::guard::is_loopback;
-use postern_core::session::Proxy;
+use postern_model::engine::Ending;
+use postern_model::guard::is_loopback;
+use postern_model::session::Proxy;
 use reqwest::{Method, RequestBuilder, StatusCode, Upgraded, header};
 use tokio::sync::watch;
 use tokio_tungstenite::WebSocketStream;

@@ -1,13 +1,13 @@
 //! What the library tells of groups, presence and the account's other devices.
 
-use postern_core::Timestamp;
-use postern_core::address::Peer;
-use postern_core::arrival::{
+use postern_model::Timestamp;
+use postern_model::address::Peer;
+use postern_model::arrival::{
     Arrival, ChatChange, ContactName, GroupChanges, GroupNotice, GroupNoticeKind, Label, MessageChange, PresenceState,
     StateChange,
 };
-use postern_core::group::MemberAddMode;
-use postern_core::message::DeliveryStatus;
+use postern_model::group::MemberAddMode;
+use postern_model::message::DeliveryStatus;
 use wacore::iq::groups::GroupInfoResponse;
 use wacore::protocol::ProtocolNode;
 use wacore::stanza::groups::{GroupNotificationAction as Action, GroupParticipantInfo};

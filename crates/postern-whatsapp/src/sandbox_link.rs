@@ -9,11 +9,13 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
-use postern_core::Error;
-use postern_core::address::PhoneNumber;
-use postern_core::engine::{Ending, Linking, Progress};
-use postern_core::sandbox::{DeviceConfirmation, NewDevice, Sandbox};
-use postern_core::session::Account;
+use postern_core::ports::engine::{Linking, Progress};
+use postern_core::ports::sandbox::Sandbox;
+use postern_model::Error;
+use postern_model::address::PhoneNumber;
+use postern_model::engine::Ending;
+use postern_model::sandbox::{DeviceConfirmation, NewDevice};
+use postern_model::session::Account;
 use tokio::sync::{mpsc, oneshot};
 use url::Url;
 use wacore::companion_reg::companion_web_client_type_for_props;

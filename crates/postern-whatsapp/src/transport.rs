@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
-use postern_core::engine::Ending;
+use postern_model::engine::Ending;
 use reqwest::Upgraded;
 use tokio::sync::Mutex;
 use tokio_tungstenite::WebSocketStream;

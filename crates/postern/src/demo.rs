@@ -1,9 +1,11 @@
 //! What `postern serve --demo` starts with.
 
 use anyhow::{Result, ensure};
-use postern_core::sandbox::{PhoneSetup, Sandbox};
-use postern_core::session::{EngineKind, SessionStatus};
-use postern_core::{Error, Gateway, NewSession};
+use postern_core::ports::sandbox::Sandbox;
+use postern_core::{Gateway, NewSession};
+use postern_model::Error;
+use postern_model::sandbox::PhoneSetup;
+use postern_model::session::{EngineKind, SessionStatus};
 
 pub(crate) const SESSION: &str = "demo";
 const ACCOUNT: &str = "15550100001";

@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use postern_core::Secret;
+use postern_model::Secret;
 use postern_store::{EncryptionKey, OpenError};
 
 use crate::settings::{Settings, read_text};

@@ -13,7 +13,6 @@ mod rotate;
 mod serve;
 mod settings;
 mod standalone;
-mod startup_pages;
 mod storage;
 mod tls;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use postern_core::media::UnderstandingOptions;
-use postern_core::models::{Embedder, Interpreter};
+use postern_core::ports::models::{Embedder, Interpreter};
 use postern_memory::{Memory, MemoryOptions};
 use postern_models::{Describer, Endpoint, GeminiEmbedder, LocalEmbedder, OpenAiEmbedder, Transcriber};
 use rustls::ClientConfig;

@@ -9,13 +9,16 @@ use postern_brokers::{RedisCache, WithAmqp};
 use postern_cloud::CloudApi;
 use postern_core::cluster::ClusterOptions;
 use postern_core::media::MediaOptions;
-use postern_core::sandbox::Sandbox;
-use postern_core::webhook::WebhookTransport;
-use postern_core::{Gateway, GatewayOptions, Secret, SharedCache};
+use postern_core::ports::sandbox::Sandbox;
+use postern_core::ports::shared_cache::SharedCache;
+use postern_core::ports::webhook::WebhookTransport;
+use postern_core::{Gateway, GatewayConfig};
 use postern_http::{
     ApiOptions, Asset, DialectFormats, GuardedTransport, IdentityProvider, PeerClient, RemoteSandbox, ServerOptions,
 };
 use postern_media::MediaConverter;
+use postern_model::Secret;
+use postern_model::session::EngineKind;
 use postern_plugins::{PluginOptions, Plugins};
 use postern_sandbox::SimulatedWhatsApp;
 use postern_whatsapp::{NativeEngine, NativeOptions, Server};
@@ -23,8 +26,8 @@ use postern_whatsapp::{NativeEngine, NativeOptions, Server};
 use crate::keys::{KeyFile, make_data_folder};
 use crate::process::{self, say};
 use crate::settings::Settings;
-use crate::storage::Storage;
-use crate::{VERSION, demo, models, startup_pages, storage, tls};
+use crate::storage::{self, Storage};
+use crate::{VERSION, demo, models, tls};
 
 static DASHBOARD: &[Asset] = include!(concat!(env!("OUT_DIR"), "/assets.rs"));
 const REQUEST_DRAIN: Duration = Duration::from_secs(5);
@@ -50,9 +53,8 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         None => Arc::new(SimulatedWhatsApp::on_demand(storage::sandbox_file(&settings))),
     };
     let response_timeout = settings.response_timeout;
-    let engine = |server, version| {
-        Arc::new(NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() }))
-    };
+    let engine =
+        |server, version| NativeEngine::new(NativeOptions { server, version, response_timeout, tls: tls.clone() });
     let whatsapp_url = settings.whatsapp_url.clone().map_or_else(|| postern_whatsapp::DEFAULT_URL.parse(), Ok)?;
     let cloud_url = settings.cloud_api_url.clone().map_or_else(|| postern_cloud::DEFAULT_URL.parse(), Ok)?;
     let formats = Arc::new(DialectFormats::new(url.clone()));
@@ -76,26 +78,21 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         Some(amqp) => Arc::new(WithAmqp::new(transport, amqp, tls.clone())),
         None => transport,
     };
-    let gateway = Gateway::start(GatewayOptions {
-        store,
-        native_engine: engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version),
-        sandbox_engine: engine(Server::Sandbox(sandbox.clone()), None),
-        cloud_engine: Arc::new(CloudApi { url: cloud_url, response_timeout, tls: tls.clone() }),
-        webhook_transport,
-        formats: formats.clone(),
-        hooks: plugins.clone(),
-        media,
-        access: settings.access.options(master_key.clone()),
-        retention: settings.retention,
-        default_engine: settings.engine,
-        default_sessions: settings.default_sessions.clone(),
-        max_sessions: settings.max_sessions,
-        link_timeout: settings.link_timeout,
-        cluster: cluster.map(|((store, peers), url)| ClusterOptions { store, peers, url, version: VERSION.to_owned() }),
-        shared_cache: shared_cache(&settings, key.derive("redis")).await?,
-        broker: amqp.map(|amqp| amqp.public_url()),
-    });
-    let gateway = Arc::new(gateway.await?);
+    let access = settings.access.options(master_key.clone());
+    let mut config = GatewayConfig::new(store, webhook_transport, formats.clone(), plugins.clone(), media, access);
+    config.engines.add(EngineKind::Native, engine(Server::WhatsApp(whatsapp_url), settings.whatsapp_version));
+    config.engines.add(EngineKind::Sandbox, engine(Server::Sandbox(sandbox.clone()), None));
+    config.engines.add(EngineKind::Cloud, CloudApi { url: cloud_url, response_timeout, tls: tls.clone() });
+    config.retention = settings.retention;
+    config.default_engine = settings.engine;
+    config.default_sessions = settings.default_sessions.clone();
+    config.max_sessions = settings.max_sessions;
+    config.link_timeout = settings.link_timeout;
+    config.cluster =
+        cluster.map(|((store, peers), url)| ClusterOptions { store, peers, url, version: VERSION.to_owned() });
+    config.shared_cache = shared_cache(&settings, key.derive("redis")).await?;
+    config.broker = amqp.map(|amqp| amqp.public_url());
+    let gateway = Arc::new(Gateway::start(config).await?);
     formats.serve(&gateway);
     memory.start(gateway.clone());
     plugins.start(gateway.clone()).await?;
@@ -137,7 +134,6 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         point_to_dashboard(&gateway, &url);
     }
 
-    tokio::task::spawn_blocking(startup_pages::release);
     termination.await;
     tracing::info!("shutting down");
     gateway.leave().await;

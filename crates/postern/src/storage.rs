@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
-use postern_core::cluster::ClusterStore;
-use postern_core::media::Blobs;
-use postern_core::store::Store;
+use postern_core::ports::cluster::ClusterStore;
+use postern_core::ports::media::Blobs;
+use postern_core::ports::store::Store;
 use postern_store::{Database, EncryptionKey, LocalBlobs, OpenError, S3Blobs};
 
 use crate::keys::{self, KeyFile};

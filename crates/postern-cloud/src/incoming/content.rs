@@ -1,11 +1,11 @@
 //! What one of Meta's messages says.
 
-use postern_core::arrival::ChangeKind;
-use postern_core::content::{Choice, ContactCard, Content, Context, Location, Order, Payload, PromptFormat};
-use postern_core::media::{Media, Remote, new_blob_key};
-use postern_core::message::MessageKind;
-use postern_core::meta_contact::MetaContact;
-use postern_core::text::{Binary, base_name};
+use postern_model::arrival::ChangeKind;
+use postern_model::content::{Choice, ContactCard, Content, Context, Location, Order, Payload, PromptFormat};
+use postern_model::media::{Media, Remote, new_blob_key};
+use postern_model::message::MessageKind;
+use postern_model::meta_contact::MetaContact;
+use postern_model::text::{Binary, base_name};
 use serde::Deserialize;
 use serde_json::Value;
 

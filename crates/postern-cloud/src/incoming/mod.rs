@@ -6,14 +6,15 @@ mod content;
 
 use std::collections::{BTreeMap, HashMap};
 
-use postern_core::address::{Address, Peer, PhoneNumber};
-use postern_core::arrival::{Arrival, Change, ChangeKind};
-use postern_core::cloud::{Inbox, Received, lid_of_user_id};
-use postern_core::content::Quote;
-use postern_core::message::{DeliveryStatus, Message, SendFailure};
-use postern_core::session::Restriction;
-use postern_core::store::{KeyWrite, Urgency};
-use postern_core::{Error, Timestamp};
+use postern_core::ports::engine::{Inbox, Received};
+use postern_core::ports::store::{KeyWrite, Urgency};
+use postern_model::address::{Address, Peer, PhoneNumber};
+use postern_model::arrival::{Arrival, Change, ChangeKind};
+use postern_model::cloud::lid_of_user_id;
+use postern_model::content::Quote;
+use postern_model::message::{DeliveryStatus, Message, SendFailure};
+use postern_model::session::Restriction;
+use postern_model::{Error, Timestamp};
 use serde_json::Value;
 
 use crate::ledger::{Book, CALLBACK_PREFIX, Ledger, pair};

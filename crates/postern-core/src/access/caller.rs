@@ -3,33 +3,16 @@
 use std::mem::discriminant;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use postern_model::access::{Actor, Grant, Need, Permission};
+use postern_model::address::Address;
+use postern_model::event::{EventKind, LoggedEvent};
+use postern_model::message::Page;
+use postern_model::session::SessionId;
+use postern_model::{Error, Timestamp};
+use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 
-use super::{Grant, Permission};
-use crate::address::Address;
-use crate::event::{EventKind, LoggedEvent};
-use crate::message::Page;
-use crate::session::SessionId;
-use crate::store::Store;
-use crate::{Error, Sessions, Timestamp};
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Actor {
-    pub is_user: bool,
-    /// Of the key or the user.
-    pub id: String,
-    pub name: String,
-}
-
-const PLUGIN_PREFIX: &str = "plugin:";
-
-impl Actor {
-    /// The id of the plugin, if it is one.
-    pub fn plugin(&self) -> Option<&str> {
-        self.id.strip_prefix(PLUGIN_PREFIX)
-    }
-}
+use crate::ports::store::Store;
 
 /// Someone whose credentials were good.
 #[derive(Debug, Clone)]
@@ -45,25 +28,6 @@ pub(super) struct Identity {
     pub withdrawn: CancellationToken,
 }
 
-/// How much an operation touches, and so which scopes can use it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
-    /// What all sessions share. Only for a caller with no scope.
-    Gateway,
-    /// Whole sessions: the one that is named, or else the operation narrows itself to the caller's.
-    Session,
-    /// As [`Self::Session`], and it also keeps to the caller's chats.
-    Chat,
-}
-
-/// What an operation asks of its caller.
-#[derive(Debug, Clone, Copy)]
-pub struct Need {
-    /// With none, any caller will do.
-    pub permission: Option<Permission>,
-    pub reach: Reach,
-}
-
 impl Caller {
     /// The gateway itself.
     pub(crate) fn system() -> Self {
@@ -72,7 +36,7 @@ impl Caller {
 
     /// For the plugin host, which has checked the call against the plugin's manifest.
     pub fn plugin(id: &str) -> Self {
-        Self::unlimited(Actor { is_user: false, id: format!("{PLUGIN_PREFIX}{id}"), name: id.to_owned() })
+        Self::unlimited(Actor::of_plugin(id))
     }
 
     /// For another node, which has checked that its own caller may manage the webhook.
@@ -105,27 +69,7 @@ impl Caller {
 
     /// The session, if one is named, is checked by [`Self::session`].
     pub fn check(&self, need: Need) -> Result<(), Error> {
-        let grant = self.grant();
-        match need.reach {
-            _ if let Some(lacking) = need.permission.filter(|it| !grant.has(*it)) => Err(Error::Forbidden(lacking)),
-            Reach::Gateway if !grant.sessions.is_empty() => Err(Error::OutsideSessions),
-            Reach::Gateway | Reach::Session if !grant.chats.is_empty() => Err(Error::OutsideChats),
-            _ => Ok(()),
-        }
-    }
-
-    /// One who is limited to some sessions cannot tell whether another exists.
-    pub fn session(&self, sessions: &Sessions, id_or_name: &str) -> Result<SessionId, Error> {
-        let found = sessions.id(id_or_name);
-        match self.grant().covers(found.as_ref().unwrap_or(&id_or_name.into())) {
-            true => found,
-            false => Err(Error::OutsideSessions),
-        }
-    }
-
-    /// The sessions to look in: the one that is named, or else all of the caller's. Empty is all there are.
-    pub fn sessions(&self, sessions: &Sessions, only: Option<&str>) -> Result<Vec<SessionId>, Error> {
-        only.map_or_else(|| Ok(self.grant().sessions.clone()), |name| Ok(vec![self.session(sessions, name)?]))
+        self.grant().check(need)
     }
 
     pub fn may_hear(&self, kind: EventKind) -> bool {
@@ -207,5 +151,11 @@ impl Caller {
             return Err(Error::LacksPluginPermission(lacking.clone()));
         }
         other.effective().into_iter().find(|it| !self.grant().has(*it)).map_or(Ok(()), |it| Err(Error::Forbidden(it)))
+    }
+}
+
+impl AsRef<Grant> for Caller {
+    fn as_ref(&self) -> &Grant {
+        self.grant()
     }
 }

@@ -4,17 +4,17 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use postern_model::access::{Actor, Grant, GrantChange, Network};
+use postern_model::validate::{at_most, count, within};
+use postern_model::{Error, Missing, Secret, Timestamp};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use super::caller::Identity;
+use super::caller::{Caller, Identity};
 use super::tokens::InstanceToken;
-use super::{Access, Actor, Caller, Grant, GrantChange, Held, Network, UNGUESSABLE_LENGTH, digest, random_hex};
-use crate::error::within;
-use crate::store::{CredentialKind, Revised};
+use super::{Access, Cache, UNGUESSABLE_LENGTH, digest, random_hex};
+use crate::ports::store::{CredentialKind, Revised};
 use crate::task::to_completion;
-use crate::text::{at_most, count};
-use crate::{Error, Missing, Secret, Timestamp};
 
 const MASTER_ID: &str = "master";
 const PREFIX_LENGTH: usize = 12;
@@ -61,7 +61,7 @@ pub struct KeyChange {
     pub expires_at: Option<Option<Timestamp>>,
 }
 
-pub(super) struct HeldKey {
+pub(super) struct CachedKey {
     pub key: ApiKey,
     caller: Caller,
     /// Since `key` was stored.
@@ -112,7 +112,7 @@ impl ApiKey {
         if !(3..=100).contains(&self.name.trim().chars().count()) || self.name.contains(char::is_control) {
             return Err(Error::invalid("name", "must be one line of 3 to 100 characters"));
         }
-        self.grant = self.grant.clone().changed(change.grant, &access.sessions)?;
+        self.grant = access.changed_grant(self.grant.clone(), change.grant)?;
         if let Some(networks) = change.networks {
             count("allowedIps", networks.len(), 0..=MOST_ADDRESSES)?;
             let known = |network| self.addresses.iter().find(|entry| entry.network == network).cloned();
@@ -127,15 +127,15 @@ impl ApiKey {
     }
 }
 
-impl HeldKey {
+impl CachedKey {
     pub(super) fn current(&self) -> ApiKey {
         let ((uses, last), key) = (*self.unsaved_uses.lock(), self.key.clone());
         ApiKey { usage_count: key.usage_count + uses, last_used_at: last.max(key.last_used_at), ..key }
     }
 }
 
-impl Held {
-    pub(super) fn hold_key(&mut self, key: ApiKey) {
+impl Cache {
+    pub(super) fn put_key(&mut self, key: ApiKey) {
         let caller = Caller(Arc::new(Identity {
             actor: Actor { is_user: false, id: key.id.clone(), name: key.name.clone() },
             grant: key.grant.clone(),
@@ -144,38 +144,38 @@ impl Held {
             withdrawn: CancellationToken::new(),
         }));
         let unsaved_uses = self.keys.get(&key.digest).map(|before| before.unsaved_uses.clone()).unwrap_or_default();
-        self.release_key(&key);
-        self.keys.insert(key.digest.clone(), Arc::new(HeldKey { key, caller, unsaved_uses }));
+        self.remove_key(&key);
+        self.keys.insert(key.digest.clone(), Arc::new(CachedKey { key, caller, unsaved_uses }));
     }
 
     /// The caller stays, and with it the key's streams.
     pub(super) fn note_saved_usage(&mut self, saved: &ApiKey) {
-        if let Some(held) = self.keys.get_mut(&saved.digest) {
-            let (caller, unsaved_uses) = (held.caller.clone(), held.unsaved_uses.clone());
-            *held = Arc::new(HeldKey { key: held.key.with_usage_of(saved), caller, unsaved_uses });
+        if let Some(cached) = self.keys.get_mut(&saved.digest) {
+            let (caller, unsaved_uses) = (cached.caller.clone(), cached.unsaved_uses.clone());
+            *cached = Arc::new(CachedKey { key: cached.key.with_usage_of(saved), caller, unsaved_uses });
         }
     }
 
-    pub(super) fn release_key(&mut self, key: &ApiKey) {
-        if let Some(held) = self.keys.remove(&key.digest) {
-            held.caller.0.withdrawn.cancel();
+    pub(super) fn remove_key(&mut self, key: &ApiKey) {
+        if let Some(cached) = self.keys.remove(&key.digest) {
+            cached.caller.0.withdrawn.cancel();
         }
     }
 }
 
 impl Access {
     pub fn by_key(&self, presented: &[u8], from: IpAddr) -> Result<Caller, Error> {
-        let found = self.held.read().keys.get(&digest(presented)).cloned();
+        let found = self.cache.read().keys.get(&digest(presented)).cloned();
         if found.is_none() || presented.len() < UNGUESSABLE_LENGTH {
             self.wrong_keys.check(from)?;
         }
-        let Some(held) = found else {
+        let Some(cached) = found else {
             self.wrong_keys.note_failure(from);
             return Err(Error::Unauthorized(
                 "The API key is not valid. The admin key is API_MASTER_KEY, or else in the file .api-key in the data folder.",
             ));
         };
-        let (key, now) = (&held.key, Timestamp::now());
+        let (key, now) = (&cached.key, Timestamp::now());
         let refusal = if key.is_revoked {
             Error::Unauthorized("The API key has been revoked. Ask an admin for a new one.")
         } else if key.expires_at.is_some_and(|end| end <= now) {
@@ -183,35 +183,35 @@ impl Access {
         } else if !key.addresses.is_empty() && !key.addresses.iter().any(|entry| entry.network.contains(from)) {
             Error::AddressNotAllowed(from)
         } else {
-            let mut uses = held.unsaved_uses.lock();
+            let mut uses = cached.unsaved_uses.lock();
             *uses = (uses.0 + 1, Some(now));
-            return Ok(held.caller.clone());
+            return Ok(cached.caller.clone());
         };
         Err(refusal)
     }
 
     /// For a request that goes on to another node, which counts it.
     pub fn discount_use(&self, presented: &[u8]) {
-        if let Some(held) = self.held.read().keys.get(&digest(presented)) {
-            let mut uses = held.unsaved_uses.lock();
+        if let Some(cached) = self.cache.read().keys.get(&digest(presented)) {
+            let mut uses = cached.unsaved_uses.lock();
             uses.0 = uses.0.saturating_sub(1);
         }
     }
 
     /// Whose key it is, whether or not it is still good. For the audit log.
     pub fn owner_of(&self, presented: &[u8]) -> Option<Actor> {
-        self.held.read().keys.get(&digest(presented)).map(|held| held.caller.actor().clone())
+        self.cache.read().keys.get(&digest(presented)).map(|cached| cached.caller.actor().clone())
     }
 
     /// Oldest first.
     pub fn keys(&self) -> Vec<ApiKey> {
-        let mut keys: Vec<ApiKey> = self.held.read().keys.values().map(|held| held.current()).collect();
+        let mut keys: Vec<ApiKey> = self.cache.read().keys.values().map(|cached| cached.current()).collect();
         keys.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
         keys
     }
 
     pub fn key(&self, id: &str) -> Result<ApiKey, Error> {
-        let found = self.held.read().keys.values().find(|held| held.key.id == id).map(|held| held.current());
+        let found = self.cache.read().keys.values().find(|cached| cached.key.id == id).map(|cached| cached.current());
         found.ok_or_else(|| Missing::Key.named(id))
     }
 
@@ -278,7 +278,7 @@ impl Access {
             let _turn = this.changing.lock().await;
             let key = this.changeable_key(&by, &id)?;
             this.store.save_credentials(vec![(CredentialKind::Key, id, None)]).await?;
-            this.held.write().release_key(&key);
+            this.cache.write().remove_key(&key);
             Ok(())
         })
         .await
@@ -309,14 +309,14 @@ impl Access {
 
     /// Another node may have counted uses or deleted the key meanwhile, and neither is undone.
     async fn keep_key(&self, key: ApiKey) -> Result<ApiKey, Error> {
-        let (id, is_new) = (key.id.clone(), !self.held.read().keys.contains_key(&key.digest));
+        let (id, is_new) = (key.id.clone(), !self.cache.read().keys.contains_key(&key.digest));
         let merge = move |stored: Option<ApiKey>| match stored {
             Some(stored) => Revised::Changed(key.with_usage_of(&stored)),
             None if is_new => Revised::Changed(key.clone()),
             None => Revised::Unchanged,
         };
         let saved = self.revise_key(&id, merge).await?.ok_or_else(|| Missing::Key.named(&id))?;
-        self.held.write().hold_key(saved);
+        self.cache.write().put_key(saved);
         self.key(&id)
     }
 
@@ -342,12 +342,12 @@ impl Access {
 
     pub(super) async fn save_usage(&self) -> Result<(), Error> {
         const IN_ONE_COMMIT: usize = 200;
-        let is_used = |held: &&Arc<HeldKey>| !held.key.is_master() && held.unsaved_uses.lock().0 > 0;
-        let used: Vec<_> = self.held.read().keys.values().filter(is_used).cloned().collect();
+        let is_used = |cached: &&Arc<CachedKey>| !cached.key.is_master() && cached.unsaved_uses.lock().0 > 0;
+        let used: Vec<_> = self.cache.read().keys.values().filter(is_used).cloned().collect();
         for some in used.chunks(IN_ONE_COMMIT) {
             let _turn = self.changing.lock().await;
-            let queue = |held: &Arc<HeldKey>| {
-                let (uses, last) = *held.unsaved_uses.lock();
+            let queue = |cached: &Arc<CachedKey>| {
+                let (uses, last) = *cached.unsaved_uses.lock();
                 let add = move |it: ApiKey| ApiKey {
                     usage_count: it.usage_count + uses,
                     last_used_at: it.last_used_at.max(last),
@@ -355,14 +355,14 @@ impl Access {
                 };
                 (
                     uses,
-                    self.revise_key(&held.key.id, move |stored| {
+                    self.revise_key(&cached.key.id, move |stored| {
                         stored.map(add).map_or(Revised::Unchanged, Revised::Touched)
                     }),
                 )
             };
-            for (held, (uses, saving)) in some.iter().zip(Vec::from_iter(some.iter().map(queue))) {
+            for (cached, (uses, saving)) in some.iter().zip(Vec::from_iter(some.iter().map(queue))) {
                 let saved = saving.await?;
-                let (mut all, mut unsaved) = (self.held.write(), held.unsaved_uses.lock());
+                let (mut all, mut unsaved) = (self.cache.write(), cached.unsaved_uses.lock());
                 unsaved.0 = unsaved.0.saturating_sub(uses);
                 saved.inspect(|saved| all.note_saved_usage(saved));
             }
@@ -372,6 +372,6 @@ impl Access {
 
     /// In a cluster, takes in the uses that other nodes have stored, which they do once a minute.
     pub async fn read_usage(&self) -> Result<(), Error> {
-        if self.store.is_shared() { self.read_again(CredentialKind::Key, None).await } else { Ok(()) }
+        if self.store.is_shared() { self.reload(CredentialKind::Key, None).await } else { Ok(()) }
     }
 }

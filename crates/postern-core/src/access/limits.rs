@@ -1,43 +1,20 @@
 //! Rate limits, and the locking out of addresses that keep failing to sign in.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use postern_model::access::{Permission, RateClass, subscriber};
+use postern_model::{Error, Timestamp};
 
-use super::{Caller, Permission};
-use crate::names::named_enum;
-use crate::window::{Window, Windows};
-use crate::{Error, SharedCache, Timestamp};
+use super::Access;
+use super::caller::Caller;
+use super::counters::{Counter, Counters};
+use crate::ports::shared_cache::SharedCache;
 
 const MINUTE: Duration = Duration::from_secs(60);
-
-named_enum! {
-    /// Routes that can be given a limit of their own.
-    pub enum RateClass {
-        SessionCreate = "session_create",
-        SessionRead = "session_read",
-        MessageSend = "message_send",
-        MessageRead = "message_read",
-        Webhooks = "webhooks",
-        Health = "health",
-    }
-}
-
-impl RateClass {
-    /// In the `strict` preset.
-    pub const fn strict_limit(self) -> u32 {
-        match self {
-            Self::SessionCreate => 5,
-            Self::Webhooks => 10,
-            Self::MessageSend => 30,
-            Self::SessionRead | Self::MessageRead => 60,
-            Self::Health => 120,
-        }
-    }
-}
 
 /// Requests a minute.
 #[derive(Debug, Clone)]
@@ -79,23 +56,15 @@ enum Spender {
 
 type Bucket = (Spender, Option<RateClass>);
 
-/// One subscriber has a whole /64 of IPv6.
-pub fn subscriber(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
-        v4 => v4,
-    }
-}
-
 pub(super) struct RateLimiter {
     limits: RateLimits,
-    windows: Mutex<Windows<Bucket>>,
+    counters: Mutex<Counters<Bucket>>,
     shared: Option<Arc<dyn SharedCache>>,
 }
 
 impl RateLimiter {
     pub(super) fn new(limits: RateLimits, shared: Option<Arc<dyn SharedCache>>) -> Self {
-        Self { limits, windows: Windows::new(MINUTE).into(), shared }
+        Self { limits, counters: Counters::new(MINUTE).into(), shared }
     }
 
     pub(super) async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Allowance {
@@ -117,17 +86,17 @@ impl RateLimiter {
         let Some(cache) = &self.shared else { return alone };
         let named: Vec<_> = buckets.iter().flatten().map(|(bucket, limit)| (name(bucket), *limit)).collect();
         let Some(counts) = cache.count(&named, MINUTE).await else { return alone };
-        let windows = counts.into_iter().map(|(count, left)| Window { count, ends_at: now + left });
-        tightest(named.iter().map(|(_, limit)| *limit).zip(windows), now)
+        let counters = counts.into_iter().map(|(count, left)| Counter { count, ends_at: now + left });
+        tightest(named.iter().map(|(_, limit)| *limit).zip(counters), now)
     }
 
     /// A request that one limit refuses counts against none.
     fn spend_from(&self, buckets: &[Option<(Bucket, u32)>], now: Timestamp) -> Allowance {
-        let mut windows = self.windows.lock();
+        let mut counters = self.counters.lock();
         let allowance =
-            tightest(buckets.iter().flatten().map(|(key, limit)| (*limit, *windows.current(key, now))), now);
+            tightest(buckets.iter().flatten().map(|(key, limit)| (*limit, *counters.current(key, now))), now);
         if !allowance.is_refused {
-            buckets.iter().flatten().for_each(|(key, _)| windows.current(key, now).count += 1);
+            buckets.iter().flatten().for_each(|(key, _)| counters.current(key, now).count += 1);
         }
         allowance
     }
@@ -143,12 +112,12 @@ fn name((spender, class): &Bucket) -> String {
 }
 
 /// Of limits and their windows, as those were before the request.
-fn tightest(windows: impl Iterator<Item = (u32, Window)>, now: Timestamp) -> Allowance {
+fn tightest(counters: impl Iterator<Item = (u32, Counter)>, now: Timestamp) -> Allowance {
     let mut tightest = Allowance { limit: u32::MAX, remaining: u32::MAX, resets_at: now, is_refused: false };
-    for (limit, window) in windows {
-        let remaining = limit.saturating_sub(window.count);
-        if remaining < tightest.remaining || (remaining == 0 && window.ends_at > tightest.resets_at) {
-            tightest = Allowance { limit, remaining, resets_at: window.ends_at, is_refused: remaining == 0 };
+    for (limit, counter) in counters {
+        let remaining = limit.saturating_sub(counter.count);
+        if remaining < tightest.remaining || (remaining == 0 && counter.ends_at > tightest.resets_at) {
+            tightest = Allowance { limit, remaining, resets_at: counter.ends_at, is_refused: remaining == 0 };
         }
     }
     Allowance { remaining: tightest.remaining.saturating_sub(1), ..tightest }
@@ -164,41 +133,48 @@ pub struct LockoutRule {
 
 pub(super) struct Lockout {
     rule: LockoutRule,
-    failures: Mutex<Windows<IpAddr>>,
+    failures: Mutex<Counters<IpAddr>>,
 }
 
 impl Lockout {
     pub(super) fn new(rule: LockoutRule) -> Self {
-        Self { rule, failures: Windows::new(rule.lasts).into() }
+        Self { rule, failures: Counters::new(rule.lasts).into() }
     }
 
     pub(super) fn check(&self, from: IpAddr) -> Result<(), Error> {
         let now = Timestamp::now();
-        let window = *self.failures.lock().current(&subscriber(from), now);
+        let counter = *self.failures.lock().current(&subscriber(from), now);
         match self.rule.most_failures {
-            most @ 1.. if window.count >= most => Err(Error::LockedOut { retry_after: window.ends_at.since(now) }),
+            most @ 1.. if counter.count >= most => Err(Error::LockedOut { retry_after: counter.ends_at.since(now) }),
             _ => Ok(()),
         }
     }
 
     pub(super) fn note_failure(&self, from: IpAddr) {
         let (mut failures, now) = (self.failures.lock(), Timestamp::now());
-        let window = failures.current(&subscriber(from), now);
-        window.count = window.count.saturating_add(1);
-        if window.count == self.rule.most_failures {
-            window.ends_at = now + self.rule.lasts;
+        let counter = failures.current(&subscriber(from), now);
+        counter.count = counter.count.saturating_add(1);
+        if counter.count == self.rule.most_failures {
+            counter.ends_at = now + self.rule.lasts;
         }
     }
 
     /// Not all: someone with one password could otherwise guess at another without end.
     pub(super) fn forgive_one(&self, from: IpAddr) {
         let mut failures = self.failures.lock();
-        let window = failures.current(&subscriber(from), Timestamp::now());
-        window.count = window.count.saturating_sub(1);
+        let counter = failures.current(&subscriber(from), Timestamp::now());
+        counter.count = counter.count.saturating_sub(1);
     }
 
     pub(super) fn clear(&self) {
-        *self.failures.lock() = Windows::new(self.rule.lasts);
+        *self.failures.lock() = Counters::new(self.rule.lasts);
+    }
+}
+
+impl Access {
+    /// Counts one request. `None` when rate limits are off.
+    pub async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
+        Some(self.rates.as_ref()?.spend(caller, from, class).await)
     }
 }
 

@@ -3,14 +3,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use postern_model::access::Actor;
+use postern_model::{Error, Secret, Timestamp};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use super::caller::Identity;
-use super::{Access, Actor, Caller, Held, User, digest, passwords, random_hex};
-use crate::store::CredentialKind;
+use super::caller::{Caller, Identity};
+use super::users::User;
+use super::{Access, Cache, digest, passwords, random_hex};
+use crate::ports::store::CredentialKind;
 use crate::task::to_completion;
-use crate::{Error, Secret, Timestamp};
 
 const MOST_PER_USER: usize = 50;
 const WRONG_PASSWORD: Error = Error::Unauthorized("The username or the password is wrong.");
@@ -22,7 +24,7 @@ pub(super) struct Login {
     expires_at: Timestamp,
 }
 
-pub(super) struct HeldLogin {
+pub(super) struct CachedLogin {
     pub record: Login,
     pub caller: Caller,
 }
@@ -45,8 +47,8 @@ pub fn csrf_token(login: &Secret) -> String {
     digest(format!("csrf {}", login.expose()))
 }
 
-impl Held {
-    pub(super) fn hold_login(&mut self, record: Login) {
+impl Cache {
+    pub(super) fn put_login(&mut self, record: Login) {
         let Some(user) = self.users.get(&record.user) else { return };
         let caller = Caller(Arc::new(Identity {
             actor: Actor { is_user: true, id: user.id.clone(), name: user.username.clone() },
@@ -55,7 +57,7 @@ impl Held {
             expires_at: Some(record.expires_at),
             withdrawn: CancellationToken::new(),
         }));
-        if let Some(before) = self.logins.insert(record.digest.clone(), HeldLogin { record, caller }) {
+        if let Some(before) = self.logins.insert(record.digest.clone(), CachedLogin { record, caller }) {
             before.caller.0.withdrawn.cancel();
         }
     }
@@ -64,13 +66,13 @@ impl Held {
     pub(super) fn renew_logins(&mut self, user: &str) {
         let records: Vec<Login> =
             self.logins.values().map(|it| &it.record).filter(|it| it.user == user).cloned().collect();
-        records.into_iter().for_each(|record| self.hold_login(record));
+        records.into_iter().for_each(|record| self.put_login(record));
     }
 }
 
 impl Access {
     pub fn by_login(&self, token: &Secret) -> Result<Caller, Error> {
-        let caller = self.held.read().logins.get(&digest(token.expose())).map(|login| login.caller.clone());
+        let caller = self.cache.read().logins.get(&digest(token.expose())).map(|login| login.caller.clone());
         caller.filter(|caller| !caller.has_ended()).ok_or(Error::Unauthorized("The login has ended. Sign in again."))
     }
 
@@ -122,7 +124,7 @@ impl Access {
             let expires_at = Timestamp::now() + this.logins_last;
             let record = Login { digest: digest(token.expose()), user: user.id, expires_at };
             this.save(CredentialKind::Login, &record.digest, &record).await?;
-            this.held.write().hold_login(record);
+            this.cache.write().put_login(record);
             Ok(SignedIn { caller: this.by_login(&token)?, token })
         })
         .await
@@ -130,9 +132,9 @@ impl Access {
 
     /// Ends the user's oldest login if they have their fill.
     async fn make_room(&self, user: &str) -> Result<(), Error> {
-        let is_theirs = |login: &HeldLogin| login.record.user == user;
+        let is_theirs = |login: &CachedLogin| login.record.user == user;
         let ends: Vec<Timestamp> =
-            self.held.read().logins.values().filter(|it| is_theirs(it)).map(|it| it.record.expires_at).collect();
+            self.cache.read().logins.values().filter(|it| is_theirs(it)).map(|it| it.record.expires_at).collect();
         let oldest = ends.iter().min().filter(|_| ends.len() >= MOST_PER_USER);
         self.end_logins(|login| is_theirs(login) && Some(&login.record.expires_at) == oldest).await
     }
@@ -165,8 +167,8 @@ impl Access {
         self.log_in(changed.await?, None).await
     }
 
-    pub(super) async fn end_logins(&self, is_ending: impl Fn(&HeldLogin) -> bool) -> Result<(), Error> {
-        let ended: Vec<_> = self.held.write().logins.extract_if(|_, login| is_ending(login)).collect();
+    pub(super) async fn end_logins(&self, is_ending: impl Fn(&CachedLogin) -> bool) -> Result<(), Error> {
+        let ended: Vec<_> = self.cache.write().logins.extract_if(|_, login| is_ending(login)).collect();
         if ended.is_empty() {
             return Ok(());
         }

@@ -2,43 +2,45 @@
 //!
 //! All of them are held in memory, so a request costs no query. A change is stored first.
 
+mod audit;
 mod caller;
-mod grant;
+mod counters;
+mod grants;
 mod keys;
 mod limits;
 mod logins;
-mod mirror;
-mod networks;
 mod passwords;
+mod reload;
 mod setup;
 mod tokens;
 mod users;
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
+use postern_model::session::SessionId;
+use postern_model::{Error, Secret, StoreError, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-pub use self::caller::{Actor, Caller, Need, Reach};
-pub use self::grant::{Grant, GrantChange, Permission, Role};
-use self::keys::HeldKey;
+pub use self::audit::Audit;
+pub use self::caller::Caller;
+use self::keys::CachedKey;
 pub use self::keys::{AllowedAddress, ApiKey, KeyChange};
-pub use self::limits::subscriber;
-pub use self::limits::{Allowance, LockoutRule, RateClass, RateLimits};
+pub use self::limits::{Allowance, LockoutRule, RateLimits};
 use self::limits::{Lockout, RateLimiter};
-use self::logins::HeldLogin;
+use self::logins::CachedLogin;
 pub use self::logins::{ProvenIdentity, SignedIn, csrf_token};
-pub use self::networks::Network;
-pub use self::tokens::TokenReader;
 pub(crate) use self::tokens::offline_token;
 pub use self::users::{User, UserChange};
-use crate::store::{CredentialKind, Store, StoreError};
-use crate::{Error, Secret, Sessions, SharedCache, Timestamp};
+use crate::ports::hooks::Hooks;
+use crate::ports::shared_cache::SharedCache;
+use crate::ports::store::{CredentialKind, Store};
+
+released_names!(access);
 
 /// A right key this long cannot have been guessed, so it serves even from an address that is locked out.
 pub const UNGUESSABLE_LENGTH: usize = 20;
@@ -52,10 +54,16 @@ pub struct AccessOptions {
     pub lockout: LockoutRule,
 }
 
+/// All that this service needs to know of the sessions.
+pub(crate) trait SessionDirectory: Send + Sync {
+    fn find(&self, id_or_name: &str) -> Option<SessionId>;
+}
+
 pub struct Access {
     store: Arc<dyn Store>,
-    sessions: Arc<Sessions>,
-    held: RwLock<Held>,
+    sessions: Arc<dyn SessionDirectory>,
+    hooks: Arc<dyn Hooks>,
+    cache: RwLock<Cache>,
     /// Changes take turns, so that memory and store agree on the last one.
     changing: tokio::sync::Mutex<()>,
     logins_last: Duration,
@@ -66,12 +74,12 @@ pub struct Access {
 }
 
 #[derive(Default)]
-struct Held {
+struct Cache {
     /// By the digest of the key.
-    keys: HashMap<String, Arc<HeldKey>>,
+    keys: HashMap<String, Arc<CachedKey>>,
     users: HashMap<String, User>,
     /// By the digest of the token.
-    logins: HashMap<String, HeldLogin>,
+    logins: HashMap<String, CachedLogin>,
     /// The digest of the token that makes the first user, and when it expires.
     setup: Option<(String, Timestamp)>,
 }
@@ -98,33 +106,31 @@ impl Access {
     pub(crate) async fn start(
         options: AccessOptions,
         store: Arc<dyn Store>,
-        sessions: Arc<Sessions>,
+        sessions: Arc<dyn SessionDirectory>,
+        hooks: Arc<dyn Hooks>,
         shared_cache: Option<Arc<dyn SharedCache>>,
     ) -> Result<Arc<Self>, Error> {
-        let mut held = Held::default();
+        let mut cached = Cache::default();
         for key in
             load(&*store, CredentialKind::Key, None).await?.into_iter().chain([ApiKey::master(&options.master_key)])
         {
-            held.hold_key(key);
+            cached.put_key(key);
         }
-        held.users
+        cached
+            .users
             .extend(load::<User>(&*store, CredentialKind::User, None).await?.into_iter().map(|it| (it.id.clone(), it)));
-        load(&*store, CredentialKind::Login, None).await?.into_iter().for_each(|login| held.hold_login(login));
+        load(&*store, CredentialKind::Login, None).await?.into_iter().for_each(|login| cached.put_login(login));
         Ok(Arc::new(Self {
             store,
             sessions,
-            held: held.into(),
+            hooks,
+            cache: cached.into(),
             changing: tokio::sync::Mutex::new(()),
             logins_last: options.logins_last,
             rates: options.rate_limits.map(|limits| RateLimiter::new(limits, shared_cache)),
             wrong_keys: Lockout::new(options.lockout),
             wrong_passwords: Lockout::new(options.lockout),
         }))
-    }
-
-    /// Counts one request. `None` when rate limits are off.
-    pub async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
-        Some(self.rates.as_ref()?.spend(caller, from, class).await)
     }
 
     async fn save(&self, kind: CredentialKind, id: &str, record: &impl Serialize) -> Result<(), Error> {

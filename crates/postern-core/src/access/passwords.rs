@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use argon2::Argon2;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use postern_model::{Error, Secret};
 use tokio::sync::Semaphore;
-
-use crate::{Error, Secret};
 
 const LENGTHS: std::ops::RangeInclusive<usize> = 10..=256;
 const LONGEST_WAIT: Duration = Duration::from_secs(10);

@@ -3,25 +3,30 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Access, Caller, Grant, GrantChange, Role, SignedIn, User, UserChange, digest, random_hex};
+use postern_model::access::{Grant, GrantChange, Role};
+use postern_model::{Error, Secret, Timestamp};
+
+use super::caller::Caller;
+use super::logins::SignedIn;
+use super::users::{User, UserChange};
+use super::{Access, digest, random_hex};
 use crate::task::to_completion;
-use crate::{Error, Secret, Timestamp};
 
 const TOKEN_LASTS: Duration = Duration::from_secs(3600);
 
 impl Access {
     pub fn needs_setup(&self) -> bool {
-        self.held.read().users.is_empty()
+        self.cache.read().users.is_empty()
     }
 
     /// A token that makes an admin, and when it expires. It replaces any before it. No caller is the gateway itself.
     pub fn begin_setup(&self, by: Option<&Caller>) -> Result<(Secret, Timestamp), Error> {
         by.map(|caller| caller.check_holds(&Grant::everything())).transpose()?;
-        let (token, expires_at, mut held) = (random_hex(), Timestamp::now() + TOKEN_LASTS, self.held.write());
-        if !held.users.is_empty() {
+        let (token, expires_at, mut cached) = (random_hex(), Timestamp::now() + TOKEN_LASTS, self.cache.write());
+        if !cached.users.is_empty() {
             return Err(Error::AlreadySetUp);
         }
-        held.setup = Some((digest(&token), expires_at));
+        cached.setup = Some((digest(&token), expires_at));
         Ok((Secret::new(token), expires_at))
     }
 
@@ -39,7 +44,7 @@ impl Access {
                 |(wanted, until): &(String, Timestamp)| *wanted == digest(token.expose()) && Timestamp::now() < *until;
             if !this.needs_setup() {
                 return Err(Error::AlreadySetUp);
-            } else if !this.held.read().setup.as_ref().is_some_and(is_right) {
+            } else if !this.cache.read().setup.as_ref().is_some_and(is_right) {
                 return Err(Error::Unauthorized(
                     "This link is wrong or has expired. For a new one, run: postern user setup-link",
                 ));

@@ -3,30 +3,23 @@
 use std::fmt;
 use std::sync::Arc;
 
+use postern_model::access::{Grant, Need, Permission, Reach, TokenReader};
+use postern_model::session::{Session, SessionId};
+use postern_model::{Error, Secret, StoreError};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Access, ApiKey, Caller, Grant, Need, Permission, Reach, digest, load};
-use crate::session::{Session, SessionId};
-use crate::store::{CredentialKind, Revised, Store, StoreError};
+use super::caller::Caller;
+use super::keys::ApiKey;
+use super::{Access, digest, load};
+use crate::ports::store::{CredentialKind, Revised, Store};
 use crate::task::to_completion;
-use crate::{Error, Secret};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct InstanceToken {
     text: String,
     /// Apart from the key's grant, so that widening that shows the token to nobody new.
     sessions: Vec<SessionId>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub enum TokenReader {
-    #[default]
-    Nobody,
-    /// By its key's id.
-    Holder(String),
-    Any,
 }
 
 impl fmt::Debug for InstanceToken {
@@ -81,7 +74,7 @@ impl Access {
     }
 
     fn holder_of(&self, token: &Secret) -> Option<ApiKey> {
-        self.held.read().keys.get(&digest(token.expose())).map(|held| held.current())
+        self.cache.read().keys.get(&digest(token.expose())).map(|cached| cached.current())
     }
 
     fn check_mints_tokens(by: &Caller) -> Result<(), Error> {
@@ -97,8 +90,13 @@ impl Access {
 
     /// The same on every node, so that two which are given one token make one key. It does not betray a short token.
     fn id_for(&self, token: &Secret) -> String {
-        let master =
-            self.held.read().keys.values().find(|held| held.key.is_master()).map(|held| held.key.digest.clone());
+        let master = self
+            .cache
+            .read()
+            .keys
+            .values()
+            .find(|cached| cached.key.is_master())
+            .map(|cached| cached.key.digest.clone());
         let mixed = Sha256::new().chain_update(master.unwrap_or_default()).chain_update(token.expose()).finalize();
         uuid::Builder::from_random_bytes(std::array::from_fn(|index| mixed[index])).into_uuid().to_string()
     }
@@ -109,7 +107,7 @@ impl Access {
         revise: impl Fn(Option<ApiKey>) -> Revised<ApiKey> + Send + 'static,
     ) -> Result<(), Error> {
         let stored = self.revise_key(id, revise).await?;
-        self.held.write().take_in_keys(Vec::from_iter(stored), |other| other == id);
+        self.cache.write().take_in_keys(Vec::from_iter(stored), |other| other == id);
         Ok(())
     }
 
@@ -158,8 +156,8 @@ impl Access {
             TokenReader::Any => is_as_made(key),
             TokenReader::Holder(id) => key.id == *id && is_as_made(key),
         };
-        let held = self.held.read();
-        let keys = held.keys.values().map(|held| &held.key).filter(|key| !key.is_revoked && may_read(key));
+        let cached = self.cache.read();
+        let keys = cached.keys.values().map(|cached| &cached.key).filter(|key| !key.is_revoked && may_read(key));
         keys.filter_map(|key| key.token.as_ref())
             .find(|it| it.sessions.contains(session))
             .map(|it| Secret::new(&it.text))
@@ -182,8 +180,8 @@ impl Access {
     }
 
     pub(super) async fn withdraw_orphaned_tokens(&self) -> Result<(), Error> {
-        let is_unknown = |session: &&SessionId| self.sessions.id(session.as_str()).is_err();
-        let tokens: Vec<_> = self.held.read().keys.values().filter_map(|held| held.key.token.clone()).collect();
+        let is_unknown = |session: &&SessionId| self.sessions.find(session.as_str()).is_none();
+        let tokens: Vec<_> = self.cache.read().keys.values().filter_map(|cached| cached.key.token.clone()).collect();
         let mut gone: Vec<SessionId> = tokens.iter().flat_map(|it| &it.sessions).filter(is_unknown).cloned().collect();
         if gone.is_empty() {
             return Ok(());
@@ -198,8 +196,11 @@ impl Access {
         let withdrawn_from = |key: &ApiKey| -> Vec<SessionId> {
             key.token.iter().flat_map(|it| &it.sessions).filter(|id| is_withdrawn(key, id)).cloned().collect()
         };
-        let held: Vec<_> = self.held.read().keys.values().filter(|held| held.key.token.is_some()).cloned().collect();
-        for (held, gone) in held.iter().map(|held| (held, withdrawn_from(&held.key))).filter(|it| !it.1.is_empty()) {
+        let cached: Vec<_> =
+            self.cache.read().keys.values().filter(|cached| cached.key.token.is_some()).cloned().collect();
+        for (cached, gone) in
+            cached.iter().map(|cached| (cached, withdrawn_from(&cached.key))).filter(|it| !it.1.is_empty())
+        {
             let narrow = move |stored: Option<ApiKey>| {
                 let Some(mut key) = stored else { return Revised::Unchanged };
                 let was_for_all = key.grant.sessions.is_empty();
@@ -208,7 +209,7 @@ impl Access {
                 // An empty list would open every session.
                 if key.grant.sessions.is_empty() && !was_for_all { Revised::Deleted } else { Revised::Changed(key) }
             };
-            self.revise_token(&held.key.id, narrow).await?;
+            self.revise_token(&cached.key.id, narrow).await?;
         }
         Ok(())
     }

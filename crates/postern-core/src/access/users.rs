@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use postern_model::access::{Grant, GrantChange};
+use postern_model::{Error, Missing, Secret, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Caller, Grant, GrantChange, passwords};
-use crate::store::CredentialKind;
+use super::caller::Caller;
+use super::{Access, passwords};
+use crate::ports::store::CredentialKind;
 use crate::task::to_completion;
-use crate::{Error, Missing, Secret, Timestamp};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct User {
@@ -67,7 +69,7 @@ impl User {
 impl Access {
     /// Oldest first.
     pub fn users(&self) -> Vec<User> {
-        let mut users: Vec<User> = self.held.read().users.values().cloned().collect();
+        let mut users: Vec<User> = self.cache.read().users.values().cloned().collect();
         users.sort_by(|a, b| (a.created_at, &a.username).cmp(&(b.created_at, &b.username)));
         users
     }
@@ -78,7 +80,7 @@ impl Access {
     }
 
     pub(super) fn find_user(&self, is_wanted: impl Fn(&User) -> bool) -> Option<User> {
-        self.held.read().users.values().find(|user| is_wanted(user)).cloned()
+        self.cache.read().users.values().find(|user| is_wanted(user)).cloned()
     }
 
     /// With no user named it makes one. A new password ends the user's logins, and any change their streams.
@@ -101,7 +103,7 @@ impl Access {
             by.check_holds(&user.grant)?;
             this.end_logins(|login| ends_logins && login.record.user == user.id).await?;
             this.keep_user(&user).await?;
-            this.held.write().renew_logins(&user.id);
+            this.cache.write().renew_logins(&user.id);
             if is_reset {
                 // Whoever forgot a password has usually locked their address out by trying.
                 this.wrong_passwords.clear();
@@ -119,7 +121,7 @@ impl Access {
         if let Some(email) = email.filter(|email| *email != user.email) {
             (user.email, user.identity) = (email, None);
         }
-        user.grant = user.grant.clone().changed(change.grant, &self.sessions)?;
+        user.grant = self.changed_grant(user.grant.clone(), change.grant)?;
         user.is_disabled = change.is_disabled.unwrap_or(user.is_disabled);
         match change.password {
             Some(Some(password)) => user.password_hash = Some(passwords::hash(password).await?),
@@ -143,7 +145,7 @@ impl Access {
             by.check_holds(&user.grant)?;
             this.end_logins(|login| login.record.user == user.id).await?;
             this.store.save_credentials(vec![(CredentialKind::User, user.id.clone(), None)]).await?;
-            this.held.write().users.remove(&user.id);
+            this.cache.write().users.remove(&user.id);
             Ok(())
         })
         .await
@@ -151,9 +153,9 @@ impl Access {
 
     pub(super) async fn keep_user(&self, user: &User) -> Result<(), Error> {
         self.save(CredentialKind::User, &user.id, user).await?;
-        let mut held = self.held.write();
-        held.users.insert(user.id.clone(), user.clone());
-        held.setup = None;
+        let mut cached = self.cache.write();
+        cached.users.insert(user.id.clone(), user.clone());
+        cached.setup = None;
         Ok(())
     }
 }

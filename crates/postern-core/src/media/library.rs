@@ -9,30 +9,29 @@ use std::time::Duration;
 use futures_util::future::{BoxFuture, Shared};
 use futures_util::{FutureExt, TryStreamExt};
 use parking_lot::Mutex;
+use postern_model::content::LinkPreview;
+use postern_model::media::{Attachment, Claims, Media, Purpose, Source, Upload, new_blob_key};
+use postern_model::message::StoredMessage;
+use postern_model::session::SessionId;
+use postern_model::text::Binary;
+use postern_model::validate::media_url;
+use postern_model::{Error, Missing, Secret, Timestamp};
 use tempfile::TempPath;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
 
-use super::understanding::Interpretations;
-use super::{
-    Attachment, Blobs, ByteStream, Claims, Converter, Fetcher, Limit, Limits, Media, Purpose, Source,
-    UnderstandingOptions, Upload, new_blob_key,
-};
-use crate::content::LinkPreview;
-use crate::message::StoredMessage;
-use crate::session::SessionId;
-use crate::store::Store;
+use super::MediaSources;
+use super::understanding::{Interpretations, UnderstandingOptions};
+use crate::ports::media::{Blobs, ByteStream, Converter, Fetcher, Limit, Limits};
+use crate::ports::store::Store;
 use crate::task::to_completion;
-use crate::text::Binary;
-use crate::{Error, Missing, Secret, Sessions, Timestamp};
 
 /// How long a new blob may wait for the message that names it.
 const UNCLAIMED_FOR: Duration = Duration::from_secs(3600);
 const DOWNLOADS_AT_ONCE: usize = 64;
-/// Fewer, so that one session's wait for its phone holds up no other's files.
-const SESSION_DOWNLOADS_AT_ONCE: usize = 8;
+
 const PROBE_DEADLINE: Duration = Duration::from_secs(3);
 const PROBE_HOLDS: Duration = Duration::from_secs(10);
 const PREVIEW_DEADLINE: Duration = Duration::from_secs(5);
@@ -59,19 +58,11 @@ type Download = Shared<BoxFuture<'static, Result<(), Error>>>;
 pub struct MediaLibrary {
     pub(super) options: MediaOptions,
     pub(super) store: Arc<dyn Store>,
-    pub(crate) sessions: OnceLock<Weak<Sessions>>,
+    pub(crate) sources: OnceLock<Weak<dyn MediaSources>>,
     downloads: Mutex<HashMap<String, Download>>,
-    download_turns: Semaphore,
+    download_permits: Semaphore,
     pub(super) interpretations: Interpretations,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result<(), Error>)>>,
-}
-
-pub(crate) struct DownloadTurns(Semaphore);
-
-impl Default for DownloadTurns {
-    fn default() -> Self {
-        Self(Semaphore::new(SESSION_DOWNLOADS_AT_ONCE))
-    }
 }
 
 /// A file in the blob store.
@@ -104,13 +95,13 @@ impl Prepared {
 
 impl MediaLibrary {
     pub(crate) fn new(options: MediaOptions, store: Arc<dyn Store>) -> Arc<Self> {
-        let download_turns = Semaphore::new(DOWNLOADS_AT_ONCE);
+        let download_permits = Semaphore::new(DOWNLOADS_AT_ONCE);
         Arc::new(Self {
             options,
             store,
-            sessions: OnceLock::new(),
+            sources: OnceLock::new(),
             downloads: Mutex::default(),
-            download_turns,
+            download_permits,
             interpretations: Interpretations::default(),
             last_probe: None.into(),
         })
@@ -192,7 +183,7 @@ impl MediaLibrary {
                 claims = claims.or(self
                     .options
                     .fetcher
-                    .fetch(parse_url(url)?, &file, self.limits().of(purpose.kind()), false)
+                    .fetch(media_url(url)?, &file, self.limits().of(purpose.kind()), false)
                     .await?
                     .1);
                 url
@@ -266,21 +257,20 @@ impl MediaLibrary {
     async fn download(&self, session: &SessionId, stored: &StoredMessage, media: &Media) -> Result<(), Error> {
         let limit = self.limits().download;
         limit.check(media.size)?;
-        let handle =
-            self.sessions.get().and_then(Weak::upgrade).ok_or(Error::ShuttingDown)?.handle(session.as_str())?;
-        let _own_turn = handle.memory.download_turns.0.acquire().await;
+        let source = self.sources.get().and_then(Weak::upgrade).ok_or(Error::ShuttingDown)?.source(session)?;
+        let _own_turn = source.download_permits().0.acquire().await;
         if self.options.blobs.size(&media.blob).await?.is_some() {
             return Ok(());
         }
-        let (connection, file) = (handle.connection_soon().await?, self.scratch_file()?);
-        let _turn = self.download_turns.acquire().await;
+        let (connection, file) = (source.connection().await?, self.scratch_file()?);
+        let _turn = self.download_permits.acquire().await;
         connection.download(&stored.message, media, &file, limit).await?;
         self.put(&media.blob, &file).await
     }
 
     /// Of the first link in the text. `None` when there is none, or its page is slow, private or says nothing.
     pub(crate) async fn link_preview(&self, text: &str) -> Option<LinkPreview> {
-        let link = crate::text::first_link(text)?;
+        let link = postern_model::text::first_link(text)?;
         let deadline = Instant::now() + PREVIEW_DEADLINE;
         let MediaOptions { fetcher, converter, limits, .. } = &self.options;
         let (file, url) = (self.scratch_file().ok()?, Url::parse(link).ok()?);
@@ -307,9 +297,4 @@ impl MediaLibrary {
             }
         }
     }
-}
-
-pub(crate) fn parse_url(text: &str) -> Result<Url, Error> {
-    let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    url.ok_or_else(|| Error::invalid("url", "must be a URL that begins with http:// or https://"))
 }

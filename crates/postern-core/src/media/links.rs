@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hmac::{Hmac, KeyInit, Mac};
+use postern_model::event::{LoggedEvent, MessageEvent};
+use postern_model::media::MediaId;
+use postern_model::message::StoredMessage;
+use postern_model::session::SessionId;
+use postern_model::text::Binary;
+use postern_model::{Error, Timestamp};
 use serde_json::Value;
 use sha2::Sha256;
 
-use super::{MediaFile, MediaId, MediaLibrary};
-use crate::event::{LoggedEvent, MessageEvent};
-use crate::message::StoredMessage;
-use crate::session::SessionId;
-use crate::text::Binary;
-use crate::{Error, Timestamp};
+use super::library::{MediaFile, MediaLibrary};
 
 /// In base64 this still leaves a body under the 1 MiB that receivers written for OpenWA expect.
 const MOST_INLINE_BYTES: u64 = 700_000;

@@ -8,19 +8,20 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
+use postern_model::address::ChatKind;
+use postern_model::arrival::Arrival;
+use postern_model::content::{Understanding, UnderstandingKind};
+use postern_model::media::{Attachment, Claims, Media, Purpose, Source};
+use postern_model::message::{MessageKind, StoredMessage};
+use postern_model::session::SessionId;
+use postern_model::{Error, Missing};
 use tokio::sync::Semaphore;
 
-use super::{Attachment, Claims, Limit, Media, MediaLibrary, Purpose, Source};
-use crate::address::ChatKind;
-use crate::arrival::Arrival;
-use crate::content::{Understanding, UnderstandingKind};
-use crate::message::{MessageKind, StoredMessage};
-use crate::models::{Interpreter, ModelError, Sample};
-use crate::session::SessionId;
-use crate::store::Lease;
-use crate::task::to_completion;
-use crate::time::backoff;
-use crate::{Error, Missing};
+use super::library::MediaLibrary;
+use crate::ports::lease::Lease;
+use crate::ports::media::Limit;
+use crate::ports::models::{Interpreter, ModelError, Sample};
+use crate::task::{backoff, to_completion};
 
 /// Each holds its file in memory.
 const FILES_AT_ONCE: usize = 4;

@@ -4,43 +4,48 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use hmac::{Hmac, KeyInit, Mac};
+use postern_model::cloud::{Credentials, CredentialsChange};
+use postern_model::cluster::Call;
+use postern_model::engine::Capability;
+use postern_model::session::SessionId;
+use postern_model::text::Binary;
+use postern_model::{Error, StoreError};
 use sha2::{Digest, Sha256};
 
-use super::{Handle, Sessions};
-use crate::Error;
-use crate::cloud::{CREDENTIALS, Credentials, CredentialsChange, Inbox, Received};
-use crate::cluster::{Call, Cluster, Errand};
-use crate::session::{EngineKind, SessionId};
-use crate::store::Lease;
+use super::Sessions;
+use super::handle::SessionHandle;
+use crate::cluster::{Cluster, Routed};
+use crate::ports::engine::{Inbox, Received};
+use crate::ports::lease::Lease;
+use crate::ports::store::KeyWrite;
 use crate::task::to_completion;
-use crate::text::Binary;
 
-type CloudSession = (Arc<Handle>, Arc<Credentials>);
+/// The space and name of the key that holds them.
+pub(crate) const CREDENTIALS: (&str, &str) = ("cloud_credentials", "");
 
-impl Handle {
-    fn is_cloud(&self) -> bool {
-        self.live.borrow().session.engine == EngineKind::Cloud
-    }
+type CloudSession = (Arc<SessionHandle>, Arc<Credentials>);
 
+impl SessionHandle {
     pub(super) async fn load_credentials(&self) -> Result<(), Error> {
         let (space, name) = CREDENTIALS;
-        if self.is_cloud()
+        if self.can(Capability::UseCredentials)
             && let Some(Some(stored)) = self.store.keys(&self.id, space, vec![name.to_owned()]).await?.pop()
         {
-            self.credentials.send_replace(Some(Credentials::from_key(&stored)?.into()));
+            self.credentials.send_replace(Some(read_credentials(&stored)?.into()));
         }
         Ok(())
     }
 }
 
 impl Sessions {
-    fn cloud_handle(&self, id_or_name: &str) -> Result<Arc<Handle>, Error> {
-        Some(self.handle(id_or_name)?).filter(|handle| handle.is_cloud()).ok_or(Error::NotCloud)
+    fn cloud_handle(&self, id_or_name: &str) -> Result<Arc<SessionHandle>, Error> {
+        Some(self.handle(id_or_name)?).filter(|handle| handle.can(Capability::UseCredentials)).ok_or(Error::NotCloud)
     }
 
     fn with_credentials(&self) -> Vec<CloudSession> {
         let registry = self.registry.read();
-        let with_them = |handle: &Arc<Handle>| handle.credentials.borrow().clone().map(|it| (handle.clone(), it));
+        let with_them =
+            |handle: &Arc<SessionHandle>| handle.credentials.borrow().clone().map(|it| (handle.clone(), it));
         registry.by_id.values().filter_map(with_them).collect()
     }
 
@@ -65,7 +70,7 @@ impl Sessions {
                     "cannot change once the session has started; log it out first, or stop it if it never connected";
                 return Err(Error::invalid("phoneNumberId", problem));
             }
-            handle.write_keys(vec![new.to_key()]).await?;
+            handle.write_keys(vec![credentials_key(&new)]).await?;
             handle.credentials.send_replace(Some(new.clone()));
             if handle.store.is_shared() {
                 // The other nodes check Meta's signatures too, and read a session again when its row changes.
@@ -101,7 +106,7 @@ impl Sessions {
         let unsigned = Error::Unauthorized(
             "X-Hub-Signature-256 was not made with the appSecret of the number's session. Check that setting.",
         );
-        let others = match &self.cluster {
+        let others = match &self.options.cluster {
             Some(cluster) => self.pass_on_from_meta(cluster, &signed, body, signature).await,
             None => self.store_from_meta(&signed, body).await,
         };
@@ -120,7 +125,7 @@ impl Sessions {
         let inbox = |(handle, credentials): &CloudSession| {
             let session = handle.view().session;
             Inbox {
-                store: self.store.clone(),
+                store: self.options.store.clone(),
                 lease: Lease::new(session.id),
                 phone_number_id: credentials.phone_number_id.clone(),
                 phone: session.state.account.map(|account| account.phone),
@@ -128,7 +133,8 @@ impl Sessions {
             }
         };
         let inboxes: Vec<Inbox> = sessions.iter().map(inbox).collect();
-        let Received { others, standings } = self.cloud_engine.receive(body, &inboxes).await?;
+        let receiver = self.options.engines.webhook_receiver().ok_or(Error::NotCloud)?;
+        let Received { others, standings } = receiver.receive(body, &inboxes).await?;
         for (session, restriction) in standings {
             let handle = self.handle(session.as_str()).ok();
             if let Some(handle) = handle.filter(|handle| handle.view().session.state.restriction != restriction) {
@@ -150,7 +156,7 @@ impl Sessions {
         for (handle, _) in sessions.iter().filter(|(_, it)| named.contains(&it.phone_number_id)) {
             let (body_copy, signature_copy) = (|| Binary(body.to_vec()), || Binary(signature.to_vec()));
             let call = || Call::Meta { session: handle.id.clone(), body: body_copy(), signature: signature_copy() };
-            if let Errand::Here(_stay) = cluster.on_holder(&handle.id, call).await? {
+            if let Routed::Here(_stay) = cluster.on_holder(&handle.id, call).await? {
                 self.receive_for(&handle.id, body, signature).await?;
             }
         }
@@ -182,4 +188,14 @@ fn signers(sessions: &[CloudSession], body: &[u8], signature: &[u8]) -> Vec<Clou
 fn has_signed(secret: &str, body: &[u8], signature: &[u8]) -> bool {
     Hmac::<Sha256>::new_from_slice(secret.as_bytes())
         .is_ok_and(|mac| mac.chain_update(body).verify_slice(signature).is_ok())
+}
+
+pub(super) fn credentials_key(credentials: &Credentials) -> KeyWrite {
+    let json = serde_json::json!(credentials);
+    let (space, name) = CREDENTIALS;
+    KeyWrite::Put { space, name: name.to_owned(), value: json.to_string().into(), expires_at: None }
+}
+
+fn read_credentials(bytes: &[u8]) -> Result<Credentials, StoreError> {
+    serde_json::from_slice(bytes).map_err(|error| StoreError::Corrupt(error.to_string()))
 }

@@ -1,30 +1,37 @@
+//! One session in memory, and the one way in which it is changed and stored.
+
 use std::sync::Arc;
 
+use async_trait::async_trait;
+use postern_model::cloud::Credentials;
+use postern_model::engine::Capability;
+use postern_model::event::Event;
+use postern_model::message::SendFailure;
+use postern_model::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus, SessionView};
+use postern_model::{Error, Timestamp};
 use tokio::sync::{Mutex, MutexGuard, watch};
 
+use super::outbox::Outbox;
+use super::qr::QrCode;
+use super::recipients::Recipients;
+use super::runtime_state::RuntimeState;
 use super::supervisor::Run;
-use crate::cloud::Credentials;
-use crate::cluster::Tenure;
-use crate::engine::{Connection, Linking};
-use crate::event::Event;
-use crate::message::SendFailure;
-use crate::outbox::Outbox;
-use crate::recipients::Recipients;
-use crate::scope::Memory;
-use crate::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus};
-use crate::store::{KeyWrite, Lease, Store, Urgency};
-use crate::{Error, QrCode, Timestamp};
+use crate::media::DownloadPermits;
+use crate::ports::engine::{Connection, Engine, Linking};
+use crate::ports::lease::{Lease, Tenure};
+use crate::ports::store::{KeyWrite, Store, Urgency};
 
 /// One session, in memory.
-pub(crate) struct Handle {
+pub(crate) struct SessionHandle {
     pub id: SessionId,
+    pub engine: Arc<dyn Engine>,
     pub store: Arc<dyn Store>,
     /// `None` for a session that another node holds, of which this is only a picture.
     pub tenure: Option<Tenure>,
     pub live: watch::Sender<Live>,
     pub config: watch::Sender<SessionConfig>,
     pub credentials: watch::Sender<Option<Arc<Credentials>>>,
-    pub memory: Memory,
+    pub runtime: RuntimeState,
     pub recipients: Recipients,
     /// Held through start, stop, logout and delete, so that they take turns.
     pub run: Mutex<Option<Run>>,
@@ -39,16 +46,8 @@ pub(crate) struct Live {
     pub qr: Option<(QrCode, Arc<dyn Linking>)>,
 }
 
-/// A session as the API shows it.
-#[derive(Debug, Clone)]
-pub struct SessionView {
-    pub session: Session,
-    /// Whether it is connected or trying to be.
-    pub running: bool,
-}
-
 /// A change to a session and the events that tell of it.
-pub(crate) struct Change {
+pub(crate) struct SessionUpdate {
     pub session: Session,
     pub events: Vec<Event>,
     /// Also removes the device's keys and fails what it has not sent.
@@ -58,7 +57,7 @@ pub(crate) struct Change {
     pub qr: Option<(QrCode, Arc<dyn Linking>)>,
 }
 
-impl Change {
+impl SessionUpdate {
     pub(crate) fn set_status(&mut self, status: SessionStatus) {
         let state = &mut self.session.state;
         if state.status == status {
@@ -92,20 +91,22 @@ impl Change {
     }
 }
 
-impl Handle {
+impl SessionHandle {
     pub(crate) fn new(
         session: Session,
+        engine: Arc<dyn Engine>,
         store: Arc<dyn Store>,
         tenure: Option<Tenure>,
         recipients: Recipients,
     ) -> Arc<Self> {
         Arc::new(Self {
             id: session.id.clone(),
+            engine,
             store,
             tenure,
             config: watch::Sender::new(session.config.clone()),
             credentials: watch::Sender::new(None),
-            memory: Memory::default(),
+            runtime: RuntimeState::default(),
             live: watch::Sender::new(Live { session, outbox: None, qr: None }),
             recipients,
             run: Mutex::new(None),
@@ -124,6 +125,10 @@ impl Handle {
         let runs_elsewhere =
             || session.state.autostart && session.state.disconnect.as_ref().is_none_or(|last| last.retry_at.is_some());
         SessionView { running: if self.is_held() { live.outbox.is_some() } else { runs_elsewhere() }, session }
+    }
+
+    pub(crate) fn can(&self, capability: Capability) -> bool {
+        self.engine.capabilities().contains(&capability)
     }
 
     pub(crate) fn is_held(&self) -> bool {
@@ -174,29 +179,39 @@ impl Handle {
     }
 
     /// Makes a change that a user asked for. If it cannot be stored, it does not happen.
-    pub(crate) async fn save(&self, edit: impl FnOnce(&mut Change) -> Result<(), Error>) -> Result<(), Error> {
+    pub(crate) async fn save(&self, edit: impl FnOnce(&mut SessionUpdate) -> Result<(), Error>) -> Result<(), Error> {
         self.change(edit, false).await
     }
 
     /// Notes something that has happened. It shows in memory even if it cannot be stored.
-    pub(crate) async fn note(&self, edit: impl FnOnce(&mut Change)) -> Result<(), Error> {
-        let edit = |change: &mut Change| {
+    pub(crate) async fn note(&self, edit: impl FnOnce(&mut SessionUpdate)) -> Result<(), Error> {
+        let edit = |change: &mut SessionUpdate| {
             edit(change);
             Ok(())
         };
         self.change(edit, true).await
     }
 
-    async fn change(&self, edit: impl FnOnce(&mut Change) -> Result<(), Error>, fact: bool) -> Result<(), Error> {
+    async fn change(
+        &self,
+        edit: impl FnOnce(&mut SessionUpdate) -> Result<(), Error>,
+        fact: bool,
+    ) -> Result<(), Error> {
         let _turn = self.turn().await?;
         let mut change = {
             let live = self.live.borrow();
-            Change { session: live.session.clone(), events: vec![], unlink: false, halted: false, qr: live.qr.clone() }
+            SessionUpdate {
+                session: live.session.clone(),
+                events: vec![],
+                unlink: false,
+                halted: false,
+                qr: live.qr.clone(),
+            }
         };
         edit(&mut change)?;
         change.session.updated_at = Timestamp::now();
 
-        let Change { session, events, unlink, halted, qr } = change;
+        let SessionUpdate { session, events, unlink, halted, qr } = change;
         let stored = if unlink {
             let failure = SendFailure::new("logged_out", "The session was logged out before the message was sent.");
             self.store.unlink_session(session.clone(), events, failure).await
@@ -226,5 +241,16 @@ impl Handle {
         self.store.delete_session(&self.id).await?;
         *deleted = true;
         Ok(())
+    }
+}
+
+#[async_trait]
+impl crate::media::MediaSource for SessionHandle {
+    fn download_permits(&self) -> &DownloadPermits {
+        &self.runtime.download_permits
+    }
+
+    async fn connection(&self) -> Result<Arc<dyn Connection>, Error> {
+        self.connection_soon().await
     }
 }

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use crate::Timestamp;
-use crate::engine::Ending;
-use crate::session::{Disconnect, DisconnectCode, Restriction, RestrictionKind, SessionConfig, SessionStatus};
-use crate::time::backoff;
+use postern_model::Timestamp;
+use postern_model::engine::Ending;
+use postern_model::session::{Disconnect, DisconnectCode, Restriction, RestrictionKind, SessionConfig, SessionStatus};
+
+use crate::task::backoff;
 
 const LONGEST_RECONNECT_DELAY: Duration = Duration::from_secs(30);
 

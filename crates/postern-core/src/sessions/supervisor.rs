@@ -3,20 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use postern_model::Timestamp;
+use postern_model::engine::{Capability, Ending};
+use postern_model::event::Event;
+use postern_model::session::{Account, DisconnectCode, RestrictionKind, SessionStatus};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use super::handle::Handle;
+use super::handle::SessionHandle;
+use super::outbox::Outbox;
 use super::policy::{Verdict, judge};
-use crate::cluster::Tenure;
-use crate::engine::{ConnectionContext, Ending, Engine, Progress};
-use crate::event::Event;
-use crate::outbox::Outbox;
-use crate::session::{Account, DisconnectCode, EngineKind, RestrictionKind, SessionStatus};
-use crate::store::{Lease, Urgency};
-use crate::{QrCode, Timestamp};
+use super::qr::QrCode;
+use crate::ports::engine::{ConnectionContext, Progress};
+use crate::ports::lease::{Lease, Tenure};
+use crate::ports::store::Urgency;
 
 /// How long an engine may take to close before it is dropped.
 const CLOSE_DEADLINE: Duration = Duration::from_secs(4);
@@ -31,14 +33,13 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(super) fn spawn(handle: Arc<Handle>, engine: Arc<dyn Engine>, link_timeout: Duration, delay: Duration) -> Self {
+    pub(super) fn spawn(handle: Arc<SessionHandle>, link_timeout: Duration, delay: Duration) -> Self {
         let kill = handle.tenure.as_ref().map_or_else(CancellationToken::new, Tenure::end_signal);
         let stop = kill.child_token();
         let outbox = Outbox::new(handle.clone());
         handle.live.send_modify(|live| live.outbox = Some(outbox.clone()));
         let supervisor = Supervisor {
             handle,
-            engine,
             outbox,
             stop: stop.clone(),
             kill: kill.clone(),
@@ -58,8 +59,8 @@ impl Run {
 }
 
 struct Supervisor {
-    handle: Arc<Handle>,
-    engine: Arc<dyn Engine>,
+    handle: Arc<SessionHandle>,
+
     outbox: Arc<Outbox>,
     stop: CancellationToken,
     kill: CancellationToken,
@@ -119,11 +120,11 @@ impl Supervisor {
             stop: stop.clone(),
         };
         // The socket goes at once, also while this task is waiting for a database that does not answer.
-        let (engine, kill) = (self.engine.clone(), self.kill.clone());
+        let (engine, kill) = (self.handle.engine.clone(), self.kill.clone());
         let mut task =
             tokio::spawn(async move { kill.run_until_cancelled(engine.run(context)).await.unwrap_or(Ending::Stopped) });
 
-        let mut linked = session.state.account.is_some() || session.engine == EngineKind::Cloud;
+        let mut linked = session.state.account.is_some() || !self.handle.can(Capability::LinkPhone);
         let (ending, running) = loop {
             tokio::select! {
                 biased;
@@ -139,7 +140,7 @@ impl Supervisor {
             }
         };
         self.outbox.set_connection(None);
-        *self.handle.memory.passkey.lock() = None;
+        *self.handle.runtime.passkey.lock() = None;
         drop(reports);
         if running {
             stop.cancel();
@@ -175,11 +176,11 @@ impl Supervisor {
                     .await
             }
             Progress::Passkey(step) => {
-                *self.handle.memory.passkey.lock() = Some(step.clone());
+                *self.handle.runtime.passkey.lock() = Some(step.clone());
                 self.handle.note(|change| change.events.push(Event::SessionPasskey { session_id, step })).await
             }
             Progress::Linked(account) => {
-                *self.handle.memory.passkey.lock() = None;
+                *self.handle.runtime.passkey.lock() = None;
                 self.failures = 0;
                 self.handle
                     .note(|change| {

@@ -7,22 +7,23 @@ mod transcript;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use postern_core::address::Address;
-use postern_core::event::{EventKind, LoggedEvent};
-use postern_core::insight::ChatDay;
-use postern_core::session::SessionId;
-use postern_core::{Error, Timestamp};
+use postern_model::address::Address;
+use postern_model::event::{EventKind, LoggedEvent};
+use postern_model::session::SessionId;
+use postern_model::stats::ChatDay;
+use postern_model::{Error, Timestamp};
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
 pub(crate) use self::transcript::place_of;
-use crate::chore::Chore;
 use crate::index::{Change, Source};
+use crate::shared_task::SharedTask;
 use crate::workspace::Workspace;
 
 const COMPARE_ALL_EVERY: Duration = Duration::from_secs(600);
@@ -32,7 +33,7 @@ const MOST_DOUBTS: usize = 1000;
 const DAYS_AT_ONCE: usize = 32;
 
 /// A message that has come or changed.
-struct Lead {
+struct ChangedDay {
     session: SessionId,
     chat: Address,
     row: i64,
@@ -43,12 +44,12 @@ struct Doubts {
     is_about_all: bool,
     chats: HashSet<(SessionId, Address)>,
     /// By path, each with its earliest such message. They are read again whatever their stamps, which an edit can keep.
-    days: HashMap<String, Lead>,
+    days: HashMap<String, ChangedDay>,
 }
 
 #[derive(Default)]
 pub(crate) struct Following {
-    pub chore: Chore,
+    pub task: SharedTask,
     pub days_left: AtomicUsize,
     sessions: watch::Sender<Vec<SessionId>>,
     doubts: Mutex<Doubts>,
@@ -61,7 +62,7 @@ impl Following {
 
     pub(crate) fn doubt_all(&self) {
         self.doubts.lock().is_about_all = true;
-        self.chore.ask_at_once();
+        self.task.ask_at_once();
     }
 
     fn doubt(&self, add: impl FnOnce(&mut Doubts)) {
@@ -71,7 +72,7 @@ impl Following {
         } else {
             doubts.is_about_all = true
         }
-        self.chore.ask();
+        self.task.ask();
     }
 }
 
@@ -102,7 +103,7 @@ pub(crate) async fn keep_listening(workspace: &Arc<Workspace>) {
 pub(crate) async fn keep_following(workspace: &Arc<Workspace>) {
     let (following, mut all_are_due) = (&workspace.following, Instant::now());
     loop {
-        let round = following.chore.next(all_are_due.saturating_duration_since(Instant::now())).await;
+        let round = following.task.next(all_are_due.saturating_duration_since(Instant::now())).await;
         let mut doubts = std::mem::take(&mut *following.doubts.lock());
         doubts.is_about_all |= all_are_due <= Instant::now();
         let outcome = workspace.settle(&doubts).await;
@@ -113,7 +114,7 @@ pub(crate) async fn keep_following(workspace: &Arc<Workspace>) {
             following.doubts.lock().days.extend(doubts.days);
         }
         following.days_left.store(0, Relaxed);
-        following.chore.finish(round, &workspace.agent, outcome);
+        following.task.finish(round, &workspace.agent, outcome);
     }
 }
 
@@ -138,7 +139,7 @@ impl Workspace {
         }
     }
 
-    async fn day_changed_by(&self, event: &LoggedEvent) -> Option<(String, Lead)> {
+    async fn day_changed_by(&self, event: &LoggedEvent) -> Option<(String, ChangedDay)> {
         use EventKind::{
             MessageEdited, MessageFailed, MessageReceived, MessageRevoked, MessageSent, MessageUnderstood,
         };
@@ -158,27 +159,28 @@ impl Workspace {
         let (row, sent_at) = match event.message_row().zip(about.timestamp) {
             Some((row, seconds)) => (row, Timestamp::from_seconds(seconds)),
             None => {
-                let stored = self.gateway.own_scope(&session)?.message(Some(&chat), &about.message_id?).await.ok()?;
+                let stored =
+                    self.gateway.own_session_api(&session)?.message(Some(&chat), &about.message_id?).await.ok()?;
                 chat = stored.message.chat.address;
                 (stored.row, stored.message.sent_at)
             }
         };
-        Some((transcript::path(&session, &chat, sent_at), Lead { session, chat, row }))
+        Some((transcript::path(&session, &chat, sent_at), ChangedDay { session, chat, row }))
     }
 
     async fn hear(&self, event: &LoggedEvent) {
-        let Some((path, lead)) = self.day_changed_by(event).await else { return };
+        let Some((path, changed)) = self.day_changed_by(event).await else { return };
         self.following.doubt(|doubts| {
-            let row = lead.row;
-            let known = doubts.days.entry(path).or_insert(lead);
+            let row = changed.row;
+            let known = doubts.days.entry(path).or_insert(changed);
             known.row = known.row.min(row);
         });
     }
 
     async fn settle(self: &Arc<Self>, doubts: &Doubts) -> Result<(), Error> {
         let (sessions, had_chats) = (self.following.sessions(), self.index.totals().chat_days > 0);
-        for (path, lead) in doubts.days.iter().filter(|(_, lead)| sessions.contains(&lead.session)) {
-            self.read_day(path, lead).await?;
+        for (path, changed) in doubts.days.iter().filter(|(_, changed)| sessions.contains(&changed.session)) {
+            self.read_day(path, changed).await?;
         }
         for (session, chat) in doubts.chats.iter().filter(|(session, _)| sessions.contains(session)) {
             self.compare(session, Some(chat)).await?;
@@ -194,14 +196,18 @@ impl Workspace {
     }
 
     /// It reads none of the chat's earlier days.
-    async fn read_day(self: &Arc<Self>, path: &str, Lead { session, chat, row }: &Lead) -> Result<(), Error> {
-        let Some(scope) = self.gateway.own_scope(session) else { return Ok(()) };
+    async fn read_day(
+        self: &Arc<Self>,
+        path: &str,
+        ChangedDay { session, chat, row }: &ChangedDay,
+    ) -> Result<(), Error> {
+        let Some(session_api) = self.gateway.own_session_api(session) else { return Ok(()) };
         let indexed_from = self.stamp_of(path).and_then(|stamp| transcript::rows_in(&stamp)).map(|(first, _)| first);
         let days =
-            scope.chat_days(Some(chat.clone()), Some((indexed_from.unwrap_or(*row).min(*row), i64::MAX))).await?;
+            session_api.chat_days(Some(chat.clone()), Some((indexed_from.unwrap_or(*row).min(*row), i64::MAX))).await?;
         match days.iter().find(|day| transcript::path(session, &day.chat, day.day) == path) {
             Some(day) => {
-                let change = transcript::read(&scope, day).await?;
+                let change = transcript::read(&session_api, day).await?;
                 self.in_background(|this| this.apply(vec![change])).await
             }
             // The chat has been cleared, or goes by another id now.
@@ -225,8 +231,8 @@ impl Workspace {
     }
 
     async fn compare(self: &Arc<Self>, session: &SessionId, chat: Option<&Address>) -> Result<(), Error> {
-        let Some(scope) = self.gateway.own_scope(session) else { return Ok(()) };
-        let (mut days, folder) = (scope.chat_days(chat.cloned(), None).await?, transcript::folder(session, chat));
+        let Some(session_api) = self.gateway.own_session_api(session) else { return Ok(()) };
+        let (mut days, folder) = (session_api.chat_days(chat.cloned(), None).await?, transcript::folder(session, chat));
         let mut indexed = self.in_background(move |this| Ok(this.index.stamps(Source::Chat, &folder))).await?;
         // An edit can leave a stamp as it was, and a stop can lose its event. Phones allow one only for a while.
         let is_indexed = |day: &&ChatDay| indexed.contains_key(&transcript::path(session, &day.chat, day.day));
@@ -238,7 +244,7 @@ impl Workspace {
         let mut changes: Vec<_> = indexed.into_keys().map(Change::Remove).collect();
         for (done, day) in days.iter().enumerate() {
             self.following.days_left.store(days.len() - done, Relaxed);
-            changes.push(transcript::read(&scope, day).await?);
+            changes.push(transcript::read(&session_api, day).await?);
             if changes.len() >= DAYS_AT_ONCE {
                 let changes = std::mem::take(&mut changes);
                 self.in_background(|this| this.apply(changes)).await?;
@@ -252,10 +258,10 @@ impl Workspace {
         let Some((session, chat)) = place_of(path) else { return Ok(true) };
         let (session, chat) = (SessionId::from(session), Address::from_trusted(chat));
         let stamp = self.stamp_of(path).unwrap_or_default();
-        let Some((scope, rows)) = self.gateway.own_scope(&session).zip(transcript::rows_in(&stamp)) else {
+        let Some((session_api, rows)) = self.gateway.own_session_api(&session).zip(transcript::rows_in(&stamp)) else {
             return Ok(false);
         };
-        let days = scope.chat_days(Some(chat.clone()), Some(rows)).await?;
+        let days = session_api.chat_days(Some(chat.clone()), Some(rows)).await?;
         let is_current = days
             .iter()
             .any(|day| transcript::path(&session, &day.chat, day.day) == path && transcript::stamp(day) == stamp);

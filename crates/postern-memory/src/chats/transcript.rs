@@ -2,11 +2,12 @@
 
 use std::fmt::Write;
 
-use postern_core::address::Address;
-use postern_core::insight::ChatDay;
-use postern_core::message::{MessageKind, StoredMessage};
-use postern_core::session::SessionId;
-use postern_core::{Error, Scope, Timestamp};
+use postern_core::SessionApi;
+use postern_model::address::Address;
+use postern_model::message::{MessageKind, StoredMessage};
+use postern_model::session::SessionId;
+use postern_model::stats::ChatDay;
+use postern_model::{Error, Timestamp};
 
 use crate::index::Change;
 
@@ -35,9 +36,9 @@ pub(super) fn rows_in(stamp: &str) -> Option<(i64, i64)> {
     numbers.next()?.ok().zip(numbers.next()?.ok())
 }
 
-pub(super) async fn read(scope: &Scope, day: &ChatDay) -> Result<Change, Error> {
-    let text = render(day, &scope.messages_of_day(day.clone(), MOST_MESSAGES_A_DAY).await?);
-    Ok(Change::Put { path: path(scope.id(), &day.chat, day.day), stamp: stamp(day), size: text.len() as u64, text })
+pub(super) async fn read(session: &SessionApi, day: &ChatDay) -> Result<Change, Error> {
+    let text = render(day, &session.messages_of_day(day.clone(), MOST_MESSAGES_A_DAY).await?);
+    Ok(Change::Put { path: path(session.id(), &day.chat, day.day), stamp: stamp(day), size: text.len() as u64, text })
 }
 
 /// So that nobody can write a line that looks like someone else's.

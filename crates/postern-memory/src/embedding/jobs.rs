@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
-use postern_core::models::{BatchApi, ModelError};
+use postern_core::ports::models::{BatchApi, ModelError};
 use tokio::time::Instant;
 
 use super::{Provider, unstored};
@@ -81,7 +81,7 @@ impl Workspace {
         let api = provider.embedder.batch_api().filter(|_| place == 0 && provider.may_use_jobs.load(Relaxed));
         let Some((api, least)) = api.zip(self.options.batch_from) else { return Ok(false) };
         // Only then is it known how much there is.
-        self.scanning.chore.catch_up().await;
+        self.scanning.task.catch_up().await;
         let jobs = provider.jobs();
         if jobs.len() >= MOST_JOBS || self.index.count_unembedded(place, &jobs) < least {
             return Ok(false);

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use postern_core::Error;
-use postern_core::models::{EmbedAs, ModelError};
+use postern_core::ports::models::{EmbedAs, ModelError};
+use postern_model::Error;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use self::jobs::Polling;

@@ -1,11 +1,12 @@
 //! One provider of vectors, as one workspace knows it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use postern_core::models::{Embedder, EmbeddingModel, ModelError};
+use postern_core::ports::models::{Embedder, EmbeddingModel, ModelError};
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 

@@ -16,7 +16,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use parking_lot::{Mutex, RwLock};
-use postern_core::Error;
+use postern_model::Error;
 use serde::Serialize;
 use utoipa::ToSchema;
 

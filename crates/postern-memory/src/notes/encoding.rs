@@ -1,8 +1,8 @@
 //! A note's bytes, as whatever editor has saved them.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use postern_core::Error;
-use postern_core::encoding::guess;
+use postern_model::Error;
+use postern_sheet::encoding::guess;
 
 pub(crate) struct Decoded {
     /// Its lines end in `\n`.

@@ -9,8 +9,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use postern_core::session::check_agent;
-use postern_core::{Error, Missing, Timestamp};
+use postern_model::session::check_agent;
+use postern_model::{Error, Missing, Timestamp};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
@@ -170,7 +170,7 @@ impl Workspace {
             let _ = self.folder.mark();
         }
         if self.index_notes(std::slice::from_ref(path)).is_err() {
-            self.scanning.chore.ask();
+            self.scanning.task.ask();
         }
         Ok(changed)
     }

@@ -1,4 +1,6 @@
-use postern_core::{Error, Timestamp};
+//! The path of a note, checked so that it stays inside its workspace.
+
+use postern_model::{Error, Timestamp};
 
 pub(super) const LONG_TERM: &str = "MEMORY.md";
 pub(super) const FOLDER: &str = "memory";

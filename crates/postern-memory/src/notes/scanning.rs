@@ -2,20 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use notify::event::{AccessKind, AccessMode};
 use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use parking_lot::Mutex;
-use postern_core::Error;
+use postern_model::Error;
 
 use super::encoding::decode;
 use super::folder::{Facts, Identity};
 use super::{MOST_LINES, NotePath, reason};
 use crate::blocking;
-use crate::chore::Chore;
 use crate::index::{Change, Source};
+use crate::shared_task::SharedTask;
 use crate::workspace::Workspace;
 
 /// For what a watcher misses, as on some mounted folders.
@@ -28,7 +29,7 @@ const MOST_PROBLEMS: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Scanning {
-    pub chore: Arc<Chore>,
+    pub task: Arc<SharedTask>,
     /// Held from reading a file until the index has it, so that older content never follows newer.
     pub turn: Mutex<()>,
     /// Of the scan under way.
@@ -47,14 +48,14 @@ impl Scanning {
 }
 
 pub(crate) async fn keep_scanning(workspace: Arc<Workspace>) {
-    let Scanning { chore, notes_left, .. } = &workspace.scanning;
+    let Scanning { task, notes_left, .. } = &workspace.scanning;
     loop {
         let is_watched = workspace.scanning.is_watching() && !workspace.options.is_shared;
-        let round = chore.next(if is_watched { RESCAN_WATCHED } else { RESCAN_UNWATCHED }).await;
+        let round = task.next(if is_watched { RESCAN_WATCHED } else { RESCAN_UNWATCHED }).await;
         let this = workspace.clone();
         let outcome = blocking(move || this.scan()).await;
         notes_left.store(0, Relaxed);
-        chore.finish(round, &workspace.agent, outcome);
+        task.finish(round, &workspace.agent, outcome);
     }
 }
 
@@ -65,11 +66,11 @@ impl Workspace {
         if current.as_ref().is_some_and(|(_, watched)| *watched == identity) {
             return;
         }
-        let chore = self.scanning.chore.clone();
+        let task = self.scanning.task.clone();
         let on_event = move |event: notify::Result<notify::Event>| match event.map(|it| it.kind) {
             // A scan's own reading must not cause the next.
             Ok(EventKind::Access(kind)) if kind != AccessKind::Close(AccessMode::Write) => {}
-            _ => chore.ask(),
+            _ => task.ask(),
         };
         let watcher = RecommendedWatcher::new(on_event, notify::Config::default().with_follow_symlinks(false));
         let watcher = watcher.and_then(|mut it| it.watch(&self.folder.path(), RecursiveMode::Recursive).map(|()| it));
@@ -81,7 +82,7 @@ impl Workspace {
         let mark = self.folder.last_mark();
         let mut last = self.scanning.last_mark.lock();
         if std::mem::replace(&mut *last, mark) != mark {
-            self.scanning.chore.ask();
+            self.scanning.task.ask();
         }
     }
 

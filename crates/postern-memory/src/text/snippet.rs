@@ -6,7 +6,7 @@ use super::{Term, for_each_term};
 
 const MOST_CHARACTERS: usize = 700;
 /// How much is shown before the first word that matches.
-const LEAD: usize = 120;
+const BEFORE_MATCH: usize = 120;
 const STEP: usize = 24;
 
 /// The stretch that has most of the terms.
@@ -29,7 +29,7 @@ pub(crate) fn snippet(text: &str, terms: &[Term]) -> String {
     };
     let latest = starts.len() - MOST_CHARACTERS;
     let mut candidates: Vec<_> =
-        matches.iter().map(|(at, _)| at.saturating_sub(LEAD).min(latest)).rev().chain([0]).collect();
+        matches.iter().map(|(at, _)| at.saturating_sub(BEFORE_MATCH).min(latest)).rev().chain([0]).collect();
     candidates.dedup();
     let start = candidates.into_iter().max_by_key(|start| held_from(*start)).unwrap_or(0);
     let (before, after) = (usize::from(start > 0), usize::from(start < latest));

@@ -1,6 +1,6 @@
 //! Calls the handlers of one hook, one after the other. One that fails is passed over.
 
-use postern_core::Timestamp;
+use postern_model::Timestamp;
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;

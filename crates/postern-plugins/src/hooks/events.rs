@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use postern_core::access::Caller;
-use postern_core::event::{EventKind, LoggedEvent};
-use postern_core::message::{MessageQuery, Page};
+use postern_model::event::{EventKind, LoggedEvent};
+use postern_model::message::{MessageQuery, Page};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
@@ -58,7 +58,7 @@ async fn data_for(shared: &Shared, hook: Hook, event: &LoggedEvent, data: &RawVa
                 ..MessageQuery::default()
             };
             let found = gateway
-                .scope(&Caller::plugin(""), session)
+                .session_api(&Caller::plugin(""), session)
                 .ok()?
                 .messages(query)
                 .await

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use postern_core::Error;
-use postern_core::cluster::Tenure;
-use postern_core::session::SessionId;
+use postern_core::ports::lease::Tenure;
+use postern_model::Error;
+use postern_model::session::SessionId;
 use tokio_util::sync::CancellationToken;
 
 use super::pipeline::{Pipeline, STORE_RETRY, chat_of};

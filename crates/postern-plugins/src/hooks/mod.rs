@@ -12,17 +12,16 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use postern_core::access::Actor;
-use postern_core::address::Address;
-use postern_core::cluster::Tenure;
-use postern_core::event::{EventKind, LoggedEvent};
-use postern_core::hooks::{Clearance, Hooks, Posting, SessionLife};
-use postern_core::message::MessageKind;
-use postern_core::session::{Session, SessionId};
-use postern_core::store::StoreError;
-use postern_core::text::first_link;
-use postern_core::webhook::Reply;
-use postern_core::{Draft, Error};
+use postern_core::ports::hooks::{Clearance, Hooks, Posting, SessionLife};
+use postern_core::ports::lease::Tenure;
+use postern_core::ports::webhook::Reply;
+use postern_model::access::Actor;
+use postern_model::address::Address;
+use postern_model::event::{EventKind, LoggedEvent};
+use postern_model::message::MessageKind;
+use postern_model::session::{Session, SessionId};
+use postern_model::text::first_link;
+use postern_model::{Draft, Error, StoreError};
 use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
@@ -183,7 +182,7 @@ impl Hooks for Plugins {
 
     async fn read_again(&self, only: Option<Vec<String>>) {
         self.shared.booted.cancelled().await;
-        while let Err(error) = self.mirror(only.clone()).await {
+        while let Err(error) = self.reload_from_store(only.clone()).await {
             if !matches!(error, Error::Store(StoreError::Database(_))) {
                 return tracing::error!("a plugin that another node has changed was not taken in: {error}");
             }

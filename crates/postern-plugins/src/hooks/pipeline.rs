@@ -9,16 +9,18 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use postern_core::EventTail;
 use postern_core::access::Caller;
-use postern_core::cluster::Tenure;
-use postern_core::event::LoggedEvent;
-use postern_core::hooks::Clearance;
-use postern_core::session::SessionId;
-use postern_core::{Error, EventTail};
+use postern_core::ports::hooks::Clearance;
+use postern_core::ports::lease::Tenure;
+use postern_model::Error;
+use postern_model::event::LoggedEvent;
+use postern_model::session::SessionId;
 use serde::Deserialize;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
@@ -137,7 +139,7 @@ impl Pipeline {
 
     /// If this node wrote the event, and still holds its session.
     fn tenure_over(&self, event: &LoggedEvent) -> Option<Tenure> {
-        self.shared.gateway.get()?.duties.tenure(&event.session_id).filter(|tenure| !tenure.inherits(event.cursor))
+        self.shared.gateway.get()?.ownership.tenure(&event.session_id).filter(|tenure| !tenure.inherits(event.cursor))
     }
 
     pub(super) async fn handle(&self, event: Arc<LoggedEvent>, chat: &str, tenure: &Tenure) {
@@ -145,10 +147,10 @@ impl Pipeline {
         // Its hooks may answer, which a session that is still connecting could not do.
         if event.cursor <= self.backlog_ends
             && !chat.is_empty()
-            && let Ok(scope) =
-                self.shared.gateway().and_then(|it| it.scope(&Caller::plugin(""), event.session_id.as_str()))
+            && let Ok(session) =
+                self.shared.gateway().and_then(|it| it.session_api(&Caller::plugin(""), event.session_id.as_str()))
         {
-            let _ = tokio::time::timeout_at(self.connects_by, scope.await_connection()).await;
+            let _ = tokio::time::timeout_at(self.connects_by, session.await_connection()).await;
         }
         let size = event.file_size().filter(|size| *size <= self.most_file_bytes);
         let _file = match size {

@@ -1,11 +1,12 @@
 //! What a plugin can read of sessions, messages, people and groups.
 
-use postern_core::address::Address;
-use postern_core::event::MessageEvent;
-use postern_core::message::{MessageQuery, Page};
-use postern_core::session::Session;
-use postern_core::views::{ChatSummary, ContactView, GroupInfo, GroupSummary};
-use postern_core::{Error, Scope};
+use postern_core::SessionApi;
+use postern_model::Error;
+use postern_model::address::Address;
+use postern_model::event::MessageEvent;
+use postern_model::message::{MessageQuery, Page};
+use postern_model::session::Session;
+use postern_model::views::{ChatSummary, ContactView, GroupInfo, GroupSummary};
 use serde_json::Value;
 
 use super::Host;
@@ -22,7 +23,7 @@ impl Host {
 
     pub(super) fn session(&self, id_or_name: &str) -> Result<Value, Error> {
         Ok(describe_session(
-            &self.plugin.shared.gateway()?.sessions.get(self.scope(id_or_name)?.id().as_str())?.session,
+            &self.plugin.shared.gateway()?.sessions.get(self.session_api(id_or_name)?.id().as_str())?.session,
         ))
     }
 }
@@ -31,44 +32,44 @@ pub(super) fn or_none<T>(found: Result<T, Error>) -> Result<Option<T>, Error> {
     if matches!(found, Err(Error::NotFound { .. })) { Ok(None) } else { found.map(Some) }
 }
 
-pub(super) async fn message(scope: &Scope, id: String) -> Result<Option<MessageEvent>, Error> {
+pub(super) async fn message(session: &SessionApi, id: String) -> Result<Option<MessageEvent>, Error> {
     let query = MessageQuery { id: Some(id), page: Page { limit: 1, offset: 0 }, ..MessageQuery::default() };
-    Ok(scope.show(&scope.messages(query).await?.messages, false).await.pop())
+    Ok(session.show(&session.messages(query).await?.messages, false).await.pop())
 }
 
 pub(super) async fn history(
-    scope: &Scope,
+    session: &SessionApi,
     chat: Address,
     limit: Option<u32>,
     with_media: bool,
 ) -> Result<Vec<MessageEvent>, Error> {
-    scope.history(chat, Page { limit: limit.unwrap_or(50).clamp(1, 100), offset: 0 }, with_media).await
+    session.history(chat, Page { limit: limit.unwrap_or(50).clamp(1, 100), offset: 0 }, with_media).await
 }
 
-pub(super) async fn chats(scope: &Scope) -> Result<Vec<ChatSummary>, Error> {
-    Ok(scope.chats(None, LONG_LIST).await?.into_iter().map(ChatSummary::from).collect())
+pub(super) async fn chats(session: &SessionApi) -> Result<Vec<ChatSummary>, Error> {
+    Ok(session.chats(None, LONG_LIST).await?.into_iter().map(ChatSummary::from).collect())
 }
 
-pub(super) async fn contacts(scope: &Scope) -> Result<Vec<ContactView>, Error> {
-    let blocked = scope.blocked().await.unwrap_or_default();
-    Ok(scope.contacts(LONG_LIST).await?.into_iter().map(|contact| ContactView::new(contact, &blocked)).collect())
+pub(super) async fn contacts(session: &SessionApi) -> Result<Vec<ContactView>, Error> {
+    let blocked = session.blocked().await.unwrap_or_default();
+    Ok(session.contacts(LONG_LIST).await?.into_iter().map(|contact| ContactView::new(contact, &blocked)).collect())
 }
 
-pub(super) async fn contact(scope: &Scope, person: &Address) -> Result<Option<ContactView>, Error> {
-    let Some(contact) = or_none(scope.contact(person).await)? else { return Ok(None) };
-    Ok(Some(ContactView::new(contact, &scope.blocked().await.unwrap_or_default())))
+pub(super) async fn contact(session: &SessionApi, person: &Address) -> Result<Option<ContactView>, Error> {
+    let Some(contact) = or_none(session.contact(person).await)? else { return Ok(None) };
+    Ok(Some(ContactView::new(contact, &session.blocked().await.unwrap_or_default())))
 }
 
 /// The id as it came, unless it is a LID whose number is known.
-pub(super) async fn canonical(scope: &Scope, id: String) -> Result<String, Error> {
+pub(super) async fn canonical(session: &SessionApi, id: String) -> Result<String, Error> {
     let Ok(lid @ Address::Lid(_)) = id.parse() else { return Ok(id) };
-    Ok(scope.contact(&lid).await.map_or(id, |contact| contact.peer.address.to_string()))
+    Ok(session.contact(&lid).await.map_or(id, |contact| contact.peer.address.to_string()))
 }
 
-pub(super) async fn groups(scope: &Scope) -> Result<Vec<GroupSummary>, Error> {
-    Ok(scope.groups().await?.into_iter().map(GroupSummary::from).collect())
+pub(super) async fn groups(session: &SessionApi) -> Result<Vec<GroupSummary>, Error> {
+    Ok(session.groups().await?.into_iter().map(GroupSummary::from).collect())
 }
 
-pub(super) async fn group(scope: &Scope, id: &Address) -> Result<Option<GroupInfo>, Error> {
-    Ok(or_none(scope.group(id).await)?.map(GroupInfo::from))
+pub(super) async fn group(session: &SessionApi, id: &Address) -> Result<Option<GroupInfo>, Error> {
+    Ok(or_none(session.group(id).await)?.map(GroupInfo::from))
 }

@@ -1,7 +1,7 @@
 //! Ties chats to the conversations of an outside service, and says who is answering them.
 
-use postern_core::Error;
-use postern_core::store::{RecordKey, RecordWrite};
+use postern_core::ports::store::{RecordKey, RecordWrite};
+use postern_model::Error;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -65,7 +65,7 @@ impl Host {
 
     /// With its session checked, and named by its id.
     pub(super) fn own(&self, key: ConversationKey) -> Result<ConversationKey, Error> {
-        Ok(ConversationKey { session_id: self.scope(&key.session_id)?.id().to_string(), ..key })
+        Ok(ConversationKey { session_id: self.session_api(&key.session_id)?.id().to_string(), ..key })
     }
 
     pub(super) async fn mapping(&self, key: &ConversationKey) -> Result<Option<Mapping>, Error> {

@@ -1,8 +1,8 @@
 //! `ctx.memory`.
 
-use postern_core::Error;
-use postern_core::audit::AuditEntry;
 use postern_memory::{DEFAULT_AGENT, Excerpt, Found, Query, SearchMode, WriteMode, Writing, Written};
+use postern_model::Error;
+use postern_model::audit::AuditEntry;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -46,7 +46,8 @@ impl Host {
     pub(super) async fn search_memory(&self, search: Search) -> Result<Found, Error> {
         let Search { query: text, agent, mode, limit, min_score, paths, except } = search;
         let remembered = self.plugin.shared.gateway()?.sessions.remembered().into_iter().map(|(id, _)| id);
-        let readable = remembered.filter(|id| self.may(Capability::ReadMessages) && self.scope(id.as_str()).is_ok());
+        let readable =
+            remembered.filter(|id| self.may(Capability::ReadMessages) && self.session_api(id.as_str()).is_ok());
         let (mode, except, sessions) = (mode.unwrap_or_default(), except.unwrap_or_default(), Some(readable.collect()));
         let query = Query { text, mode, limit, min_score, paths, except, sessions };
         self.plugin.shared.options.memory.search(agent.as_deref(), query).await

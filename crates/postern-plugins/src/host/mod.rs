@@ -9,14 +9,16 @@ mod storage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
+use postern_core::SessionApi;
 use postern_core::access::Caller;
-use postern_core::address::{Address, PhoneNumber};
-use postern_core::cluster::{self, Errand};
-use postern_core::event::EventKind;
-use postern_core::{Error, Scope};
+use postern_core::cluster::Routed;
+use postern_model::Error;
+use postern_model::address::{Address, PhoneNumber};
+use postern_model::event::EventKind;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -162,11 +164,11 @@ impl Host {
     }
 
     /// It cannot tell a session that is not its own from one that does not exist.
-    fn scope(&self, id_or_name: &str) -> Result<Scope, Error> {
+    fn session_api(&self, id_or_name: &str) -> Result<SessionApi, Error> {
         let gateway = self.plugin.shared.gateway()?;
         match gateway.sessions.id_and_name(id_or_name) {
             Some((id, name)) if self.plugin.setup().covers(id.as_str(), &name) => {
-                gateway.scope(&self.caller, id.as_str())
+                gateway.session_api(&self.caller, id.as_str())
             }
             _ => Err(Error::PluginDenied(format!(
                 "There is no session \"{id_or_name:.100}\" among those of the plugin."
@@ -212,16 +214,19 @@ impl Host {
         let Some((session, cluster)) = session.zip(self.plugin.shared.gateway()?.cluster.as_ref()) else {
             return self.perform(call).await;
         };
-        let (session, plugin) = (self.scope(session)?.id().clone(), &self.plugin.id);
-        let errand =
-            || cluster::Call::Plugin { session: session.clone(), plugin: plugin.clone(), request: request.clone() };
+        let (session, plugin) = (self.session_api(session)?.id().clone(), &self.plugin.id);
+        let request = || postern_model::cluster::Call::Plugin {
+            session: session.clone(),
+            plugin: plugin.clone(),
+            request: request.clone(),
+        };
         // The holder may be slow, which is no fault of the plugin's.
         let under_way = matches!(call, Send(_) | Converse(_)).then(|| self.sends_under_way.begin());
-        let errand = cluster.on_holder(&session, errand).await;
+        let routed = cluster.on_holder(&session, request).await;
         drop(under_way);
-        match errand? {
-            Errand::Here(_stay) => self.perform(call).await,
-            Errand::Done(answer) => Ok(answer),
+        match routed? {
+            Routed::Here(_stay) => self.perform(call).await,
+            Routed::Done(answer) => Ok(answer),
         }
     }
 
@@ -258,34 +263,34 @@ impl Host {
             Call::Sessions {} => self.sessions().map(json),
             Call::Session { session_id } => self.session(&session_id).map(json),
             Call::Message { session_id, message_id } => {
-                directory::message(&self.scope(&session_id)?, message_id).await.map(json)
+                directory::message(&self.session_api(&session_id)?, message_id).await.map(json)
             }
             Call::History { session_id, chat_id, limit, include_media } => {
-                directory::history(&self.scope(&session_id)?, chat_id, limit, include_media == Some(true))
+                directory::history(&self.session_api(&session_id)?, chat_id, limit, include_media == Some(true))
                     .await
                     .map(json)
             }
             Call::Understanding { session_id, chat_id, message_id } => {
-                let scope = self.scope(&session_id)?;
-                scope.understanding(&scope.message(Some(&chat_id), &message_id).await?).await.map(json)
+                let session = self.session_api(&session_id)?;
+                session.understanding(&session.message(Some(&chat_id), &message_id).await?).await.map(json)
             }
             Call::SearchMemory(search) => Box::pin(self.search_memory(search)).await.map(json),
             Call::ReadNote(lines) => Box::pin(self.read_note(lines)).await.map(json),
             Call::WriteNote(text) => Box::pin(self.write_note(text)).await.map(json),
-            Call::Chats { session_id } => directory::chats(&self.scope(&session_id)?).await.map(json),
-            Call::Contacts { session_id } => directory::contacts(&self.scope(&session_id)?).await.map(json),
+            Call::Chats { session_id } => directory::chats(&self.session_api(&session_id)?).await.map(json),
+            Call::Contacts { session_id } => directory::contacts(&self.session_api(&session_id)?).await.map(json),
             Call::Contact { session_id, contact_id } => {
-                directory::contact(&self.scope(&session_id)?, &contact_id).await.map(json)
+                directory::contact(&self.session_api(&session_id)?, &contact_id).await.map(json)
             }
             Call::CheckNumber { session_id, phone } => {
-                Ok(json(self.scope(&session_id)?.check_number(phone).await?.is_some()))
+                Ok(json(self.session_api(&session_id)?.check_number(phone).await?.is_some()))
             }
             Call::CanonicalChatId { session_id, chat_id } => {
-                directory::canonical(&self.scope(&session_id)?, chat_id).await.map(json)
+                directory::canonical(&self.session_api(&session_id)?, chat_id).await.map(json)
             }
-            Call::Groups { session_id } => directory::groups(&self.scope(&session_id)?).await.map(json),
+            Call::Groups { session_id } => directory::groups(&self.session_api(&session_id)?).await.map(json),
             Call::Group { session_id, group_id } => {
-                directory::group(&self.scope(&session_id)?, &group_id).await.map(json)
+                directory::group(&self.session_api(&session_id)?, &group_id).await.map(json)
             }
             Call::Handover { key, state } => self.hand_over(key, state).await.map(json),
             Call::Map { key, provider_id } => self.map(key, provider_id).await.map(json),

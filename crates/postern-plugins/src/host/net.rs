@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use postern_core::Error;
-use postern_core::text::Binary;
+use postern_model::Error;
+use postern_model::text::Binary;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;

@@ -1,11 +1,11 @@
 //! A plugin's messages.
 
-use postern_core::address::Address;
-use postern_core::audit::{AuditEntry, Severity};
-use postern_core::content::{Location, Payload};
-use postern_core::media::{Attachment, Claims, Purpose, Source};
-use postern_core::text::first_link;
-use postern_core::{Draft, Error};
+use postern_model::address::Address;
+use postern_model::audit::{AuditEntry, Severity};
+use postern_model::content::{Location, Payload};
+use postern_model::media::{Attachment, Claims, Purpose, Source};
+use postern_model::text::first_link;
+use postern_model::{Draft, Error};
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -91,8 +91,8 @@ impl Host {
     }
 
     pub(super) async fn send(&self, message: Outgoing) -> Result<Value, Error> {
-        let (scope, to) = (
-            self.scope(required("sessionId", message.session_id.as_ref())?)?,
+        let (session, to) = (
+            self.session_api(required("sessionId", message.session_id.as_ref())?)?,
             required("chatId", message.chat_id.as_ref())?,
         );
         let draft = Draft { quoted_id: message.reply_to.clone().filter(|id| !id.is_empty()), ..self.draft(&message)? };
@@ -101,8 +101,8 @@ impl Host {
         let identity = message.idempotency_key.map(|key| json!([self.plugin.id, key]).to_string()).or_else(caused);
         let key = identity.map(|identity| format!("plugin-{}", hex::encode(digest(&SHA256, identity.as_bytes()))));
         let under_way = self.sends_under_way.begin();
-        scope.await_connection().await;
-        let sent = scope.send(to, draft, key).await;
+        session.await_connection().await;
+        let sent = session.send(to, draft, key).await;
         drop(under_way);
 
         let gateway = self.plugin.shared.gateway()?;
@@ -110,7 +110,7 @@ impl Host {
             action: if sent.is_ok() { "message_sent" } else { "message_failed" }.to_owned(),
             severity: if sent.is_ok() { Severity::Info } else { Severity::Warn },
             actor: Some(self.caller.actor().clone()),
-            session: gateway.sessions.id_and_name(scope.id().as_str()),
+            session: gateway.sessions.id_and_name(session.id().as_str()),
             error: sent.as_ref().err().map(|error| error.code().to_owned()),
             metadata: sent.as_ref().ok().map(|sent| json!({ "chatId": sent.chat, "messageId": sent.id })),
             request: None,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use postern_core::store::{Pending, RecordKey, RecordWrite, Store};
-use postern_core::{Error, Timestamp};
+use postern_core::ports::store::{Pending, RecordKey, RecordWrite, Store};
+use postern_model::{Error, Timestamp};
 
 use super::Host;
 use crate::plugin::Shared;

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Response, StatusCode};
-use postern_core::session::SessionStatus;
-use postern_core::{Error, Missing, Timestamp};
+use postern_model::session::SessionStatus;
+use postern_model::{Error, Missing, Timestamp};
 use ring::digest::{SHA256, digest};
 
 use self::queue::Entry;

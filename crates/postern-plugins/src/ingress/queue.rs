@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use postern_core::cluster::Tenure;
-use postern_core::store::RecordWrite;
-use postern_core::{Error, Timestamp};
+use postern_core::ports::lease::Tenure;
+use postern_core::ports::store::RecordWrite;
+use postern_model::{Error, Timestamp};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -154,10 +155,10 @@ impl Plugin {
     }
 }
 
-/// Works through the queue until the plugin is gone. In a cluster, only the lead does.
+/// Works through the queue until the plugin is gone. In a cluster, only the leader does.
 pub(crate) async fn work(plugin: Arc<Plugin>) {
     let Ok(gateway) = plugin.shared.gateway() else { return };
-    plugin.gone.run_until_cancelled(gateway.duties.whenever_leading(|tenure| work_under(&plugin, tenure))).await;
+    plugin.gone.run_until_cancelled(gateway.ownership.whenever_leading(|tenure| work_under(&plugin, tenure))).await;
 }
 
 async fn work_under(plugin: &Arc<Plugin>, tenure: Tenure) {
@@ -191,7 +192,7 @@ async fn work_under(plugin: &Arc<Plugin>, tenure: Tenure) {
             Ok::<_, Error>(())
         };
         match round.await {
-            // The lead before this one may have stored a delivery as it handed over.
+            // The leader before this one may have stored a delivery as it handed over.
             Ok(()) if plugin.shared.store.is_shared() => {
                 drop(tokio::time::timeout(LOOK_AGAIN, plugin.inbox.arrived.notified()).await)
             }

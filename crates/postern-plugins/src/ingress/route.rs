@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use http::{Response, StatusCode};
-use postern_core::Error;
-use postern_core::media::Limit;
+use postern_core::ports::media::Limit;
+use postern_model::Error;
 use serde::Deserialize;
 use serde_json::Value;
 

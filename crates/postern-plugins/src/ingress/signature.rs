@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::*;
-use postern_core::text::Binary;
-use postern_core::{Error, Timestamp};
+use postern_model::text::Binary;
+use postern_model::{Error, Timestamp};
 use ring::digest::{SHA256, digest};
 use ring::hmac;
 use serde::Deserialize;

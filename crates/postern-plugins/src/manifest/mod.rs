@@ -3,8 +3,8 @@
 mod hosts;
 mod permissions;
 
-use postern_core::Error;
-use postern_core::access::Permission;
+use postern_model::Error;
+use postern_model::access::Permission;
 use semver::Version;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

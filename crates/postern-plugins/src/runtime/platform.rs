@@ -1,8 +1,8 @@
 //! The parts of `URL`, `node:crypto` and `Intl` that maintained crates do.
 
 use md5::{Digest as _, Md5};
-use postern_core::Error;
-use postern_core::text::Binary;
+use postern_model::Error;
+use postern_model::text::Binary;
 use ring::signature::{self, RsaKeyPair};
 use ring::{digest, hmac};
 use rustls_pki_types::PrivateKeyDer;

@@ -1,8 +1,8 @@
 //! What a script can ask for and get at once, on its own thread.
 
-use postern_core::Error;
-use postern_core::event::EventKind;
-use postern_core::text::Binary;
+use postern_model::Error;
+use postern_model::event::EventKind;
+use postern_model::text::Binary;
 use serde::Deserialize;
 use serde_json::{Value, json};
 

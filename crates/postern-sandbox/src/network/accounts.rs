@@ -5,8 +5,8 @@ use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Context, Result};
-use postern_core::Error;
-use postern_core::address::PhoneNumber;
+use postern_model::Error;
+use postern_model::address::PhoneNumber;
 use serde::{Deserialize, Serialize};
 use wacore_binary::{Jid, Node, Server};
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result};
-use postern_core::proto;
+use postern_model::proto;
 use wacore_binary::Node;
 use waproto::whatsapp as wa;
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use anyhow::{Context, Result, bail, ensure};
-use postern_core::sandbox::ChannelState;
+use postern_model::sandbox::ChannelState;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use wacore::iq::mex_operations as operations;

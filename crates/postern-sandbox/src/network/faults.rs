@@ -1,7 +1,7 @@
 //! The ways in which WhatsApp can be made to misbehave towards an account's linked devices.
 
-use postern_core::Error;
-use postern_core::sandbox::{Fault, FaultKind};
+use postern_model::Error;
+use postern_model::sandbox::{Fault, FaultKind};
 use serde::{Deserialize, Serialize};
 use wacore_binary::Node;
 

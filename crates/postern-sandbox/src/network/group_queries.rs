@@ -1,8 +1,8 @@
 //! Requests about groups, from linked devices and phones alike, and the notices that follow from them.
 
 use anyhow::{Context, Result, bail, ensure};
-use postern_core::address::Address;
-use postern_core::sandbox::ActionResult;
+use postern_model::address::Address;
+use postern_model::sandbox::ActionResult;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, Node};
 

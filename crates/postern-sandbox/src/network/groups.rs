@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use postern_core::sandbox::GroupState;
+use postern_model::sandbox::GroupState;
 use serde::{Deserialize, Serialize};
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, Node};

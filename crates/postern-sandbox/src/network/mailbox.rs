@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use postern_core::sandbox::DeviceStatus;
+use postern_model::sandbox::DeviceStatus;
 use wacore_binary::Node;
 
 use super::{DeviceId, LinkId, Network};

@@ -25,7 +25,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use postern_core::Error;
+use postern_model::Error;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 

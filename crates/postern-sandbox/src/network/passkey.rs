@@ -4,7 +4,7 @@
 use anyhow::{Context, Result, ensure};
 use base64::prelude::*;
 use buffa::Message;
-use postern_core::proto;
+use postern_model::proto;
 use serde_json::json;
 use wacore::libsignal::crypto::aes_256_gcm_decrypt;
 use wacore::libsignal::protocol::KeyPair;

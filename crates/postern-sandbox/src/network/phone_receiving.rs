@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result};
 use buffa::Message;
-use postern_core::address::PhoneNumber;
-use postern_core::message::{DeliveryStatus, MessageKind};
-use postern_core::sandbox::{AutoReceipts, ReceivedMessage};
-use postern_core::{Error, proto};
+use postern_model::address::PhoneNumber;
+use postern_model::message::{DeliveryStatus, MessageKind};
+use postern_model::sandbox::{AutoReceipts, ReceivedMessage};
+use postern_model::{Error, proto};
 use wacore::crypto::hkdf_sha256_into;
 use wacore::libsignal::crypto::aes_256_gcm_encrypt;
 use wacore::poll::{PollVoteCiphertext, compute_option_hash, decrypt_poll_vote_with_secret};

@@ -1,11 +1,11 @@
 //! How a phone sends: it encrypts for every device of a chat, and again for one that asks.
 
 use anyhow::{Context, Result};
-use postern_core::address::{Address, ChatKind, PhoneNumber};
-use postern_core::arrival::EventResponse;
-use postern_core::sandbox::{PhoneMessage, PhoneMessageId};
-use postern_core::text::Binary;
-use postern_core::{Error, Timestamp, proto};
+use postern_model::address::{Address, ChatKind, PhoneNumber};
+use postern_model::arrival::EventResponse;
+use postern_model::sandbox::{PhoneMessage, PhoneMessageId};
+use postern_model::text::Binary;
+use postern_model::{Error, Timestamp, proto};
 use wa::message::event_response_message::EventResponseType;
 use wacore::message_edit::{MessageEditContext, encrypt_message_edit};
 use wacore::messages::MessageUtils;

@@ -3,10 +3,10 @@
 use std::collections::hash_map::Entry;
 
 use anyhow::{Context, Result};
-use postern_core::address::PhoneNumber;
-use postern_core::sandbox::{self, ActionResult, PhoneAction, PhoneSetup, PhoneState};
-use postern_core::text::Binary;
-use postern_core::{Error, proto};
+use postern_model::address::PhoneNumber;
+use postern_model::sandbox::{self, ActionResult, PhoneAction, PhoneSetup, PhoneState};
+use postern_model::text::Binary;
+use postern_model::{Error, proto};
 use wacore_binary::Jid;
 use waproto::whatsapp as wa;
 

@@ -1,8 +1,8 @@
 //! Who is online and who is typing. None of it is queued.
 
 use anyhow::{Context, Result};
-use postern_core::address::Address;
-use postern_core::arrival::PresenceState;
+use postern_model::address::Address;
+use postern_model::arrival::PresenceState;
 use wacore_binary::Node;
 
 use super::phone_sending::chat_jid;
@@ -76,7 +76,7 @@ impl Network {
             typing => node("composing").maybe("media", (typing == PresenceState::Recording).then_some("audio")),
         };
         let chat =
-            self.chat_named(&chat.ok_or_else(|| postern_core::Error::invalid("chat", "is required for typing"))?)?;
+            self.chat_named(&chat.ok_or_else(|| postern_model::Error::invalid("chat", "is required for typing"))?)?;
         self.route_chat_state(
             DeviceId::primary(me),
             &node("chatstate").attr("to", chat_jid(&chat)?).children([activity.build()]).build(),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, bail, ensure};
-use postern_core::profile::Product;
+use postern_model::profile::Product;
 use serde::{Deserialize, Serialize};
 use wacore_binary::{JidExt, Node};
 

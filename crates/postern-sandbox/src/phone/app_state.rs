@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, ensure};
-use postern_core::{Timestamp, proto};
+use postern_model::{Timestamp, proto};
 use wa::syncd_mutation::SyncdOperation;
 use wacore::appstate::hash::{HashState, generate_patch_mac};
 use wacore::appstate::{decode_record, encode_record, expand_app_state_keys};

@@ -1,8 +1,8 @@
 //! How a phone reads a message. It shares no code with the engine's reading, so that it can check the engine's writing.
 
-use postern_core::address::Address;
-use postern_core::message::MessageKind;
-use postern_core::sandbox::ReceivedMessage;
+use postern_model::address::Address;
+use postern_model::message::MessageKind;
+use postern_model::sandbox::ReceivedMessage;
 use wa::message::protocol_message::Type as Protocol;
 use wacore::download::MediaType;
 use wacore::proto_helpers::MessageExt;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use base64::prelude::*;
-use postern_core::message::{DeliveryStatus, MessageKind};
-use postern_core::sandbox::{ReceivedMessage, SentMessage};
+use postern_model::message::{DeliveryStatus, MessageKind};
+use postern_model::sandbox::{ReceivedMessage, SentMessage};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use waproto::whatsapp as wa;

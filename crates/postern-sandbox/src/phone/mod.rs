@@ -10,7 +10,7 @@ use std::collections::HashMap;
 
 use anyhow::{Context, Result};
 use buffa::Message;
-use postern_core::sandbox::{AutoReceipts, PhoneSetup};
+use postern_model::sandbox::{AutoReceipts, PhoneSetup};
 use serde::{Deserialize, Serialize};
 use wacore::libsignal::protocol::{KeyPair, SenderKeyRecord, SessionRecord};
 use waproto::whatsapp as wa;

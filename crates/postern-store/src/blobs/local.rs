@@ -1,10 +1,12 @@
+//! Keeps files in a folder.
+
 use std::io::{ErrorKind, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use async_trait::async_trait;
-use postern_core::Error;
-use postern_core::media::{Blobs, ByteStream};
+use postern_core::ports::media::{Blobs, ByteStream};
+use postern_model::Error;
 use tokio::fs::{self, File};
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use tokio_util::io::ReaderStream;

@@ -1,11 +1,13 @@
+//! Keeps files in an S3 bucket.
+
 use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::TryStreamExt;
-use postern_core::media::{Blobs, ByteStream};
-use postern_core::{Error, Secret};
+use postern_core::ports::media::{Blobs, ByteStream};
+use postern_model::{Error, Secret};
 use reqwest::header::{CONTENT_LENGTH, RANGE};
 use reqwest::{Body, RequestBuilder, Response, StatusCode};
 use rusty_s3::{Bucket, Credentials, S3Action, UrlStyle};

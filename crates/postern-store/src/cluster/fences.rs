@@ -4,8 +4,8 @@
 use std::collections::{HashMap, HashSet};
 
 use parking_lot::RwLock;
-use postern_core::cluster::NodeId;
-use postern_core::session::SessionId;
+use postern_model::cluster::NodeId;
+use postern_model::session::SessionId;
 
 use crate::sql::{List, Result, Sql};
 

@@ -6,11 +6,11 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
-use postern_core::Timestamp;
-use postern_core::cluster::{NodeId, Topic};
-use postern_core::event::LoggedEvent;
-use postern_core::store::{Appended, StoreError};
-use postern_core::webhook::WebhookId;
+use postern_core::ports::store::Appended;
+use postern_model::cluster::{NodeId, Topic};
+use postern_model::event::LoggedEvent;
+use postern_model::webhook::WebhookId;
+use postern_model::{StoreError, Timestamp};
 
 use super::{LOCK_LOG, LOCK_NAME, Membership};
 use crate::sql::{List, Result, corrupt};

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use postern_core::Timestamp;
-use postern_core::cluster::{Claim, Holding, LEAD, MemberStore, Node, NodeId, Pulse, Topic};
-use postern_core::session::SessionId;
-use postern_core::store::{Pending, StoreError};
+use postern_core::ports::cluster::{Claim, Holding, MemberStore, Pulse};
+use postern_core::ports::store::Pending;
+use postern_model::cluster::{LEADER, Node, NodeId, Topic};
+use postern_model::session::SessionId;
+use postern_model::{StoreError, Timestamp};
 
 use super::Coordinator;
 use crate::sql::{List, Param, Result, Row, Sql};
@@ -34,10 +35,10 @@ impl MemberStore for Coordinator {
             // A gateway that ran alone has kept no leases.
             let duties = "SELECT id FROM sessions UNION SELECT id FROM deleted_sessions UNION SELECT ?1::TEXT";
             let add = format!("INSERT INTO leases SELECT id, NULL, 0 FROM ({duties}) d ON CONFLICT DO NOTHING");
-            tx.sql.execute(&add, &[&LEAD])?;
+            tx.sql.execute(&add, &[&LEADER])?;
             let remove =
                 format!("DELETE FROM leases l WHERE NOT EXISTS (SELECT 1 FROM ({duties}) d WHERE d.id = l.duty)");
-            tx.sql.execute(&remove, &[&LEAD])?;
+            tx.sql.execute(&remove, &[&LEADER])?;
             tx.notice(Topic::Nodes, "");
             Ok(())
         })
@@ -127,13 +128,13 @@ impl MemberStore for Coordinator {
                 &[&claimant, &sessions],
                 |row| Ok((row.get(0)?, row.get(1)?)),
             )?;
-            tokens.iter().for_each(|(duty, _)| tx.notice(Topic::Lease, duty.as_str()));
+            tokens.iter().for_each(|(resource, _)| tx.notice(Topic::Lease, resource.as_str()));
             // Read after the locks, so it covers all that the former holders committed.
             Ok((tokens, tx.sql.first("SELECT coalesce(max(id), 0) FROM events", &[])?.unwrap_or(0)))
         });
         Box::pin(async move {
             let (tokens, last_cursor) = claimed.await?;
-            let duties = tokens.iter().map(|(duty, _)| duty.clone()).collect();
+            let duties = tokens.iter().map(|(resource, _)| resource.clone()).collect();
             membership.fences.hold(&node, tokens);
             Ok(Claim { duties, last_cursor })
         })
@@ -144,8 +145,8 @@ impl MemberStore for Coordinator {
         let node = node.clone();
         self.store.write(None, move |tx| {
             let release = "UPDATE leases SET node_id = NULL WHERE node_id = ?1 AND duty = ANY(?2) RETURNING duty";
-            for duty in tx.sql.all(release, &[&node, &List::of(&duties)], |row| row.get::<String>(0))? {
-                tx.notice(Topic::Lease, &duty);
+            for resource in tx.sql.all(release, &[&node, &List::of(&duties)], |row| row.get::<String>(0))? {
+                tx.notice(Topic::Lease, &resource);
             }
             Ok(())
         })

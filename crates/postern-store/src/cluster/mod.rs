@@ -3,7 +3,7 @@
 mod fences;
 mod journal;
 mod members;
-mod mirror;
+mod notices;
 
 use std::sync::atomic::{AtomicBool, AtomicU64};
 

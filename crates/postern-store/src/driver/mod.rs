@@ -1,3 +1,5 @@
+//! Opens connections to either kind of database.
+
 mod postgres;
 mod sqlite;
 

@@ -1,3 +1,5 @@
+//! The PostgreSQL driver.
+
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::error::Error;
@@ -5,8 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
-use postern_core::Secret;
-use postern_core::store::StoreError;
+use postern_model::{Secret, StoreError};
 use postgres::config::SslMode;
 use postgres::error::{Severity, SqlState};
 use postgres::types::{IsNull, ToSql, Type, to_sql_checked};

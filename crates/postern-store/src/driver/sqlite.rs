@@ -1,8 +1,10 @@
+//! The SQLite driver.
+
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use postern_core::store::StoreError;
+use postern_model::StoreError;
 use rusqlite::types::{Null, ValueRef};
 use rusqlite::{CachedStatement, Connection, OpenFlags};
 

@@ -1,10 +1,10 @@
 //! Credentials and the audit log.
 
-use postern_core::Timestamp;
-use postern_core::access::Actor;
-use postern_core::audit::{AuditEntry, AuditQuery, AuditRow, AuditedRequest, Severity};
-use postern_core::session::SessionId;
-use postern_core::store::{AccessStore, CredentialKind, Pending, Revised, Revision, Urgency};
+use postern_core::ports::store::{AccessStore, CredentialKind, Pending, Revised, Revision, Urgency};
+use postern_model::Timestamp;
+use postern_model::access::Actor;
+use postern_model::audit::{AuditEntry, AuditQuery, AuditRow, AuditedRequest, Severity};
+use postern_model::session::SessionId;
 use serde::{Deserialize, Serialize};
 
 use crate::SqlStore;

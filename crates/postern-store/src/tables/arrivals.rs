@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use postern_core::Timestamp;
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::{Arrival, Call, GroupNotice, GroupNoticeKind};
-use postern_core::event::{CallEvent, Event, EventKind, ParticipantPresence, PresenceEvent, ReceiptEvent};
-use postern_core::message::DeliveryStatus;
-use postern_core::session::SessionId;
+use postern_model::Timestamp;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::{Arrival, Call, GroupNotice, GroupNoticeKind};
+use postern_model::event::{CallEvent, Event, EventKind, ParticipantPresence, PresenceEvent, ReceiptEvent};
+use postern_model::message::DeliveryStatus;
+use postern_model::session::SessionId;
 
 use super::{changes, chats, events, message_queries, messages, state};
 use crate::sql::{Result, Sql};

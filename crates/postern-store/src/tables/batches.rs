@@ -1,16 +1,18 @@
-use postern_core::Timestamp;
-use postern_core::address::Address;
-use postern_core::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult};
-use postern_core::media::Source;
-use postern_core::message::Page;
-use postern_core::session::SessionId;
-use postern_core::store::{BatchRef, BatchStore, Pending};
+//! Batches and their items.
+
+use postern_core::ports::store::{BatchRef, BatchStore, Pending};
+use postern_model::Timestamp;
+use postern_model::address::Address;
+use postern_model::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult};
+use postern_model::event::Event;
+use postern_model::media::Source;
+use postern_model::message::Page;
+use postern_model::session::SessionId;
 
 use super::events;
 use crate::SqlStore;
 use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
-use postern_core::event::Event;
 
 /// The items of the batch that the first two parameters name.
 const OF_BATCH: &str = "batch_id = (SELECT id FROM batches WHERE session_id = ?1 AND name = ?2)";

@@ -1,5 +1,7 @@
-use postern_core::Timestamp;
-use postern_core::store::{BlobRegister, Pending};
+//! The list of files that may no longer be needed.
+
+use postern_core::ports::store::{BlobRegister, Pending};
+use postern_model::Timestamp;
 
 use crate::SqlStore;
 use crate::sql::{Param, Result, Sql};

@@ -1,11 +1,11 @@
 //! Edits, deletions, reactions and the like: each changes a stored message, and fires an event.
 
-use postern_core::address::Address;
-use postern_core::arrival::{Change, ChangeKind};
-use postern_core::content::{Content, Context, Understanding};
-use postern_core::event::{ChangeEvent, Event, EventKind};
-use postern_core::message::{MessageKind, Reaction, StoredMessage};
-use postern_core::session::SessionId;
+use postern_model::address::Address;
+use postern_model::arrival::{Change, ChangeKind};
+use postern_model::content::{Content, Context, Understanding};
+use postern_model::event::{ChangeEvent, Event, EventKind};
+use postern_model::message::{MessageKind, Reaction, StoredMessage};
+use postern_model::session::SessionId;
 
 use super::{Written, arrivals, blobs, chats, events, message_queries, messages, search};
 use crate::sql::{Conditions, Result, Sql};

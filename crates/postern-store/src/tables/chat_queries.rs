@@ -1,9 +1,9 @@
 //! Reading chats, contacts and the session's small documents.
 
-use postern_core::address::Address;
-use postern_core::message::{Chat, ChatQuery, Contact, Counts, MessageKind, Page};
-use postern_core::session::SessionId;
-use postern_core::store::{ChatStore, Pending, Shelf};
+use postern_core::ports::store::{ChatStore, DocumentKind, Pending};
+use postern_model::address::Address;
+use postern_model::message::{Chat, ChatQuery, Contact, Counts, MessageKind, Page};
+use postern_model::session::SessionId;
 
 use super::Written;
 use super::chats::{self, read_peer};
@@ -91,15 +91,15 @@ impl ChatStore for SqlStore {
         })
     }
 
-    fn documents(&self, session: &SessionId, shelf: Shelf) -> Pending<Vec<String>> {
+    fn documents(&self, session: &SessionId, kind: DocumentKind) -> Pending<Vec<String>> {
         let session = session.clone();
         let select = "SELECT content FROM documents WHERE session_id = ?1 AND shelf = ?2 ORDER BY position";
-        self.read(move |db| db.sql.all(select, &[&session, &shelf_name(shelf)], |row| row.get(0)))
+        self.read(move |db| db.sql.all(select, &[&session, &kind_name(kind)], |row| row.get(0)))
     }
 
-    fn save_document(&self, session: &SessionId, shelf: Shelf, id: String, json: Option<String>) -> Pending<()> {
+    fn save_document(&self, session: &SessionId, kind: DocumentKind, id: String, json: Option<String>) -> Pending<()> {
         let session = session.clone();
-        self.write_for(&session.clone(), move |tx| save_document(tx.sql, &session, shelf, &id, json.as_deref()))
+        self.write_for(&session.clone(), move |tx| save_document(tx.sql, &session, kind, &id, json.as_deref()))
     }
 }
 
@@ -118,19 +118,19 @@ fn read_chat(row: &dyn Row, sealer: &Sealer) -> Result<Chat> {
     })
 }
 
-fn shelf_name(shelf: Shelf) -> &'static str {
-    match shelf {
-        Shelf::Labels => "label",
-        Shelf::Templates => "template",
-        Shelf::MessageTemplates => "message_template",
-        Shelf::Rules => "rule",
+fn kind_name(kind: DocumentKind) -> &'static str {
+    match kind {
+        DocumentKind::Labels => "label",
+        DocumentKind::Templates => "template",
+        DocumentKind::MessageTemplates => "message_template",
+        DocumentKind::Rules => "rule",
     }
 }
 
 pub(super) fn save_document(
     sql: &mut dyn Sql,
     session: &SessionId,
-    shelf: Shelf,
+    kind: DocumentKind,
     id: &str,
     json: Option<&str>,
 ) -> Result<()> {
@@ -138,11 +138,11 @@ pub(super) fn save_document(
         Some(json) => sql.execute(
             "INSERT INTO documents (session_id, shelf, id, content) VALUES (?1, ?2, ?3, ?4)
              ON CONFLICT (session_id, shelf, id) DO UPDATE SET content = ?4",
-            &[session, &shelf_name(shelf), &id, &json],
+            &[session, &kind_name(kind), &id, &json],
         ),
         None => sql.execute(
             "DELETE FROM documents WHERE session_id = ?1 AND shelf = ?2 AND id = ?3",
-            &[session, &shelf_name(shelf), &id],
+            &[session, &kind_name(kind), &id],
         ),
     }
     .map(drop)

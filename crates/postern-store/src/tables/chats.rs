@@ -1,7 +1,7 @@
 //! One row for each person, under whichever of their names are known.
 
-use postern_core::address::{Address, Peer};
-use postern_core::session::SessionId;
+use postern_model::address::{Address, Peer};
+use postern_model::session::SessionId;
 
 use crate::sql::{Param, Result, Row, Sql};
 use crate::writer::Transaction;

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use postern_core::Timestamp;
-use postern_core::address::{Address, ChatKind};
-use postern_core::insight::ChatDay;
-use postern_core::message::StoredMessage;
-use postern_core::session::SessionId;
+use postern_model::Timestamp;
+use postern_model::address::{Address, ChatKind};
+use postern_model::message::StoredMessage;
+use postern_model::session::SessionId;
+use postern_model::stats::ChatDay;
 
 use super::{chats, message_queries};
 use crate::sql::{Conditions, Result, Sql};

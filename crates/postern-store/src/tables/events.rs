@@ -1,10 +1,12 @@
+//! The event log.
+
 use std::sync::Arc;
 
-use postern_core::Timestamp;
-use postern_core::event::{Event, EventKind, LoggedEvent};
-use postern_core::session::SessionId;
-use postern_core::store::{Appended, Committed, EventStore, Pending};
-use postern_core::webhook::subscribers;
+use postern_core::ports::store::{Appended, Committed, EventStore, Pending};
+use postern_model::Timestamp;
+use postern_model::event::{Event, EventKind, LoggedEvent};
+use postern_model::session::SessionId;
+use postern_model::webhook::subscribers;
 use serde_json::value::{RawValue, to_raw_value};
 use tokio::sync::broadcast;
 

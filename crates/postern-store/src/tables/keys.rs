@@ -1,8 +1,11 @@
+//! The sealed keys of each session's engine.
+
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use postern_core::session::SessionId;
-use postern_core::store::{KeyStore, KeyWrite, Lease, Pending, Urgency};
+use postern_core::ports::lease::Lease;
+use postern_core::ports::store::{KeyStore, KeyWrite, Pending, Urgency};
+use postern_model::session::SessionId;
 
 use crate::SqlStore;
 use crate::sql::{List, Param, Result, Sql};

@@ -1,10 +1,10 @@
 //! Reading messages.
 
-use postern_core::Timestamp;
-use postern_core::address::Address;
-use postern_core::message::{DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
-use postern_core::session::SessionId;
-use postern_core::store::KeyedMessage;
+use postern_core::ports::store::KeyedMessage;
+use postern_model::Timestamp;
+use postern_model::address::Address;
+use postern_model::message::{DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
+use postern_model::session::SessionId;
 
 use super::{Written, chats};
 use crate::seal::Sealer;

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
-use postern_core::Timestamp;
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::Arrival;
-use postern_core::content::Content;
-use postern_core::event::Event;
-use postern_core::insight::{Activity, ChatDay, SearchHit, SearchQuery};
-use postern_core::message::{
+use postern_core::ports::lease::Lease;
+use postern_core::ports::store::{KeyedMessage, MessageStore, Pending, Queued};
+use postern_model::Timestamp;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::Arrival;
+use postern_model::content::Content;
+use postern_model::event::Event;
+use postern_model::message::{
     DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Reaction, SendFailure, StoredMessage,
 };
-use postern_core::session::SessionId;
-use postern_core::store::{KeyedMessage, Lease, MessageStore, Pending, Queued};
+use postern_model::search::{SearchHit, SearchQuery};
+use postern_model::session::SessionId;
+use postern_model::stats::{Activity, ChatDay};
 
 use super::chats::{self, ChatRow};
 use super::message_queries::{self as queries, Located};

@@ -21,9 +21,9 @@ mod webhooks;
 mod written;
 
 use bytes::Bytes;
-use postern_core::Timestamp;
-use postern_core::insight::Backlog;
-use postern_core::store::{KeyWrite, ROLLED_BACK};
+use postern_core::ports::store::{KeyWrite, ROLLED_BACK};
+use postern_model::Timestamp;
+use postern_model::stats::Backlog;
 
 pub(crate) use self::access::AuditCells;
 pub(crate) use self::batches::DRAFT;

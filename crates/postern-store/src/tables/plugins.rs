@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
-use postern_core::Timestamp;
-use postern_core::cluster::Topic;
-use postern_core::event::LoggedEvent;
-use postern_core::session::SessionId;
-use postern_core::store::{PLUGIN_STATES, Pending, PluginStore, RecordKey, RecordWrite};
+use postern_core::ports::store::{PLUGIN_STATES, Pending, PluginStore, RecordKey, RecordWrite};
+use postern_model::Timestamp;
+use postern_model::cluster::Topic;
+use postern_model::event::LoggedEvent;
+use postern_model::session::SessionId;
 
 use super::keys::last_with_prefix;
 use crate::SqlStore;

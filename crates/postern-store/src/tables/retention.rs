@@ -1,7 +1,7 @@
 //! Removes old rows. Ids rise with time, so each table is walked from its start, and needs no index of times.
 
-use postern_core::Timestamp;
-use postern_core::retention::{Aged, dropped_undelivered};
+use postern_model::Timestamp;
+use postern_model::retention::{Aged, dropped_undelivered};
 
 use super::{ROWS_PER_DELETION, access, blobs, chats, messages};
 use crate::sql::{Param, Result, Sql};

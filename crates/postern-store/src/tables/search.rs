@@ -3,11 +3,12 @@
 //! Words are indexed when a search needs them and not when a message comes, so a gateway that is never searched
 //! pays nothing for it. When messages are sealed the index holds keyed digests, which match only whole words.
 
-use postern_core::Timestamp;
-use postern_core::address::Address;
-use postern_core::insight::{Activity, BusyChat, SearchHit, SearchQuery, Tally, words};
-use postern_core::message::MessageKind;
-use postern_core::session::SessionId;
+use postern_model::Timestamp;
+use postern_model::address::Address;
+use postern_model::message::MessageKind;
+use postern_model::search::{SearchHit, SearchQuery, words};
+use postern_model::session::SessionId;
+use postern_model::stats::{Activity, BusyChat, Tally};
 
 use super::Written;
 use super::message_queries::{self as queries, SELECT};

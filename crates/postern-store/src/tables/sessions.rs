@@ -1,10 +1,12 @@
-use postern_core::Timestamp;
-use postern_core::address::Peer;
-use postern_core::cluster::Topic;
-use postern_core::event::Event;
-use postern_core::message::SendFailure;
-use postern_core::session::{EngineKind, Proxy, Session, SessionId};
-use postern_core::store::{KeyWrite, Pending, SessionStore};
+//! Sessions, and the removal of a deleted one's data.
+
+use postern_core::ports::store::{KeyWrite, Pending, SessionStore};
+use postern_model::Timestamp;
+use postern_model::address::Peer;
+use postern_model::cluster::Topic;
+use postern_model::event::Event;
+use postern_model::message::SendFailure;
+use postern_model::session::{EngineKind, Proxy, Session, SessionId};
 
 use super::{ROWS_PER_DELETION, batches, events, keys, messages};
 use crate::seal::Sealer;

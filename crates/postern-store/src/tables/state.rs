@@ -1,9 +1,9 @@
 //! What an account's devices keep in step: archived chats, stars, contacts, labels.
 
-use postern_core::Timestamp;
-use postern_core::arrival::{ChatChange, MessageChange, StateChange};
-use postern_core::session::SessionId;
-use postern_core::store::Shelf;
+use postern_core::ports::store::DocumentKind;
+use postern_model::Timestamp;
+use postern_model::arrival::{ChatChange, MessageChange, StateChange};
+use postern_model::session::SessionId;
 
 use super::chat_queries::save_document;
 use super::chats::{self, ChatRow};
@@ -39,7 +39,7 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Stat
             if label.is_none() {
                 tx.sql.execute("DELETE FROM chat_labels WHERE session_id = ?1 AND label = ?2", &[session, id])?;
             }
-            save_document(tx.sql, session, Shelf::Labels, id, label.as_ref().map(json).transpose()?.as_deref())
+            save_document(tx.sql, session, DocumentKind::Labels, id, label.as_ref().map(json).transpose()?.as_deref())
         }
     }
 }

@@ -1,11 +1,13 @@
+//! Webhooks, their backlog and their parked deliveries.
+
 use std::collections::{BTreeMap, HashMap};
 
-use postern_core::cluster::Topic;
-use postern_core::event::EventKind;
-use postern_core::session::SessionId;
-use postern_core::store::{Pending, Urgency, WebhookStore};
-use postern_core::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
-use postern_core::{Secret, Timestamp};
+use postern_core::ports::store::{Pending, Urgency, WebhookStore};
+use postern_model::cluster::Topic;
+use postern_model::event::EventKind;
+use postern_model::session::SessionId;
+use postern_model::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId};
+use postern_model::{Secret, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::SqlStore;

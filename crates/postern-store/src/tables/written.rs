@@ -1,8 +1,8 @@
 //! What a message says, in its plain columns or sealed into one.
 
-use postern_core::content::{Content, Context, Payload};
-use postern_core::message::MessageKind;
-use postern_core::text::Binary;
+use postern_model::content::{Content, Context, Payload};
+use postern_model::message::MessageKind;
+use postern_model::text::Binary;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 

@@ -1,3 +1,5 @@
+//! Messages and chats come back as they were stored.
+
 use postern_core::content::{Context, Quote};
 use postern_core::message::{DeliveryStatus, IdempotencyKey, MessageKind, SendFailure};
 

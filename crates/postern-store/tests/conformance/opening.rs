@@ -1,3 +1,5 @@
+//! Opening a database: its key, its version and its lock.
+
 use postern_core::session::Proxy;
 use postern_core::store::{KeyWrite, Urgency};
 use postern_store::OpenError;

@@ -1,3 +1,5 @@
+//! Plugins' records, and their changes to events.
+
 use postern_core::store::{RecordKey, RecordWrite};
 
 use crate::*;

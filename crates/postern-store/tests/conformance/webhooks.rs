@@ -1,3 +1,5 @@
+//! Deliveries are queued, finished and parked.
+
 use postern_core::event::EventKind;
 use postern_core::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, WebhookId, WebhookOptions};
 

@@ -1,3 +1,5 @@
+//! The order of writes, leases and keys.
+
 use postern_core::event::Event;
 use postern_core::session::SessionStatus;
 use postern_core::store::{KeyWrite, StoreError, Urgency};

@@ -1,7 +1,7 @@
 //! Bytes and numbers, in each of the ways that Baileys has written them. No error repeats a value, as each is a secret.
 
 use anyhow::{Context, Result, anyhow, ensure};
-use postern_core::text::Binary;
+use postern_model::text::Binary;
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;

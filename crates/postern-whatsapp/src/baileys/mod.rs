@@ -10,10 +10,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use buffa::Message as _;
-use postern_core::address::Peer;
-use postern_core::import::{BaileysState, ImportedDevice};
-use postern_core::session::Account;
-use postern_core::{Error, Timestamp, proto};
+use postern_core::ports::engine::ImportedDevice;
+use postern_model::address::Peer;
+use postern_model::import::BaileysState;
+use postern_model::session::Account;
+use postern_model::{Error, Timestamp, proto};
 use serde::Deserialize;
 use serde_json::Value;
 use wacore::libsignal::protocol::{IdentityKey, LegacySessionLocalContext};
@@ -234,7 +235,7 @@ impl Reader {
         self.keep_live_sessions();
         let (now, mut people) = (Timestamp::now().seconds(), Vec::new());
         for (phone_number, lid) in self.lids {
-            let is_lid = format!("{lid}@lid").parse::<postern_core::address::Address>().is_ok();
+            let is_lid = format!("{lid}@lid").parse::<postern_model::address::Address>().is_ok();
             let Some(phone) = phone_number.parse().ok().filter(|_| is_lid) else { continue };
             people.push(Peer::person(phone, Some(lid.clone())));
             let learning_source = "other".to_owned();

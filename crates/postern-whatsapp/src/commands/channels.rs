@@ -2,11 +2,12 @@
 
 use anyhow::Context;
 use async_trait::async_trait;
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::Arrival;
-use postern_core::channel::{Channel, ChannelChange, Channels};
-use postern_core::message::Message;
-use postern_core::{Error, Missing, Timestamp};
+use postern_core::ports::engine::Channels;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::Arrival;
+use postern_model::channel::{Channel, ChannelChange};
+use postern_model::message::Message;
+use postern_model::{Error, Missing, Timestamp};
 use serde_json::json;
 use wacore::iq::mex_operations::{change_newsletter_owner, delete_newsletter, demote_newsletter_admin};
 use wacore_binary::Jid;

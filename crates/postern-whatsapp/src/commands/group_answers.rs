@@ -1,7 +1,7 @@
 //! Two answers about groups that hold more than the library reads from them.
 
 use anyhow::{Context, bail};
-use postern_core::address::Peer;
+use postern_model::address::Peer;
 use wacore::iq::groups::{GetMembershipRequestsIq, GroupInfoOutcome, GroupQueryIq};
 use wacore::iq::spec::IqSpec;
 use wacore_binary::Jid;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::Arrival;
-use postern_core::group::{Group, GroupChange, Groups, Member, MemberAction, MemberAddMode, NewGroupKind};
-use postern_core::{Error, Missing};
+use postern_core::ports::engine::Groups;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::Arrival;
+use postern_model::group::{Group, GroupChange, Member, MemberAction, MemberAddMode, NewGroupKind};
+use postern_model::{Error, Missing};
 use wacore::iq::groups::{SetGroupDescriptionIq, SetGroupSubjectIq};
 use wacore_binary::Jid;
 use whatsapp_rust::{

@@ -2,11 +2,13 @@
 
 use anyhow::Context;
 use async_trait::async_trait;
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::CallOutcome;
-use postern_core::profile::{Audience, PrivacySetting, Product, ProfileChange, Profiles};
-use postern_core::{Error, Timestamp};
+use postern_core::ports::engine::Profiles;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::CallOutcome;
+use postern_model::profile::{Audience, PrivacySetting, Product, ProfileChange};
+use postern_model::{Error, Timestamp, proto};
 use wacore::iq::privacy::{PrivacyCategory, PrivacyValue};
+use wacore::iq::profile::SetStatusTextSpec;
 use wacore::request::InfoQuery;
 use wacore::store::DeviceCommand;
 use wacore_binary::builder::NodeBuilder;
@@ -18,8 +20,6 @@ use super::Commands;
 use crate::connection::{Shared, Stage};
 use crate::free_text;
 use crate::names::{jid, known_peer};
-use postern_core::proto;
-use wacore::iq::profile::SetStatusTextSpec;
 
 const MOST_THUMBNAIL_BYTES: usize = 1 << 20;
 const PRODUCTS_PER_PAGE: u32 = 100;

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use futures_util::future::BoxFuture;
-use postern_core::Timestamp;
-use postern_core::address::{Address, ChatKind};
-use postern_core::arrival::{Change, ChangeKind};
-use postern_core::engine::{Ending, SendError};
-use postern_core::message::{Message, SendFailure};
-use postern_core::session::{Restriction, RestrictionKind};
+use postern_model::Timestamp;
+use postern_model::address::{Address, ChatKind};
+use postern_model::arrival::{Change, ChangeKind};
+use postern_model::engine::{Ending, SendError};
+use postern_model::message::{Message, SendFailure};
+use postern_model::session::{Restriction, RestrictionKind};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 use wacore::send::{media_type_from_message, stanza_type_from_message};

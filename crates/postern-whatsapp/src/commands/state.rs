@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
-use postern_core::Timestamp;
-use postern_core::address::Address;
-use postern_core::arrival::{ChatChange, MessageChange, StateChange};
-use postern_core::message::Message;
+use postern_model::address::Address;
+use postern_model::arrival::{ChatChange, MessageChange, StateChange};
+use postern_model::message::Message;
+use postern_model::{Timestamp, proto};
 use wacore::appstate::encode_record;
 use wacore::appstate_sync::AppStateProcessor;
 use wacore::request::InfoQuery;
@@ -18,7 +18,6 @@ use whatsapp_rust::{Client, message_key, message_range, schemas};
 
 use crate::connection::Shared;
 use crate::names::{jid, known_peer};
-use postern_core::proto;
 
 /// Once an account has moved to LIDs, its devices file each chat under the LID.
 async fn chat_jid(client: &Client, chat: &Address) -> Jid {

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use base64::prelude::*;
 use futures_util::StreamExt;
-use postern_core::Error;
-use postern_core::media::{Limit, Media, Remote};
-use postern_core::message::{Message, MessageKind};
-use postern_core::text::Binary;
+use postern_core::ports::media::Limit;
+use postern_model::Error;
+use postern_model::media::{Media, Remote};
+use postern_model::message::{Message, MessageKind};
+use postern_model::text::Binary;
 use reqwest::{Body, Method, Response, StatusCode, header};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::{Change, ChangeKind, EventResponse};
-use postern_core::content::{Content, Payload};
-use postern_core::message::Message;
-use postern_core::proto;
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::{Change, ChangeKind, EventResponse};
+use postern_model::content::{Content, Payload};
+use postern_model::message::Message;
+use postern_model::proto;
 use wa::message::event_response_message::EventResponseType;
 use wa::message::pin_in_chat_message::Type as Pin;
 use wa::message::protocol_message::Type as Protocol;

@@ -1,10 +1,10 @@
 //! The five kinds of message that carry a file.
 
-use postern_core::content::{Content, Payload};
-use postern_core::media::{Media, Remote, new_blob_key};
-use postern_core::message::MessageKind;
-use postern_core::proto;
-use postern_core::text::{Binary, base_name};
+use postern_model::content::{Content, Payload};
+use postern_model::media::{Media, Remote, new_blob_key};
+use postern_model::message::MessageKind;
+use postern_model::proto;
+use postern_model::text::{Binary, base_name};
 use waproto::whatsapp as wa;
 
 use super::read::{Part, filled, text};

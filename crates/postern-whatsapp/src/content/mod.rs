@@ -8,11 +8,11 @@ mod read;
 mod tests;
 mod write;
 
-use postern_core::Timestamp;
-use postern_core::address::{Address, ChatKind, Peer};
-use postern_core::arrival::{Arrival, Change, ChangeKind};
-use postern_core::content::{Content, Context};
-use postern_core::message::{Message, MessageKind};
+use postern_model::Timestamp;
+use postern_model::address::{Address, ChatKind, Peer};
+use postern_model::arrival::{Arrival, Change, ChangeKind};
+use postern_model::content::{Content, Context};
+use postern_model::message::{Message, MessageKind};
 use wacore::types::message::{EditAttribute, MessageCategory, MessageInfo};
 use waproto::whatsapp as wa;
 

@@ -1,8 +1,8 @@
 //! Buttons and lists, and the answers to them, in each of the formats that WhatsApp has had.
 
-use postern_core::content::{Button, ButtonKind, Choice, Payload, Prompt, PromptFormat};
-use postern_core::message::MessageKind;
-use postern_core::proto;
+use postern_model::content::{Button, ButtonKind, Choice, Payload, Prompt, PromptFormat};
+use postern_model::message::MessageKind;
+use postern_model::proto;
 use serde_json::{Value, json};
 use wa::message::interactive_message::native_flow_message::NativeFlowButton;
 use wa::message::interactive_message::{self as interactive, InteractiveMessage as Layout};

@@ -1,12 +1,12 @@
 //! From a protobuf to what it says.
 
-use postern_core::address::{Address, Peer};
-use postern_core::arrival::ChangeKind;
-use postern_core::content::{
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::ChangeKind;
+use postern_model::content::{
     CalendarEvent, ContactCard, Content, Context, LinkPreview, Location, Order, Payload, Poll, Quote, SharedProduct,
 };
-use postern_core::message::MessageKind;
-use postern_core::text::Binary;
+use postern_model::message::MessageKind;
+use postern_model::text::Binary;
 use waproto::whatsapp as wa;
 
 use super::{changes, media, prompts};

@@ -1,10 +1,10 @@
 //! Seeded properties of reading and writing.
 
 use fastrand::Rng;
-use postern_core::content::*;
-use postern_core::media::{Media, Remote};
-use postern_core::proto;
-use postern_core::text::Binary;
+use postern_model::content::*;
+use postern_model::media::{Media, Remote};
+use postern_model::proto;
+use postern_model::text::Binary;
 use waproto::codec::{message_decode, message_to_vec};
 
 use super::*;
@@ -97,7 +97,7 @@ fn content(random: &mut Rng) -> Content {
             text: body.clone(),
             format: PromptFormat::ALL[random.usize(..4)],
         }),
-        4 => Payload::Location(postern_core::content::Location {
+        4 => Payload::Location(postern_model::content::Location {
             latitude: random.f64(),
             description: Some(body.clone()),
             address: maybe(random),
@@ -107,7 +107,7 @@ fn content(random: &mut Rng) -> Content {
             (0..random.usize(1..3)).map(|_| ContactCard { name: body.clone(), vcard: words(random) }).collect(),
         ),
         6 => {
-            let poll = postern_core::content::Poll {
+            let poll = postern_model::content::Poll {
                 name: body.clone(),
                 options: vec![words(random), words(random)],
                 allow_multiple_answers: random.bool(),

@@ -1,10 +1,10 @@
 //! From a stored message to its protobuf. The same message always gives the same one, as a retry needs.
 
-use postern_core::address::Address;
-use postern_core::content::{CalendarEvent, ContactCard, Content, Context, LinkPreview, Payload, Poll, SharedProduct};
-use postern_core::message::Message;
-use postern_core::proto;
-use postern_core::text::{Binary, mention_tokens};
+use postern_model::address::Address;
+use postern_model::content::{CalendarEvent, ContactCard, Content, Context, LinkPreview, Payload, Poll, SharedProduct};
+use postern_model::message::Message;
+use postern_model::proto;
+use postern_model::text::{Binary, mention_tokens};
 use wa::message::extended_text_message::FontType;
 use waproto::buffa::Enumeration;
 use waproto::whatsapp as wa;

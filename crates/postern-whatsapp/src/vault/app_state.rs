@@ -1,3 +1,5 @@
+//! Stores the keys, versions and MACs of the account's synced state.
+
 use std::collections::HashMap;
 
 use async_trait::async_trait;

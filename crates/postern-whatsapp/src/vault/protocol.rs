@@ -1,5 +1,7 @@
+//! Stores what the library knows of other people's devices, LIDs and tokens.
+
 use async_trait::async_trait;
-use postern_core::address::Peer;
+use postern_model::address::Peer;
 use wacore::store::error::Result;
 use wacore::store::traits::{DeviceListRecord, LidPnMappingEntry, ProtocolStore, TcTokenEntry};
 

@@ -8,9 +8,9 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use bytes::Bytes;
-use postern_core::Timestamp;
-use postern_core::message::{Message, MessageKind, MessageQuery, Page};
-use postern_core::store::{KeyWrite, Urgency};
+use postern_core::ports::store::{KeyWrite, Urgency};
+use postern_model::Timestamp;
+use postern_model::message::{Message, MessageKind, MessageQuery, Page};
 use wacore::runtime::Runtime;
 use wacore::store::error::{Result, StoreError};
 use wacore::types::events::InboundMessage;

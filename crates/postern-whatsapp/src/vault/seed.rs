@@ -1,6 +1,6 @@
 //! A device's keys from elsewhere, in the vault's own layout.
 
-use postern_core::store::KeyWrite;
+use postern_core::ports::store::KeyWrite;
 use wacore::store::Device;
 use wacore::store::error::Result;
 use wacore::store::traits::{AppStateSyncKey, LidPnMappingEntry, TcTokenEntry};

@@ -1,9 +1,11 @@
+//! Stores Signal's identities, sessions, pre-keys and sender keys.
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use postern_core::store::ROLLED_BACK;
+use postern_core::ports::store::ROLLED_BACK;
 use wacore::store::error::Result;
 use wacore::store::traits::SignalStore;
 

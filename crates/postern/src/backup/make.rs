@@ -1,3 +1,5 @@
+//! `postern backup`.
+
 use std::fs::{self, File};
 use std::io::{BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -5,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use postern_core::Timestamp;
+use postern_model::Timestamp;
 use postern_store::Contents;
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};

@@ -1,10 +1,12 @@
+//! `postern restore`.
+
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use flate2::read::GzDecoder;
-use postern_core::Secret;
+use postern_model::Secret;
 use postern_store::Sealing;
 use tempfile::NamedTempFile;
 use tokio::runtime::Handle;

@@ -1,7 +1,9 @@
+//! The HTTP client with which commands call a running gateway.
+
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use postern_core::Secret;
+use postern_model::Secret;
 use reqwest::{Method, RequestBuilder, Response};
 use serde_json::Value;
 use url::Url;

@@ -1,8 +1,10 @@
+//! Sends a message to each row of a CSV file.
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use postern_core::text::Binary;
+use postern_model::text::Binary;
 use serde_json::{Value, json};
 
 use super::api::Api;
@@ -99,7 +101,7 @@ pub(super) async fn run(api: &Api, bulk: Bulk, output: Output) -> Result<()> {
     body["media"] = match &bulk.media {
         Some(url) if is_url(url) => json!({ "url": url }),
         Some(path) => {
-            json!({ "base64": read(Path::new(path)).await?, "filename": postern_core::text::base_name(path) })
+            json!({ "base64": read(Path::new(path)).await?, "filename": postern_model::text::base_name(path) })
         }
         None => Value::Null,
     };

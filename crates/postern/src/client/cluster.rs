@@ -1,3 +1,5 @@
+//! `postern cluster`.
+
 use anyhow::{Result, ensure};
 use clap::Subcommand;
 use serde_json::Value;

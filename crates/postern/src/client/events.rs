@@ -1,3 +1,5 @@
+//! `postern events`.
+
 use std::time::Duration;
 
 use anyhow::Result;

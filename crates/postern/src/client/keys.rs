@@ -1,3 +1,5 @@
+//! `postern key`.
+
 use anyhow::{Result, bail};
 use clap::Subcommand;
 use reqwest::Method;

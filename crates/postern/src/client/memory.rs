@@ -1,3 +1,5 @@
+//! `postern memory`.
+
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 

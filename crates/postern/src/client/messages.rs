@@ -1,3 +1,5 @@
+//! The commands that send and list messages.
+
 use std::path::Path;
 
 use anyhow::{Context, Result};

@@ -1,3 +1,5 @@
+//! The flags that say what a key or a user may do.
+
 use serde::Serialize;
 
 /// What a key or a user may do. Each that is left out stays as it is.

@@ -1,3 +1,5 @@
+//! `postern session`.
+
 use std::time::Duration;
 
 use anyhow::{Result, bail};

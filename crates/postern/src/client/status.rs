@@ -1,3 +1,5 @@
+//! `postern status` and `postern health`.
+
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};

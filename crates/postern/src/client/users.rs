@@ -1,3 +1,5 @@
+//! `postern user`.
+
 use anyhow::{Context, Result};
 use clap::Subcommand;
 use reqwest::Method;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use postern_core::access::UNGUESSABLE_LENGTH;
-use postern_core::media::Converter;
+use postern_core::ports::media::Converter;
 use postern_media::MediaConverter;
 use postern_store::{Contents, Database, EncryptionKey, OpenError};
 use tokio::runtime::Handle;

@@ -1,3 +1,5 @@
+//! Suggests a setup that fits the number of sessions.
+
 use postern_store::{Contents, Database};
 use serde::Serialize;
 

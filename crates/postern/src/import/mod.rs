@@ -10,10 +10,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Subcommand;
-use postern_core::Secret;
-use postern_core::import::{BaileysState, Import};
-use postern_core::session::EngineKind;
-use postern_core::store::Store;
+use postern_core::Import;
+use postern_core::ports::store::Store;
+use postern_model::Secret;
+use postern_model::import::BaileysState;
+use postern_model::session::EngineKind;
 use postern_store::OpenError;
 use serde_json::{Value, json};
 

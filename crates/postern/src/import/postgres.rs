@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use postern_core::Secret;
+use postern_model::Secret;
 use url::Url;
 
 use super::redis::Redis;

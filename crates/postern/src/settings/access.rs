@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{bail, ensure};
-use postern_core::Secret;
-use postern_core::access::{AccessOptions, LockoutRule, RateClass, RateLimits};
-use postern_core::guard::is_loopback;
+use postern_core::access::{AccessOptions, LockoutRule, RateLimits};
 use postern_http::OidcSettings;
+use postern_model::Secret;
+use postern_model::access::RateClass;
+use postern_model::guard::is_loopback;
 
 use super::sources::Sources;
 use super::values::{flag, positive, seconds, text, token, url, whole_number};

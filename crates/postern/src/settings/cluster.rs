@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use postern_brokers::{AmqpSettings, RedisCache};
-use postern_core::Secret;
+use postern_model::Secret;
 use postern_store::Database;
 
 use super::Settings;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use anyhow::bail;
-use postern_core::Secret;
-use postern_core::media::{Limit, Limits};
+use postern_core::ports::media::{Limit, Limits};
+use postern_model::Secret;
 use postern_store::S3Settings;
 
 use super::sources::Sources;

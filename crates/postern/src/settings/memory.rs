@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use postern_core::Secret;
 use postern_mcp::McpOptions;
 use postern_memory::Chunking;
+use postern_model::Secret;
 
 use super::sources::Sources;
 use super::values::{flag, parsed, positive, token, whole_number};

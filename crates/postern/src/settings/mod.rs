@@ -19,10 +19,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use postern_core::guard::{AddressGuard, is_loopback};
-use postern_core::retention::Retention;
-use postern_core::session::EngineKind;
-use postern_core::{DefaultSessions, Secret};
+use postern_core::{DefaultSessions, GatewayConfig};
+use postern_model::Secret;
+use postern_model::guard::{AddressGuard, is_loopback};
+use postern_model::retention::Retention;
+use postern_model::session::EngineKind;
 use postern_store::{Database, EncryptionKey, Sealing};
 use postern_whatsapp::ClientVersion;
 use tracing::Level;
@@ -117,7 +118,7 @@ impl Settings {
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),
             cloud_api_url: sources.get("CLOUD_API_URL", |text| url(text, ["https", "http"])),
             response_timeout: sources.get("WHATSAPP_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(10)),
-            link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(600)),
+            link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(GatewayConfig::DEFAULT_LINK_TIMEOUT),
             log,
         };
         cluster::check(&settings, sources);
@@ -188,9 +189,8 @@ fn database(sources: &mut Sources) -> Option<Database> {
 
 fn engine(sources: &mut Sources) -> Option<EngineKind> {
     let (kind, notice) = sources.get("ENGINE_TYPE", |text| match text.to_ascii_lowercase().as_str() {
-        "native" => Ok((EngineKind::Native, None)),
-        "sandbox" | "mock" => Ok((EngineKind::Sandbox, None)),
-        "cloud" => Ok((EngineKind::Cloud, None)),
+        name if let Some(kind) = EngineKind::from_name(name) => Ok((kind, None)),
+        "mock" => Ok((EngineKind::Sandbox, None)),
         "baileys" | "whatsapp-web.js" => {
             Ok((EngineKind::Native, Some(format!("ENGINE_TYPE={text} selects Postern's native engine"))))
         }

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use postern_core::Secret;
-use postern_core::media::Limit;
+use postern_core::ports::media::Limit;
+use postern_model::Secret;
 use postern_models::{EndpointSettings, LocalEmbedder};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use url::Url;

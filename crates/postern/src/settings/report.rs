@@ -1,3 +1,5 @@
+//! The problems and notices that reading the settings has found.
+
 use anyhow::{Result, ensure};
 
 use super::strays::Stray;

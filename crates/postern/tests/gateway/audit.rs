@@ -1,3 +1,5 @@
+//! What the audit log records.
+
 use reqwest::Method;
 
 use crate::support::*;

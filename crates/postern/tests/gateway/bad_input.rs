@@ -1,3 +1,5 @@
+//! Bad input gets a clear error and changes nothing.
+
 use reqwest::Method;
 
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! The commands that call a running gateway.
+
 use crate::support::*;
 
 #[tokio::test]

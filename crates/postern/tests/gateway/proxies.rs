@@ -1,3 +1,5 @@
+//! A session's traffic goes through its proxy.
+
 use reqwest::Method;
 
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! Nothing is lost or repeated across a restart or a kill.
+
 use reqwest::Method;
 
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! Old messages, files and events are removed.
+
 use reqwest::Method;
 
 use crate::support::*;

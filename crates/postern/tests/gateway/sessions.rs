@@ -1,3 +1,5 @@
+//! A session's states, linking and presence.
+
 use futures_util::future::join_all;
 use reqwest::Method;
 

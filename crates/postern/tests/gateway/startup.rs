@@ -1,3 +1,5 @@
+//! The first run, and the starts that are refused.
+
 use std::os::unix::fs::PermissionsExt;
 
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! The event log, in pages and as a stream.
+
 use reqwest::Method;
 
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! Signing, retrying and parking deliveries.
+
 use base64::prelude::*;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::Method;

@@ -1,3 +1,5 @@
+//! The commands that manage plugins.
+
 mod project;
 mod sources;
 

@@ -1,3 +1,5 @@
+//! Runs the binary's commands.
+
 use super::{Gateway, Setup, Value};
 
 impl Setup {

@@ -1,3 +1,5 @@
+//! Sample files, and a server for them.
+
 use std::collections::HashMap;
 use std::io::Cursor;
 use std::sync::Arc;

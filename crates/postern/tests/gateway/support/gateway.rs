@@ -1,3 +1,5 @@
+//! Starts a gateway and calls its API.
+
 use reqwest::{Method, RequestBuilder};
 use tempfile::TempDir;
 

@@ -1,3 +1,5 @@
+//! Makes keys and calls the API with them.
+
 use reqwest::{Method, RequestBuilder};
 
 use super::{Gateway, Value, client, json, text};

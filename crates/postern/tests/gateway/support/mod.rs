@@ -1,3 +1,5 @@
+//! What the tests share.
+
 mod commands;
 #[path = "../../../../postern-store/tests/conformance/database.rs"]
 mod database;

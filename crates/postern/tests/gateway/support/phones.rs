@@ -1,3 +1,5 @@
+//! Drives the sandbox's phones.
+
 use base64::prelude::*;
 use waproto::whatsapp as wa;
 

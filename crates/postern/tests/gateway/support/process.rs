@@ -1,3 +1,5 @@
+//! Child processes that end with their test.
+
 use std::fs::File;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};

@@ -1,3 +1,5 @@
+//! A SOCKS and HTTP proxy on loopback.
+
 use std::sync::Arc;
 
 use base64::prelude::*;

@@ -1,3 +1,5 @@
+//! A webhook receiver on loopback.
+
 use std::sync::Arc;
 
 use axum::Router;

@@ -1,3 +1,5 @@
+//! Reads server-sent events.
+
 use reqwest::RequestBuilder;
 
 use super::Value;

@@ -1,0 +1,11 @@
+//! From a draft to WhatsApp's answer: single messages, changes to messages, status posts and batches.
+
+mod batches;
+mod changes;
+mod compose;
+mod drafts;
+mod idempotency;
+pub(crate) mod scheduler;
+mod send;
+mod status;
+mod templates;

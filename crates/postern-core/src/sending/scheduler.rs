@@ -1,0 +1,130 @@
+//! Sends the stored batches when they are due. All that it knows is in the store, so a restart loses nothing.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use postern_model::batch::{ItemError, ItemResult};
+use postern_model::engine::Capability;
+use postern_model::message::SendFailure;
+use postern_model::session::RestrictionKind;
+use postern_model::{Error, ErrorClass, Timestamp};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::ports::lease::Tenure;
+use crate::sessions::{SessionApi, SessionApis};
+
+const RETRY: Duration = Duration::from_secs(1);
+/// Also bounds how late a batch is after the machine's clock has been changed.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// For a restriction whose end WhatsApp has not named.
+const DEFAULT_PAUSE: Duration = Duration::from_secs(3600);
+
+pub(crate) async fn run(session_apis: Arc<SessionApis>) {
+    let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
+    let mut ownership = session_apis.ownership.changes();
+    loop {
+        let now = Timestamp::now();
+        let (due, next) = session_apis.store.due_batches(now).await.unwrap_or((Vec::new(), Some(now + RETRY)));
+        for batch in due {
+            if let Ok(session) = session_apis.get(batch.0.as_str())
+                && let Some(tenure) = session.handle.tenure.clone().filter(Tenure::is_open)
+                && running.insert(batch.clone())
+            {
+                tasks.spawn(async move {
+                    tenure.while_open(work_through(&session, &batch.1)).await;
+                    batch
+                });
+            }
+        }
+        tokio::select! {
+            Some(Ok(ended)) = tasks.join_next() => drop(running.remove(&ended)),
+            () = session_apis.scheduler.notified() => {}
+            _ = ownership.changed() => {}
+            () = sleep(next.map_or(LONGEST_SLEEP, |next| next.since(now).min(LONGEST_SLEEP))) => {}
+        }
+    }
+}
+
+/// Returns when the batch is finished, paused or gone.
+async fn work_through(session: &SessionApi, id: &str) {
+    loop {
+        match send_next(session, id).await {
+            Ok(true) => {}
+            Ok(false) | Err(Error::NotFound { .. }) => return,
+            // The session is not ready, or the database is down.
+            Err(_) => {
+                let mut live = session.handle.live.subscribe();
+                sleep(RETRY).await;
+                if session.handle.connection().is_err() {
+                    let _ = tokio::time::timeout(LONGEST_SLEEP, live.changed()).await;
+                }
+            }
+        }
+    }
+}
+
+/// False when there is nothing more to do for now.
+async fn send_next(session: &SessionApi, id: &str) -> Result<bool, Error> {
+    let (store, key, batch) = (session.store(), || session.batch_ref(id), session.batch(id).await?);
+    // A single scheduled message keeps its time, whatever bulk sending is under way.
+    let _turn = if batch.progress.total > 1 { Some(session.handle.runtime.pacing.lock().await) } else { None };
+    let Some((position, item)) = store.next_batch_item(key()).await? else { return Ok(false) };
+    let pause = async |until: Option<Timestamp>| {
+        let until = until.unwrap_or(Timestamp::now() + DEFAULT_PAUSE);
+        tracing::warn!(session = %session.id(), batch = id, "paused until {until}, as WhatsApp has restricted the account");
+        store.postpone_batch(key(), until).await.map(|()| false)
+    };
+    let restriction = session.handle.view().session.state.restriction;
+    // Nothing will say that it has ended, so a message is risked after each pause.
+    let is_barred = !session.can(Capability::ReportRestrictionEnd) && restriction.is_some();
+    if let Some(until) =
+        restriction.filter(|it| it.kind == RestrictionKind::ReachoutTimelock).and_then(|it| it.expires_at)
+    {
+        return Ok(pause(Some(until)).await?);
+    }
+
+    let error = match session.send_item(id, position, item).await {
+        Ok(sent) => store
+            .finish_batch_item(key(), position, ItemResult::Sent { message_id: sent.id, sent_at: sent.at })
+            .await
+            .map(|()| None)?,
+        Err(error) if is_passing(&error) => return Err(error),
+        Err(error) => {
+            let failure = ItemError { code: error.code().to_owned(), message: error.to_string() };
+            store
+                .finish_batch_item(key(), position, ItemResult::Failed { error: failure })
+                .await
+                .map(|()| Some(error))?
+        }
+    };
+    match error {
+        Some(_) if batch.pace.stop_on_error => store.stop_batch(key(), true).await?,
+        Some(Error::SendRefused { failure, .. })
+            if ["reachout_restricted", SendFailure::ACCOUNT_RESTRICTED].contains(&&*failure.code) =>
+        {
+            return Ok(pause(failure.expires_at).await?);
+        }
+        _ if is_barred && position + 1 < batch.progress.total => return Ok(pause(None).await?),
+        _ if position + 1 < batch.progress.total => rest(session, id, batch.pace.delay(rand::random())).await?,
+        _ => {}
+    }
+    Ok(true)
+}
+
+/// Ends early when the batch is cancelled, as other batches are waiting for their turn.
+async fn rest(session: &SessionApi, id: &str, delay: Duration) -> Result<(), Error> {
+    let end = Instant::now() + delay;
+    loop {
+        let cancelled = session.handle.runtime.batch_cancelled.notified();
+        if session.batch(id).await?.completed_at.is_some() || timeout_at(end, cancelled).await.is_err() {
+            return Ok(());
+        }
+    }
+}
+
+fn is_passing(error: &Error) -> bool {
+    matches!(error, Error::NotStarted)
+        || matches!(error.class(), ErrorClass::Conflict | ErrorClass::Busy | ErrorClass::Unavailable)
+}

@@ -1,0 +1,30 @@
+//! What a session knows only until the process ends.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use postern_model::Timestamp;
+use postern_model::address::Address;
+use postern_model::rule::Rule;
+use postern_model::session::PasskeyStep;
+use postern_model::views::ChatPresence;
+use tokio::sync::Notify;
+
+use crate::media::DownloadPermits;
+
+#[derive(Default)]
+pub(crate) struct RuntimeState {
+    pub passkey: Mutex<Option<PasskeyStep>>,
+    pub presence: Mutex<HashMap<Address, ChatPresence>>,
+    /// `None` until they have been read from the store.
+    pub rules: Mutex<Option<Arc<[Rule]>>>,
+    /// Until when each rule is silent in each chat.
+    pub cooldowns: Mutex<HashMap<(String, Address), Timestamp>>,
+    /// Held while a template or a rule is checked and saved.
+    pub saving_document: tokio::sync::Mutex<()>,
+    /// Held by a batch for one message and the delay after it, so that batches share one pace.
+    pub pacing: tokio::sync::Mutex<()>,
+    pub batch_cancelled: Notify,
+    pub download_permits: DownloadPermits,
+}
