@@ -1,5 +1,6 @@
-//! The APIs and the webhook formats of other gateways. Each translates to the same services as the native API, and
-//! holds no rule of its own.
+//! The APIs and the webhook formats of other gateways.
+//!
+//! Each translates to the same services as the native API, and holds no rule of its own.
 
 mod cloud;
 mod event_context;

@@ -53,7 +53,8 @@ pub enum Call {
     Meta { session: SessionId, body: Binary, signature: Binary },
     /// A plugin's call to its host, about a session.
     Plugin { session: SessionId, plugin: String, request: String },
-    /// About this node's attempts at a webhook, for a caller whom the asking node has checked.
+    /// About this node's attempts at a webhook, for a caller whom the asking node has checked. Nodes of
+    /// earlier versions know the command as `errand`.
     Attempts { webhook: String, may_link: bool, errand: AttemptCommand },
 }
 

@@ -1,7 +1,7 @@
-//! Postern's plain data, with its validation: addresses, content, messages, events, sessions, webhooks, permissions
-//! and errors.
+//! Postern's plain data, with its validation.
 //!
-//! It has no I/O, no async and no service. Its types have serde, so that they can be stored or cross a pipe.
+//! Addresses, content, messages, events, sessions, webhooks, permissions and errors are here. There is no async and no
+//! service. The types have serde, so that they can be stored or cross a pipe.
 
 pub mod access;
 pub mod address;

@@ -1,5 +1,7 @@
-//! The library's encoder writes any short string with an `@` as a JID, which no client could read back. So a name that has
-//! one is swapped for a long marker while the stanza is encoded, and put in its place afterwards.
+//! Encodes a stanza so that names with an `@` stay names.
+//!
+//! The library's encoder writes any short string with an `@` as a JID, which no client could read back. So such a name
+//! is swapped for a long marker while the stanza is encoded, and put in its place afterwards.
 
 use bytes::Bytes;
 use wacore_binary::{Node, NodeContent, NodeValue};

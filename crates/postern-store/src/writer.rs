@@ -1,5 +1,6 @@
-//! The one thread that writes. It folds everything that is waiting into one transaction, so that many writes
-//! share the cost of one sync to disk.
+//! The one thread that writes.
+//!
+//! It folds everything that is waiting into one transaction, so that many writes share the cost of one sync to disk.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -1,5 +1,7 @@
-//! A session's only way out. The socket, the version look-up and media all leave through one HTTP client, so
-//! that a proxy covers them all, and nothing goes direct when the proxy is down.
+//! A session's only way out.
+//!
+//! The socket, the version look-up and media all leave through one HTTP client, so that a proxy covers them all, and
+//! nothing goes direct when the proxy is down.
 
 use std::error::Error;
 use std::time::Duration;

@@ -92,7 +92,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
         cluster.map(|((store, peers), url)| ClusterOptions { store, peers, url, version: VERSION.to_owned() });
     config.shared_cache = shared_cache(&settings, key.derive("redis")).await?;
     config.broker = amqp.map(|amqp| amqp.public_url());
-    let gateway = Arc::new(Gateway::start(config).await?);
+    let gateway = Arc::new(Gateway::open(config).await?);
     formats.serve(&gateway);
     memory.start(gateway.clone());
     plugins.start(gateway.clone()).await?;

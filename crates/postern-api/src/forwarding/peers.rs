@@ -1,5 +1,7 @@
-//! How nodes speak to each other: HTTP to their `NODE_URL`, with a token that only a holder of the encryption key can
-//! make. It is good for one request line, to one process, for a few minutes.
+//! How nodes speak to each other.
+//!
+//! It is HTTP to their `NODE_URL`, with a token that only a holder of the encryption key can make. A token is good for
+//! one request line, to one process, for a few minutes.
 
 use std::net::IpAddr;
 use std::time::Duration;

@@ -1,5 +1,6 @@
-//! A request's body that can be read again. Only what has been asked for is taken from the client, so the limits of
-//! whoever reads it also bound what is kept.
+//! A request's body that can be read again.
+//!
+//! Only what has been asked for is taken from the client, so the limits of whoever reads it also bound what is kept.
 
 use std::io::{self, SeekFrom};
 use std::pin::Pin;

@@ -1,5 +1,6 @@
-//! Reads JSON into typed values the way people send it: booleans and numbers may come as strings, and a single
-//! value may stand for a list of one. What it refuses, it explains.
+//! Reads JSON into typed values the way people send it, and explains what it refuses.
+//!
+//! Booleans and numbers may come as strings, and a single value may stand for a list of one.
 
 use std::fmt;
 

@@ -142,7 +142,7 @@ async fn create_session(
 ) -> ApiResult<(StatusCode, Extension<AuditNote>, Json<Session>)> {
     let proxy = parse_proxy(body.proxy_url)?;
     caller.check(Need { permission: proxy.as_ref().map(|_| Permission::ProxiesManage), reach: Reach::Gateway })?;
-    body.config.iter().try_for_each(|config| config.check_allowed(&caller, &SessionConfig::default()))?;
+    body.config.iter().try_for_each(|config| config.check_allowed(caller.grant(), &SessionConfig::default()))?;
     let new = NewSession {
         name: body.name,
         engine: body.engine,
@@ -267,7 +267,7 @@ async fn update_config(
     Path(path): Path<InSession>,
     Body(change): Body<SessionConfigChange>,
 ) -> ApiResult<Json<SessionConfig>> {
-    change.check_allowed(&caller, &api.gateway.sessions.get(&path.session_id)?.session.config)?;
+    change.check_allowed(caller.grant(), &api.gateway.sessions.get(&path.session_id)?.session.config)?;
     Ok(Json(api.gateway.sessions.configure(&path.session_id, change).await?.session.config))
 }
 

@@ -153,9 +153,3 @@ impl Caller {
         other.effective().into_iter().find(|it| !self.grant().has(*it)).map_or(Ok(()), |it| Err(Error::Forbidden(it)))
     }
 }
-
-impl AsRef<Grant> for Caller {
-    fn as_ref(&self) -> &Grant {
-        self.grant()
-    }
-}

@@ -55,8 +55,7 @@ pub struct Gateway {
 
 impl Gateway {
     /// Resumes the webhook backlogs and the sessions that were running. A node of a cluster has none until it joins.
-    pub async fn start(config: impl Into<GatewayConfig>) -> Result<Self, Error> {
-        let config: GatewayConfig = config.into();
+    pub async fn open(config: GatewayConfig) -> Result<Self, Error> {
         let (store, closing) = (config.store.clone(), CancellationToken::new());
         let ownership = Ownership::new(config.cluster.is_some());
         // Before anything is read, so that no change falls between the two.

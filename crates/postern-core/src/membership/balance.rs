@@ -1,5 +1,6 @@
-//! How the sessions are spread. Every node works it out for itself, from the same leases, and the database settles
-//! any race.
+//! How the sessions are spread over the nodes.
+//!
+//! Every node works it out for itself, from the same leases, and the database settles any race.
 
 /// Each move costs a session a reconnection, and WhatsApp should not see hundreds at once.
 const MOVED_AT_ONCE: usize = 4;

@@ -33,7 +33,7 @@ pub(crate) struct Follower {
     /// Every node's events, in the order of their cursors.
     pub feed: broadcast::Sender<Arc<Committed>>,
     pub applied: Mutex<Applied>,
-    /// Since the membership last looked.
+    /// Since `Membership` last checked it.
     pub has_caught_up: AtomicBool,
 }
 

@@ -303,13 +303,13 @@ impl Membership {
         if tenures.is_empty() {
             return Ok(());
         }
-        let adopted = async { hooks.inherit(&tenures).await.and(sessions.adopt(&tenures).await) }.await;
-        let arrivals = adopted.inspect_err(|_| tenures.iter().for_each(|(_, tenure)| tenure.end()))?;
+        let adopting = async { hooks.inherit(&tenures).await.and(sessions.adopt(&tenures).await) }.await;
+        let adopted = adopting.inspect_err(|_| tenures.iter().for_each(|(_, tenure)| tenure.end()))?;
         // Before, so that no delivery overtakes the backlog; and after, for those that were passed over meanwhile.
         webhooks.inherit(&claim.duties);
         cluster.ownership.hold(tenures);
         webhooks.inherit(&claim.duties);
-        sessions.resume_adopted(arrivals);
+        sessions.resume_adopted(adopted);
         tracing::info!(
             sessions = claim.duties.iter().filter(|resource| resource.as_str() != LEADER).count(),
             "took over"

@@ -24,6 +24,7 @@ pub struct Holding {
 
 #[derive(Debug)]
 pub struct Claim {
+    /// The resources whose leases the node has taken.
     pub duties: Vec<SessionId>,
     /// The former holders wrote no event after it.
     pub last_cursor: i64,

@@ -1,5 +1,6 @@
-//! The port for counts and short-lived values that gateways share. Nothing depends on it: while it is down, every
-//! answer is `None`, and each gateway goes by its own memory.
+//! The port for counts and short-lived values that gateways share.
+//!
+//! Nothing depends on it: while it is down, every answer is `None`, and each gateway goes by its own memory.
 
 use std::time::Duration;
 

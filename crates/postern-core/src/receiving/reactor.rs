@@ -1,4 +1,5 @@
-//! Follows the event log and does what follows from each event: fetching and understanding media, read receipts, automatic replies.
+//! Starts what follows from each event: downloads, transcripts, read receipts and automatic replies.
+//!
 //! It reads the log like any stream, so it can neither slow nor fail the intake.
 
 use std::sync::Arc;

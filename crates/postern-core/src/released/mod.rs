@@ -1,4 +1,4 @@
-//! Every name that a release had and that has since moved or changed.  New code uses the new names.
+//! Every name that a release had and that has since moved or changed. New code uses the new names.
 
 mod gateway_options;
 
@@ -209,7 +209,22 @@ macro_rules! released_names {
     };
 }
 
+/// `SessionConfigChange::check_allowed` took a `&Caller` where it now takes a `&Grant`.
+impl std::ops::Deref for crate::access::Caller {
+    type Target = postern_model::access::Grant;
+
+    fn deref(&self) -> &Self::Target {
+        self.grant()
+    }
+}
+
 impl crate::Gateway {
+    /// Use [`Self::open`].
+    #[doc(hidden)]
+    pub async fn start(options: GatewayOptions) -> Result<Self, Error> {
+        Self::open(options.into()).await
+    }
+
     /// Use [`Self::session_api`].
     #[doc(hidden)]
     pub fn scope(&self, caller: &crate::access::Caller, id_or_name: &str) -> Result<Scope, Error> {

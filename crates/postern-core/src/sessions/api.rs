@@ -40,7 +40,7 @@ impl SessionApi {
         self.handle.view()
     }
 
-    /// Whether the session's engine can.
+    /// Whether the session's engine has this capability.
     pub fn can(&self, capability: Capability) -> bool {
         self.handle.can(capability)
     }

@@ -62,21 +62,21 @@ impl Sessions {
         let _turn = self.turn().await;
         let found = self.options.store.sessions_named(Some(tenures.iter().map(|(id, _)| id.clone()).collect())).await?;
         let mut found: HashMap<_, _> = found.into_iter().map(|session| (session.id.clone(), session)).collect();
-        let mut arrivals = Vec::new();
+        let mut adopted = Vec::new();
         for (id, tenure) in tenures {
             let handle = found.remove(id).map(|session| self.new_handle(session, Some(tenure.clone())));
             if let Some(handle) = &handle {
                 handle.load_credentials().await?;
                 self.register(handle.clone());
             }
-            arrivals.push((tenure.clone(), handle));
+            adopted.push((tenure.clone(), handle));
         }
-        Ok(Adopted(arrivals))
+        Ok(Adopted(adopted))
     }
 
-    pub(crate) fn resume_adopted(self: &Arc<Self>, Adopted(arrivals): Adopted) {
+    pub(crate) fn resume_adopted(self: &Arc<Self>, Adopted(adopted): Adopted) {
         let mut spacing = Duration::ZERO;
-        for (tenure, handle) in arrivals {
+        for (tenure, handle) in adopted {
             let Some(handle) = handle.filter(|handle| handle.live.borrow().session.state.autostart) else {
                 tenure.settle();
                 continue;

@@ -190,7 +190,7 @@ async fn change(context: &EventContext<'_>) -> Result<Told, Error> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct GroupNews {
+struct GroupData {
     group_id: Address,
     actor_id: Option<String>,
     participant_ids: Vec<String>,
@@ -199,7 +199,7 @@ struct GroupNews {
 }
 
 async fn group(context: &EventContext<'_>) -> Result<Told, Error> {
-    let Some(GroupNews { group_id: id, actor_id, participant_ids: people, changes }) = context.data() else {
+    let Some(GroupData { group_id: id, actor_id, participant_ids: people, changes }) = context.data() else {
         return Ok(None);
     };
     let (author, is_own) = (actor_id.map(jid), |id: &String| {
@@ -244,7 +244,7 @@ async fn group(context: &EventContext<'_>) -> Result<Told, Error> {
 /// The `data` of any event about a session.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct SessionNews {
+struct SessionData {
     status: Option<SessionStatus>,
     #[serde(default)]
     on_request: bool,
@@ -256,7 +256,7 @@ struct SessionNews {
     retry_at: Option<Timestamp>,
 }
 
-fn connection(it: SessionNews, instance: &str) -> Told {
+fn connection(it: SessionData, instance: &str) -> Told {
     let update = |state: &str, reason: u16| json!({ "instance": instance, "state": state, "statusReason": reason });
     if let Some(image) = it.qr {
         return Some((

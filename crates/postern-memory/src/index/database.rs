@@ -1,5 +1,7 @@
-//! The index on disk: chunks, so that a start need not read every note, and vectors by the digest of their text, so
-//! that no text is embedded twice. A file that is damaged or of another version is made anew.
+//! The index on disk.
+//!
+//! It holds chunks, so that a start need not read every note, and vectors by the digest of their text, so that no text
+//! is embedded twice. A file that is damaged or of another version is made anew.
 
 use std::collections::HashMap;
 use std::path::Path;

@@ -1,5 +1,7 @@
-//! An agent's folder. Every step of a path is opened from the one before and never through a link, so no link leads
-//! out of it, whenever that is made. All of this blocks.
+//! An agent's folder.
+//!
+//! Every step of a path is opened from the one before and never through a link, so no link leads out of it, whenever
+//! that is made. All of this blocks.
 
 use std::fs::{DirBuilder, File};
 use std::io::{Read, Write};

@@ -97,10 +97,10 @@ pub struct SessionConfigChange {
 
 impl SessionConfigChange {
     /// An agent's memory is all sessions' to share, so only one who may write to it has chats put there.
-    pub fn check_allowed(&self, caller: &impl AsRef<Grant>, current: &SessionConfig) -> Result<(), Error> {
+    pub fn check_allowed(&self, caller: &Grant, current: &SessionConfig) -> Result<(), Error> {
         match &self.memory_agent {
             Some(agent @ Some(name)) if !name.is_empty() && *agent != current.memory_agent => {
-                caller.as_ref().check(Need { permission: Some(Permission::MemoryWrite), reach: Reach::Gateway })
+                caller.check(Need { permission: Some(Permission::MemoryWrite), reach: Reach::Gateway })
             }
             _ => Ok(()),
         }

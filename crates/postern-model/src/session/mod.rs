@@ -30,7 +30,11 @@ named_enum! {
 impl EngineKind {
     /// The default for a session that has to be a linked device, where this is the gateway's.
     pub fn for_a_device(self) -> Self {
-        if self == Self::Cloud { Self::Native } else { self }
+        // An offline import has no engine to ask.
+        match self {
+            Self::Native | Self::Sandbox => self,
+            Self::Cloud => Self::Native,
+        }
     }
 }
 

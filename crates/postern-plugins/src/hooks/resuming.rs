@@ -1,5 +1,7 @@
-//! Where the hooks go on from at a start. A gateway that runs alone stores its progress as a cursor, and a cluster as a
-//! note on each event, so a change from one to the other converts it.
+//! Where the hooks go on from at a start.
+//!
+//! A gateway that runs alone stores its progress as a cursor, and a cluster as a note on each event, so a change from
+//! one to the other converts it.
 
 use postern_core::ports::store::{RecordWrite, Store};
 use postern_model::Error;

@@ -1,5 +1,6 @@
-//! What waits for each linked device. A stanza stays until the device acknowledges it, and is sent again on
-//! every connection until then.
+//! What waits for each linked device.
+//!
+//! A stanza stays until the device acknowledges it, and is sent again on every connection until then.
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -1,4 +1,5 @@
 //! The exchange by which a device proves that it has an account's passkey, and agrees a new secret with the phone.
+//!
 //! The sandbox holds no credential, so it takes any assertion that has a `response`.
 
 use anyhow::{Context, Result, ensure};

@@ -1,5 +1,7 @@
-//! The phone's side of the state that an account's devices keep in step. The server holds it as a list of encrypted
-//! patches for each collection, and the phone works out the present from those.
+//! The phone's side of the state that an account's devices keep in step.
+//!
+//! The server holds it as a list of encrypted patches for each collection, and the phone works out the present from
+//! those.
 
 use std::collections::HashMap;
 

@@ -1,5 +1,6 @@
-//! Fencing tokens. A write for a session carries the token under which it was queued, and commits only while that is
-//! still the lease's.
+//! Fencing tokens.
+//!
+//! A write for a session carries the token under which it was queued, and commits only while that is still the lease's.
 
 use std::collections::{HashMap, HashSet};
 

@@ -33,11 +33,11 @@ impl MemberStore for Coordinator {
                 &[&node.id, &node.process, &node.url, &node.version, &millis(lasts)],
             )?;
             // A gateway that ran alone has kept no leases.
-            let duties = "SELECT id FROM sessions UNION SELECT id FROM deleted_sessions UNION SELECT ?1::TEXT";
-            let add = format!("INSERT INTO leases SELECT id, NULL, 0 FROM ({duties}) d ON CONFLICT DO NOTHING");
+            let resources = "SELECT id FROM sessions UNION SELECT id FROM deleted_sessions UNION SELECT ?1::TEXT";
+            let add = format!("INSERT INTO leases SELECT id, NULL, 0 FROM ({resources}) d ON CONFLICT DO NOTHING");
             tx.sql.execute(&add, &[&LEADER])?;
             let remove =
-                format!("DELETE FROM leases l WHERE NOT EXISTS (SELECT 1 FROM ({duties}) d WHERE d.id = l.duty)");
+                format!("DELETE FROM leases l WHERE NOT EXISTS (SELECT 1 FROM ({resources}) d WHERE d.id = l.duty)");
             tx.sql.execute(&remove, &[&LEADER])?;
             tx.notice(Topic::Nodes, "");
             Ok(())
@@ -106,7 +106,7 @@ impl MemberStore for Coordinator {
             let select = format!("SELECT duty, node_id, ({IS_SESSION})::INT FROM leases");
             let read = |row: &dyn Row| Ok((row.get(0)?, Holding { holder: row.get(1)?, is_session: row.get(2)? }));
             match &only {
-                Some(duties) => db.sql.all(&format!("{select} WHERE duty = ANY(?1)"), &[&List::of(duties)], read),
+                Some(resources) => db.sql.all(&format!("{select} WHERE duty = ANY(?1)"), &[&List::of(resources)], read),
                 None => db.sql.all(&select, &[], read),
             }
         })
@@ -134,18 +134,18 @@ impl MemberStore for Coordinator {
         });
         Box::pin(async move {
             let (tokens, last_cursor) = claimed.await?;
-            let duties = tokens.iter().map(|(resource, _)| resource.clone()).collect();
+            let resources = tokens.iter().map(|(resource, _)| resource.clone()).collect();
             membership.fences.hold(&node, tokens);
-            Ok(Claim { duties, last_cursor })
+            Ok(Claim { duties: resources, last_cursor })
         })
     }
 
-    fn release(&self, node: &NodeId, duties: Vec<SessionId>) -> Pending<()> {
-        self.membership.fences.let_go(&duties);
+    fn release(&self, node: &NodeId, resources: Vec<SessionId>) -> Pending<()> {
+        self.membership.fences.let_go(&resources);
         let node = node.clone();
         self.store.write(None, move |tx| {
             let release = "UPDATE leases SET node_id = NULL WHERE node_id = ?1 AND duty = ANY(?2) RETURNING duty";
-            for resource in tx.sql.all(release, &[&node, &List::of(&duties)], |row| row.get::<String>(0))? {
+            for resource in tx.sql.all(release, &[&node, &List::of(&resources)], |row| row.get::<String>(0))? {
                 tx.notice(Topic::Lease, &resource);
             }
             Ok(())

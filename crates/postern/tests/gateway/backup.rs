@@ -1,3 +1,5 @@
+//! Making and restoring backups.
+//!
 //! The source is always SQLite or the run's own database, and the target the run's own. So the run on PostgreSQL also
 //! moves a gateway from SQLite into it.
 

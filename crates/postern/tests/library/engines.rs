@@ -96,7 +96,7 @@ async fn what_a_session_can_do_follows_from_its_engine_and_not_from_the_engines_
     let mut config = config(&folder).await;
     config.engines.add(EngineKind::Native, Idle(Some(Capability::OF_CLOUD_API)));
     config.engines.add(EngineKind::Cloud, Idle(Some(Capability::OF_LINKED_DEVICE)));
-    let gateway = Gateway::start(config).await.unwrap();
+    let gateway = Gateway::open(config).await.unwrap();
     let sessions = &gateway.sessions;
 
     let official = sessions.create(with_credentials("official", None)).await.unwrap().session;
@@ -116,7 +116,7 @@ async fn what_a_session_can_do_follows_from_its_engine_and_not_from_the_engines_
 #[tokio::test]
 async fn a_session_whose_engine_is_absent_says_so_and_can_be_deleted() {
     let folder = tempfile::tempdir().unwrap();
-    let gateway = Gateway::start(config(&folder).await).await.unwrap();
+    let gateway = Gateway::open(config(&folder).await).await.unwrap();
     gateway.sessions.create(named("orphan", EngineKind::Sandbox)).await.unwrap();
     gateway.sessions.start("orphan").await.unwrap();
 

@@ -91,8 +91,10 @@ fn the_models_types_have_serde_both_ways() {
 }
 
 #[test]
-fn every_file_begins_with_its_purpose() {
+fn every_file_begins_with_its_purpose_in_one_line() {
     for file in rust_files(&crates()) {
-        assert!(std::fs::read_to_string(&file).unwrap().starts_with("//! "), "{}", file.display());
+        let text = std::fs::read_to_string(&file).unwrap();
+        let lines = text.lines().take_while(|line| line.starts_with("//! ")).count();
+        assert_eq!(lines, 1, "{}", file.display());
     }
 }

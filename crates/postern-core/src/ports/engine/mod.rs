@@ -35,6 +35,7 @@ pub trait Engine: Send + Sync {
     /// Runs until the connection ends. Dropping the future must be as safe as a crash.
     async fn run(&self, context: ConnectionContext) -> Ending;
 
+    /// Every engine should say. The default is for those that were written before this method.
     fn capabilities(&self) -> &[Capability] {
         Capability::OF_LINKED_DEVICE
     }
