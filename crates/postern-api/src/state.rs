@@ -1,5 +1,6 @@
 //! What every handler can reach.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 
 use axum::Router;
@@ -33,19 +34,30 @@ pub struct Services {
     pub read_baileys: fn(BaileysState) -> Result<ImportedDevice, Error>,
 }
 
+struct Shared {
+    services: Services,
+    metrics: Arc<Metrics>,
+}
+
+/// It holds a trait object, as the compiler would otherwise prove for each handler again that every service is `Send`.
+/// That took about a fifth of this crate's build time.
 #[derive(Clone)]
-pub struct Api(Arc<(Services, Arc<Metrics>)>);
+pub struct Api(Arc<dyn Borrow<Shared> + Send + Sync>);
 
 impl Api {
     /// Begins to count events for the metrics.
     pub async fn start(services: Services) -> Result<Self, Error> {
         let metrics = Arc::<Metrics>::default();
         tokio::spawn(metrics.clone().count_events(services.gateway.all_events(None).await?));
-        Ok(Self(Arc::new((services, metrics))))
+        Ok(Self(Arc::new(Shared { services, metrics })))
+    }
+
+    fn shared(&self) -> &Shared {
+        (*self.0).borrow()
     }
 
     pub(crate) fn metrics(&self) -> &Arc<Metrics> {
-        &self.0.1
+        &self.shared().metrics
     }
 
     /// Puts a dialect's routes behind the edge.
@@ -59,7 +71,7 @@ impl std::ops::Deref for Api {
     type Target = Services;
 
     fn deref(&self) -> &Services {
-        &self.0.0
+        &self.shared().services
     }
 }
 
