@@ -24,6 +24,10 @@ ensure_rust() {
   command -v cc >/dev/null || apt_install build-essential
 }
 
+ensure_cc() {
+  command -v cc >/dev/null || apt_install gcc libc6-dev
+}
+
 ensure_node_modules() {
   command -v npm >/dev/null || apt_install nodejs npm
   [[ $(node --version) =~ ^v(20\.(19|[2-9][0-9])|22\.(1[2-9]|[2-9][0-9])|2[3-9]|[3-9][0-9])\. ]] ||

@@ -1,79 +1,112 @@
-// Lets the gateway finish, then collects what can be seen from outside it.
+// Collects what can be seen from outside the gateway.
 
-import { chatsOf, inboxOf, untilAcknowledged } from '../lib/accounts.js';
+import { readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+
+import { inFlight } from '../lib/concurrency.js';
 import { readHistory } from '../lib/history.js';
-import { until } from '../../tests/support/until.js';
-import { untilAllReady } from './round.js';
+import { API_KEY } from '../../tests/support/api.js';
+import { drain, untilNone } from './drain.js';
+import { digestOf } from './traffic/files.js';
 
 /**
  * @typedef {import('./round.js').World} World
- * @typedef {Awaited<ReturnType<typeof collect>>} Evidence
+ * @typedef {import('../lib/rig.js').Api} Api
+ * @typedef {import('./traffic/records.js').Incoming} Incoming
+ * @typedef {import('./traffic/records.js').Outgoing} Outgoing
+ *
+ * @typedef {object} Row A stored message.
+ * @property {string} session The name of the session that lists it.
+ * @property {number} position The order in which it was stored.
+ * @property {string} id WhatsApp's.
+ * @property {string} chatId
+ * @property {string} sender
+ * @property {string} direction
+ * @property {string} type
+ * @property {string} body
+ * @property {string} status
+ * @property {{ senderId: string, emoji: string }[]} reactions
+ * @property {number[]} [votes]
+ * @property {string} [digest] Of the file that the API gives for it.
+ *
+ * @typedef {object} Copy What a phone decrypted from the gateway.
+ * @property {string} phone
+ * @property {string} id
+ * @property {string} from
+ * @property {string} chatId As the phone names it.
+ * @property {string} type
+ * @property {string} text
+ * @property {string} [change]
+ * @property {string} [target]
+ * @property {string} [digest]
+ *
+ * @typedef {object} Evidence
+ * @property {Incoming[]} incoming
+ * @property {Outgoing[]} outgoing
+ * @property {Incoming[]} lastIncoming One in each chat, sent after the last fault.
+ * @property {Outgoing[]} lastOutgoing
+ * @property {import('./traffic/records.js').HistoryImport[]} imports
+ * @property {import('./endpoint.js').Delivery[]} attempts
+ * @property {import('./endpoint.js').Delivery[]} accepted
+ * @property {string[]} parked The ids of the deliveries that were given up on.
+ * @property {Row[]} rows
+ * @property {Copy[]} copies In each phone's order.
+ * @property {string[]} filesOnDisk Their digests, from before any file was asked for.
+ * @property {{ id: string, status: string, messageIds: string[] }[]} batches
+ * @property {{ id: string, name: string, status: string }[]} sessions
+ * @property {{ cursor: number, event: string, sessionId: string }[]} events Since the sessions were linked.
+ * @property {string[]} unfinished Waits that ran out, and evidence that could not be read.
+ * @property {string[]} failedSteps
  */
 
-const DRAIN_MS = 120_000;
 const MOST_PAGES = 100_000;
+const READS_AT_ONCE = 4;
+const FILE_TIMEOUT_MS = 30_000;
 
 /**
+ * It never throws, so that there is always a verdict.
  * @param {World} world
  * @param {number} linkedCursor Where the event log stood once the sessions were linked.
+ * @returns {Promise<Omit<Evidence, 'failedSteps'>>}
  */
 export async function collect(world, linkedCursor) {
-  const { sandbox, gateway, accounts, traffic, endpoint } = world;
-  const chats = chatsOf(accounts);
-  /** @type {string[]} A wait that runs out is a finding, and the checks then show what is missing. */
-  const unfinished = [];
-  const patiently = (/** @type {Promise<unknown>} */ wait) => wait.catch((error) => unfinished.push(error.message));
+  const { gateway, traffic, endpoint } = world;
+  const { unfinished, ...last } = await drain(world);
+  /** @type {<T>(what: string, read: () => Promise<T[]>) => Promise<T[]>} */
+  const orNone = (what, read) =>
+    read().catch((error) => {
+      unfinished.push(`${what}: ${error.message}`);
+      return [];
+    });
 
-  await patiently(untilAllReady(world));
-  // Keys from all through the run, to show that they outlived the kills.
-  await patiently(traffic.repeat(traffic.outgoing.filter((_, index) => index % 20 === 0)));
-  const before = { incoming: traffic.incoming.length, outgoing: traffic.outgoing.length };
-  traffic.bothWays(chats);
-  await patiently(traffic.finish());
-  await patiently(untilAcknowledged(sandbox, accounts, DRAIN_MS));
-
-  const histories = accounts.map(({ session }) => readHistory(gateway.api, `/api/sessions/${session}/messages?`));
-  const stored = (await Promise.all(histories)).flat();
-  const storedIds = stored.filter((message) => message.direction === 'incoming').map((it) => it.waMessageId);
-  const isSettled = async () => {
-    const parked = await parkedIds(gateway.api);
-    return storedIds.every((id) => endpoint.acceptedIds.has(id) || parked.has(id));
-  };
-  await patiently(until('each stored message to be delivered or parked', isSettled, DRAIN_MS, 250));
-  const parked = await parkedIds(gateway.api);
-  await patiently(until('the parked deliveries to be redriven', () => redrive(gateway.api), DRAIN_MS));
-
-  const inboxes = new Map();
-  let decryptionRetries = 0;
-  for (const chat of chats) {
-    inboxes.set(chat.contact, await inboxOf(sandbox, chat));
-    for (const sent of await sandbox.get(`/api/sandbox/phones/${chat.contact}/sent`)) decryptionRetries += sent.retries;
-  }
+  const filesOnDisk = await orNone('reading the media folder', async () => digestsIn(gateway.mediaFolder));
+  const parked = await orNone('listing parked events', () => readParked(gateway.api));
+  const redrive = async () => (await gateway.api.post('/api/webhooks/delivery-failures/redrive', { limit: 500 })).remaining;
+  await untilNone('parked events to be redriven', redrive).catch((error) => unfinished.push(error.message));
   return {
-    incoming: traffic.incoming,
-    outgoing: traffic.outgoing,
-    lastIncoming: traffic.incoming.slice(before.incoming),
-    lastOutgoing: traffic.outgoing.slice(before.outgoing),
+    incoming: traffic.phones.sent,
+    outgoing: traffic.client.sent,
+    ...last,
+    imports: traffic.phones.imports,
     attempts: endpoint.attempts,
     accepted: endpoint.accepted,
-    stored,
     parked,
-    /** @type {Map<string, { id: string, text: string }[]>} By the contact's number. */
-    inboxes,
-    /** @type {{ name: string, status: string }[]} */
-    sessions: await gateway.api.get('/api/sessions'),
-    qrEvents: (await readEvents(gateway.api, linkedCursor)).filter(({ event }) => event === 'session.qr'),
-    decryptionRetries,
+    filesOnDisk,
+    rows: await orNone('listing messages', () => readRows(world)),
+    copies: await orNone("reading the phones' messages", () => readCopies(world)),
+    batches: await orNone('reading batches', () => readBatches(world)),
+    sessions: await orNone('listing sessions', () => gateway.api.get('/api/sessions')),
+    events: await orNone('reading the event log', () => readEvents(gateway.api, linkedCursor)),
     unfinished,
   };
 }
 
 /**
- * @param {import('../lib/rig.js').Api} gateway
+ * @param {Api} gateway
  * @param {number} after
  */
 export async function readEvents(gateway, after) {
-  /** @type {{ cursor: number, event: string, sessionId: string }[]} */
+  /** @type {Evidence['events']} */
   const log = [];
   for (let page = 0; page < MOST_PAGES; page++) {
     const { events } = await gateway.get(`/api/events?limit=1000&after=${log.at(-1)?.cursor ?? after}`);
@@ -83,18 +116,75 @@ export async function readEvents(gateway, after) {
   throw new Error('The event log has no last page');
 }
 
-/**
- * The messages whose deliveries were given up on.
- * @param {import('../lib/rig.js').Api} gateway
- */
-async function parkedIds(gateway) {
-  /** @type {{ idempotencyKey: string }[]} */
-  const failures = await gateway.get('/api/webhooks/delivery-failures');
-  // The key is msg_<session>_<message>_<webhook>.
-  return new Set(failures.map((failure) => failure.idempotencyKey.split('_')[2]));
+/** @param {Api} gateway */
+export async function readParked(gateway) {
+  /** @type {string[]} */
+  const ids = [];
+  for (let page = 0; page < MOST_PAGES; page++) {
+    const failures = await gateway.get(`/api/webhooks/delivery-failures?offset=${ids.length}`);
+    if (failures.length === 0) return ids;
+    for (const { deliveryId } of failures) ids.push(deliveryId);
+  }
+  throw new Error('The list of parked events has no last page');
 }
 
-/** @param {import('../lib/rig.js').Api} gateway */
-async function redrive(gateway) {
-  return (await gateway.post('/api/webhooks/delivery-failures/redrive', { limit: 500 })).remaining === 0;
+/**
+ * A file that is still under its temporary name does not count.
+ * @param {string} folder
+ */
+function digestsIn(folder) {
+  const files = readdirSync(folder, { recursive: true, withFileTypes: true }).filter((it) => it.isFile() && !it.name.endsWith('.part'));
+  return files.map(({ parentPath, name }) => digestOf(readFileSync(join(parentPath, name))));
+}
+
+/** @param {World} world */
+async function readRows({ gateway, accounts }) {
+  /** @type {Row[]} */
+  const rows = [];
+  await inFlight(accounts, READS_AT_ONCE, async ({ session }) => {
+    for (const message of await readHistory(gateway.api, `/api/sessions/${session}/messages?`)) {
+      const { id, waMessageId, chatId, author, from, direction, type, body, status, reactions, metadata } = message;
+      const digest = metadata.media && (await fetchDigest(gateway.api, `/api/sessions/${session}/messages/${chatId}/${waMessageId}/media`));
+      const place = { session, position: Number(id), id: waMessageId, chatId, sender: author ?? from };
+      rows.push({ ...place, direction, type, body, status, reactions, votes: metadata.votes, digest });
+    }
+  });
+  return rows;
+}
+
+/**
+ * @param {Api} gateway
+ * @param {string} path
+ */
+async function fetchDigest(gateway, path) {
+  const answer = await fetch(gateway.url + path, { headers: { 'x-api-key': API_KEY }, signal: AbortSignal.timeout(FILE_TIMEOUT_MS) });
+  const bytes = new Uint8Array(await answer.arrayBuffer());
+  return answer.ok ? digestOf(bytes) : undefined;
+}
+
+/** @param {World} world */
+async function readCopies({ sandbox, accounts }) {
+  /** @type {Copy[]} */
+  const copies = [];
+  const senders = new Set(accounts.map(({ phone }) => `${phone}@c.us`));
+  for (const phone of accounts.flatMap(({ contacts }) => contacts)) {
+    for (const { id, from, chatId, type, text, change, target, media } of await sandbox.get(`/api/sandbox/phones/${phone}/messages`)) {
+      // In a group a phone also hears the other member.
+      if (!senders.has(from)) continue;
+      copies.push({ phone, id, from, chatId, type, text: text ?? '', change, target, digest: media && digestOf(Buffer.from(media, 'base64')) });
+    }
+  }
+  return copies;
+}
+
+/** @param {World} world */
+async function readBatches({ gateway, traffic }) {
+  const sessions = new Map(traffic.client.sent.flatMap(({ batch, chat }) => (batch ? [[batch, chat.account.session]] : [])));
+  /** @type {Evidence['batches']} */
+  const batches = [];
+  await inFlight(sessions, READS_AT_ONCE, async ([id, session]) => {
+    const { status, body } = await gateway.api.request('GET', `/api/sessions/${session}/messages/batch/${id}`);
+    if (status === 200) batches.push({ id, status: body.status, messageIds: body.results.map((/** @type {any} */ it) => it.messageId) });
+  });
+  return batches;
 }

@@ -1,12 +1,13 @@
 // Turns a seed into the order of faults.
 
 import { range } from '../lib/concurrency.js';
-import { kill, killInRecovery } from './faults.js';
+import { kill, killInRecovery } from './faults/process.js';
 
 /**
- * @typedef {import('./faults.js').Fault} Fault
  * @typedef {import('./options.js').RunOptions} RunOptions
  * @typedef {import('./random.js').Random} Random
+ *
+ * @typedef {(round: import('./round.js').Round) => Promise<void>} Fault It lasts until it is seen to have an effect, and throws if it has none.
  *
  * @typedef {object} Step
  * @property {string} name
@@ -17,7 +18,7 @@ import { kill, killInRecovery } from './faults.js';
  */
 
 /** Each fault but the kills comes once for this many messages, and at least once. */
-const MESSAGES_PER_SET = 15_000;
+const MESSAGES_PER_SET = 50_000;
 
 /**
  * @param {RunOptions} options
@@ -31,7 +32,7 @@ export function plan(options, gateway, faults, random) {
   const sets = Math.max(1, Math.round(options.messages / MESSAGES_PER_SET));
   /** @type {[string, Fault][]} */
   const kills = range(options.kills - killsInRecovery).map(() => ['kill -9', (round) => kill(round, gateway)]);
-  const steps = inRandomOrder(options, [...range(sets).flatMap(() => Object.entries(faults)), ...kills], random);
+  const steps = inOrder(options, random.shuffled([...range(sets).flatMap(() => Object.entries(faults)), ...kills]), random);
   const struckAgain = range(killsInRecovery).map(() => random.pick(steps));
   return steps.map((step) => {
     const count = struckAgain.filter((it) => it === step).length;
@@ -50,8 +51,8 @@ export function plan(options, gateway, faults, random) {
  * @param {Random} random
  * @returns {Step[]}
  */
-export function inRandomOrder({ messages, longestHoldMs }, faults, random) {
-  return random.shuffled(faults).map(([name, fault]) => ({
+export function inOrder({ messages, longestHoldMs }, faults, random) {
+  return faults.map(([name, fault]) => ({
     name,
     fault,
     seed: Math.floor(random.between(0, 2 ** 32)),

@@ -2,22 +2,32 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { chatsOf, readySessions } from '../lib/accounts.js';
+import { readySessions } from '../lib/accounts.js';
+import { range } from '../lib/concurrency.js';
 import { until } from '../../tests/support/until.js';
 import { Random } from './random.js';
+import { chooseAny, chooseEachRare } from './traffic/mix.js';
 
 /**
+ * @typedef {object} Subject One process, or a cluster behind its balancer.
+ * @property {import('../lib/rig.js').Api} api
+ * @property {import('../lib/rig.js').Gateway[]} processes
+ * @property {string} mediaFolder
+ *
  * @typedef {object} World
  * @property {import('../lib/rig.js').Api} sandbox
- * @property {{ api: import('../lib/rig.js').Api }} gateway One process, or a cluster's balancer.
+ * @property {Subject} gateway
+ * @property {import('./link.js').Link} link
  * @property {import('../lib/accounts.js').Account[]} accounts
- * @property {import('./traffic.js').Traffic} traffic
+ * @property {import('./traffic/traffic.js').Traffic} traffic
  * @property {import('./endpoint.js').Endpoint} endpoint
  */
 
 const PATIENCE_MS = 90_000;
 const TOP_UP_EVERY_MS = 500;
 const STEADY = { everyMs: 40, mostWaiting: 60 };
+/** So that the work that follows from those messages is caught at different stages. */
+const LONGEST_HEAD_START_MS = 40;
 
 export class Round {
   #step;
@@ -39,15 +49,28 @@ export class Round {
   async run() {
     const { traffic } = this.world;
     await untilAllReady(this.world);
-    const wave = traffic.wave(Math.ceil(this.#step.messages / 2), this.#content);
+    const wave = this.wave(Math.ceil(this.#step.messages / 2));
     const moment = wave.size * this.random.between(0.3, 0.9);
     await until('the traffic to build up', () => wave.started >= moment || traffic.isIdle, PATIENCE_MS, 1);
+    this.oneOfEachSort();
+    await sleep(this.random.between(0, LONGEST_HEAD_START_MS));
     await this.#step.fault(this);
     await traffic.finish();
   }
 
+  /** @param {number} size */
+  wave(size) {
+    const { traffic } = this.world;
+    return traffic.start(range(size).map(() => chooseAny(traffic.chats, this.#content)));
+  }
+
   moreTraffic() {
-    return this.world.traffic.wave(Math.floor(this.#step.messages / 2), this.#content);
+    return this.wave(Math.floor(this.#step.messages / 2));
+  }
+
+  oneOfEachSort() {
+    const { traffic } = this.world;
+    return traffic.start(chooseEachRare(traffic.chats, this.#content));
   }
 
   /**
@@ -56,7 +79,7 @@ export class Round {
    */
   async underSteadyTraffic(work) {
     const { traffic } = this.world;
-    const timer = setInterval(() => traffic.waiting < STEADY.mostWaiting && traffic.wave(1, this.#content), STEADY.everyMs);
+    const timer = setInterval(() => traffic.waiting < STEADY.mostWaiting && this.wave(1), STEADY.everyMs);
     await work().finally(() => clearInterval(timer));
   }
 
@@ -69,13 +92,15 @@ export class Round {
    * Waits for a fault's effect. Most need traffic to have one, so a trickle is added when the waves have run out.
    * @param {string} what
    * @param {() => boolean | Promise<boolean>} condition
+   * @param {() => unknown} [trickle] The default is a text each way for each account.
    */
-  until(what, condition) {
+  until(what, condition, trickle) {
     const { traffic, accounts } = this.world;
     let lastTopUp = Date.now();
     const keepBusy = () => {
       if (!traffic.isIdle || Date.now() - lastTopUp < TOP_UP_EVERY_MS) return false;
-      traffic.bothWays(chatsOf(accounts).slice(0, accounts.length));
+      if (trickle) trickle();
+      else traffic.bothWays(traffic.chats.slice(0, accounts.length));
       lastTopUp = Date.now();
       return false;
     };

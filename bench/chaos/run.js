@@ -1,88 +1,127 @@
 // One run on one database: set up, strike, collect, check.
 
-import { chatsOf, linkSessions, makeAccounts } from '../lib/accounts.js';
+import { join } from 'node:path';
+
+import { linkSessions, makeAccounts } from '../lib/accounts.js';
 import { startPostgres } from '../lib/postgres.js';
-import { check } from './checks.js';
-import { makeDisk } from './disk.js';
+import { check } from './checks/index.js';
+import { Disk, fileSystemOf } from './disk/disk.js';
 import { Endpoint } from './endpoint.js';
 import { collect, readEvents } from './evidence.js';
-import { COMMON_FAULTS, diskFaults, postgresFaults } from './faults.js';
-import { plan } from './plan.js';
+import { NETWORK_FAULTS } from './faults/network.js';
+import { terminate } from './faults/process.js';
+import { RECEIVER_FAULTS } from './faults/receiver.js';
+import { diskFaults, postgresFaults, powerLosses } from './faults/storage.js';
+import { Link } from './link.js';
+import { inOrder, plan } from './plan.js';
 import { Random } from './random.js';
-import { Round } from './round.js';
-import { Traffic } from './traffic.js';
+import { takeSteps } from './steps.js';
+import { makeChats } from './traffic/chats.js';
+import { isChange, isGroup } from './traffic/records.js';
+import { PLUGIN_SETTINGS, installResponders } from './traffic/responders.js';
+import { Traffic } from './traffic/traffic.js';
 
 /**
  * @typedef {import('../lib/rig.js').Rig} Rig
  * @typedef {import('./options.js').RunOptions} RunOptions
+ * @typedef {{ counts: Record<string, number | string>, verdicts: import('./checks/index.js').Verdict[] }} Result
  */
 
 export const CHATS_PER_SESSION = 5;
-/** Both only shorten the waits. */
-export const SETTINGS = { WHATSAPP_TIMEOUT_MS: '3000' };
+/** This timeout and the delay below only shorten the waits. */
+export const SETTINGS = { WHATSAPP_TIMEOUT_MS: '3000', ...PLUGIN_SETTINGS };
 const SESSION_CONFIG = { reconnectBaseDelay: 100 };
 
 /**
  * @param {Rig} rig
  * @param {RunOptions} options
+ * @returns {Promise<Result>}
  */
 export async function run(rig, options) {
-  const { gateway, faults } = await startOnDatabase(rig, options);
+  const { gateway, dataDir, faults, disk } = await (options.database === 'sqlite' ? onSqlite : onPostgres)(rig);
   const accounts = await makeAccounts(rig.sandbox, options.sessions, CHATS_PER_SESSION);
-  const steps = plan(options, gateway, options.killsOnly ? {} : { ...COMMON_FAULTS, ...faults }, new Random(options.seed, 'plan'));
-  return strike(rig, gateway, accounts, steps);
+  const random = new Random(options.seed, 'plan');
+  /** @type {Record<string, import('./plan.js').Fault>} */
+  const all = { SIGTERM: (round) => terminate(round, gateway), ...NETWORK_FAULTS, ...RECEIVER_FAULTS, ...faults };
+  // The first power loss spares the database. Otherwise a build that never syncs would lose its sessions, and the run end there.
+  const steps =
+    options.proof === 'no-sync' && disk
+      ? inOrder(options, Object.entries(powerLosses(disk, gateway)), random)
+      : plan(options, gateway, options.proof ? {} : all, random);
+  const subject = { api: gateway.api, processes: [gateway], mediaFolder: join(dataDir, 'media') };
+  const { counts, verdicts } = await strike(rig, subject, await Link.start(rig), accounts, steps);
+  return { counts: { ...counts, ...(disk && { 'unsynced changes discarded by power losses': disk.discarded }) }, verdicts };
 }
 
 /**
  * Links the accounts, takes the steps, and makes the checks that hold for any number of nodes.
  * @param {Rig} rig
- * @param {import('./round.js').World['gateway']} gateway
+ * @param {import('./round.js').Subject} gateway
+ * @param {Link} link
  * @param {import('../lib/accounts.js').Account[]} accounts
  * @param {import('./plan.js').Step[]} steps
+ * @returns {Promise<Result>}
  */
-export async function strike(rig, gateway, accounts, steps) {
+export async function strike(rig, gateway, link, accounts, steps) {
   const { sandbox } = rig;
-  await linkSessions(gateway.api, accounts, SESSION_CONFIG);
+  await linkSessions(gateway.api, accounts, SESSION_CONFIG, link.url);
+  await installResponders(gateway.api, accounts);
   const endpoint = new Endpoint();
   await endpoint.receiver.listen();
   rig.defer(() => endpoint.receiver.close());
-  await gateway.api.post('/api/webhooks', endpoint.receiver.webhook);
+  await endpoint.register(gateway.api);
   const linkedCursor = (await readEvents(gateway.api, 0)).at(-1)?.cursor ?? 0;
 
-  const traffic = new Traffic({ sandbox, gateway, chats: chatsOf(accounts), incomingShare: 0.5 });
-  const world = { sandbox, gateway, accounts, traffic, endpoint };
-  for (const [index, step] of steps.entries()) {
-    const startedAt = Date.now();
-    await new Round(world, step).run();
-    console.log(`  ${index + 1}/${steps.length} ${step.name} (${((Date.now() - startedAt) / 1000).toFixed(1)} s)`);
-  }
-
-  const evidence = await collect(world, linkedCursor);
-  const counts = {
-    'messages from phones': evidence.incoming.length,
-    'sends through the API': evidence.outgoing.length,
-    'sends repeated after a 2xx': traffic.repeats,
-    ...Object.fromEntries(Object.entries(traffic.refusals).map(([code, count]) => [`sends retried after ${code}`, count])),
-    'webhook requests': evidence.attempts.length,
-    'deliveries accepted more than once': evidence.accepted.length - endpoint.acceptedIds.size,
-    'deliveries parked, then redriven': evidence.parked.size,
-    'messages asked for again from their sender': evidence.decryptionRetries,
-  };
-  return { counts, verdicts: check(evidence) };
+  const chats = await makeChats(sandbox, accounts);
+  const traffic = new Traffic({ sandbox, gateway, chats, isStored: (id) => endpoint.acceptedIds.has(id) });
+  const world = { sandbox, gateway, link, accounts, traffic, endpoint };
+  const failedSteps = await takeSteps(world, steps);
+  const evidence = { ...(await collect(world, linkedCursor)), failedSteps };
+  return { counts: count(world, evidence), verdicts: check(evidence) };
 }
 
 /**
- * @param {Rig} rig
- * @param {RunOptions} options
+ * @param {import('./round.js').World} world
+ * @param {import('./evidence.js').Evidence} evidence
  */
-async function startOnDatabase(rig, { database, messages, killsOnly }) {
-  if (database === 'postgres') {
-    const postgres = await startPostgres(rig);
-    return { gateway: await rig.startGateway({ env: { ...SETTINGS, DATABASE_URL: postgres.url } }), faults: postgresFaults(postgres) };
-  }
-  if (killsOnly) return { gateway: await rig.startGateway({ env: SETTINGS }), faults: {} };
-  const disk = await makeDisk(rig, 64 + Math.ceil(messages / 150));
-  console.log(`  A full disk is ${disk.method}`);
-  const gateway = await rig.startGateway({ launcher: disk.launcher, env: { ...SETTINGS, DATA_DIR: disk.dataDir } });
-  return { gateway, faults: diskFaults(disk, gateway) };
+function count({ gateway, link, endpoint, traffic: { client } }, { incoming, outgoing, imports, attempts, accepted, parked }) {
+  const all = [...incoming, ...outgoing];
+  return {
+    'messages, both ways together': all.length,
+    '  from phones': incoming.length,
+    '  through the API': outgoing.length,
+    '  in groups': all.filter(({ chat }) => isGroup(chat)).length,
+    '  with a file': all.filter(({ file }) => file).length,
+    '  polls': all.filter(({ kind }) => kind === 'poll').length,
+    '  reactions, edits, deletions and votes': all.filter(isChange).length,
+    '  in batches': outgoing.filter(({ batch }) => batch).length,
+    '  that trigger an automatic reply': incoming.filter(({ reply }) => reply?.by === 'rule').length,
+    '  that the plugin answers': incoming.filter(({ reply }) => reply?.by === 'plugin').length,
+    [`old messages, in ${imports.length} history imports`]: imports.reduce((sum, { messages }) => sum + messages, 0),
+    'times a process was killed, power losses included': gateway.processes.reduce((sum, { kills }) => sum + kills, 0),
+    'transfers that the media server failed': link.failed.length,
+    'sends repeated after a 2xx': client.repeats,
+    ...Object.fromEntries(Object.entries(client.refusals).map(([code, times]) => [`requests that got ${code}`, times])),
+    'webhook requests': attempts.length,
+    'deliveries accepted more than once': accepted.length - endpoint.acceptedIds.size,
+    'deliveries parked, then redriven': parked.length,
+  };
+}
+
+/** @param {Rig} rig */
+async function onSqlite(rig) {
+  const { name, isInMemory } = fileSystemOf(rig.folder);
+  if (isInMemory) throw new Error(`${rig.folder} is on ${name}, where a sync costs nothing. Set TMPDIR to a folder on a disk`);
+  const disk = new Disk(rig);
+  console.log(`  The data is on ${name}, not in memory: ${disk.dataDir}`);
+  const gateway = await rig.startGateway({ env: { ...SETTINGS, ...disk.env, DATA_DIR: disk.dataDir } });
+  if (!disk.isUsedBy(gateway.pid)) throw new Error('The faults of the disk need a binary that is linked dynamically');
+  return { gateway, dataDir: disk.dataDir, faults: diskFaults(disk, gateway), disk };
+}
+
+/** @param {Rig} rig */
+async function onPostgres(rig) {
+  const [postgres, dataDir] = [await startPostgres(rig), join(rig.folder, 'data')];
+  const gateway = await rig.startGateway({ env: { ...SETTINGS, DATABASE_URL: postgres.url, DATA_DIR: dataDir } });
+  return { gateway, dataDir, faults: postgresFaults(postgres), disk: undefined };
 }

@@ -45,10 +45,11 @@ export function chatsOf(accounts) {
  * @param {Api} gateway
  * @param {Account[]} accounts
  * @param {object} [config] The sessions' settings.
+ * @param {string} [proxyUrl]
  */
-export async function linkSessions(gateway, accounts, config) {
+export async function linkSessions(gateway, accounts, config, proxyUrl) {
   await inFlight(accounts, 4, async ({ phone, session }) => {
-    await gateway.post('/api/sessions', { name: session, engine: 'sandbox', config });
+    await gateway.post('/api/sessions', { name: session, engine: 'sandbox', config, proxyUrl });
     await gateway.post(`/api/sessions/${session}/start`);
     const showsCode = async () => (await gateway.get(`/api/sessions/${session}`)).status === 'qr_ready';
     await until(`${session} to show a QR code`, showsCode);

@@ -1,4 +1,8 @@
-/** @typedef {{ id: string, waMessageId: string, body: string, direction: string, status: string }} StoredMessage */
+/**
+ * @typedef {Record<'id' | 'waMessageId' | 'chatId' | 'from' | 'direction' | 'type' | 'body' | 'status', string>} Texts
+ * @typedef {{ author: string | null, reactions: { senderId: string, emoji: string }[], metadata: { media?: object, votes?: number[] } }} Details
+ * @typedef {Texts & Details} StoredMessage
+ */
 
 const MOST_PAGES = 100_000;
 

@@ -16,13 +16,18 @@ import { join } from 'node:path';
 
 export const ENCRYPTION_KEY = randomBytes(32).toString('hex');
 
+/** @param {import('./rig.js').Rig} rig */
+export function sharedMediaFolder(rig) {
+  return join(rig.folder, 'media');
+}
+
 /**
  * It has the same address at each start.
  * @param {import('./rig.js').Rig} rig
  * @param {Record<string, string> & { DATABASE_URL: string }} env
  */
 export async function startNode(rig, env) {
-  const [media, data] = [join(rig.folder, 'media'), mkdtempSync(join(rig.folder, 'data-'))];
+  const [media, data] = [sharedMediaFolder(rig), mkdtempSync(join(rig.folder, 'data-'))];
   mkdirSync(media, { recursive: true });
   symlinkSync(media, join(data, 'media'));
   const port = await freePort();

@@ -10,6 +10,7 @@ import { createServer } from 'node:http';
  * @property {number} retries How many attempts the gateway says came before.
  * @property {boolean} signed Whether both of its signatures hold.
  *
+ * @typedef {{ event: string, sessionId: string, deliveryId: string, idempotencyKey: string, data: any }} Envelope
  * @typedef {{ status: number, headers?: Record<string, string> }} Answer
  */
 
@@ -24,13 +25,15 @@ export class Receiver {
     const chunks = [];
     request.on('data', (chunk) => chunks.push(chunk));
     request.on('end', async () => {
-      const { status, headers } = await this.#answer(this.#read(request.headers, Buffer.concat(chunks)));
+      const body = Buffer.concat(chunks);
+      const envelope = JSON.parse(body.toString());
+      const { status, headers } = await this.#answer(this.#read(request.headers, body, envelope), envelope);
       response.writeHead(status, headers).end();
     });
   });
   #answer;
 
-  /** @param {(delivery: Delivery) => Answer | Promise<Answer>} answer */
+  /** @param {(delivery: Delivery, envelope: Envelope) => Answer | Promise<Answer>} answer */
   constructor(answer) {
     this.#answer = answer;
   }
@@ -55,12 +58,12 @@ export class Receiver {
   /**
    * @param {import('node:http').IncomingHttpHeaders} headers
    * @param {Buffer} body
+   * @param {Envelope} envelope
    * @returns {Delivery}
    */
-  #read(headers, body) {
+  #read(headers, body, { deliveryId, idempotencyKey, data }) {
     const sign = (/** @type {string} */ prefix) => createHmac('sha256', this.#secret).update(prefix).update(body);
     const standard = sign(`${headers['webhook-id']}.${headers['webhook-timestamp']}.`).digest('base64');
-    const { deliveryId, idempotencyKey, data } = JSON.parse(body.toString());
     return {
       // A consumer may deduplicate by any of these, so all of them have to stay the same.
       eventId: [headers['webhook-id'], deliveryId, idempotencyKey].join(' '),

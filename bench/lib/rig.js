@@ -17,6 +17,7 @@ export class Gateway {
   /** It follows the gateway to the port of each start. */
   api = new Client('');
   pid = 0;
+  kills = 0;
   /** @type {Running | undefined} */
   #running;
   #sandbox;
@@ -32,9 +33,16 @@ export class Gateway {
   }
 
   async start() {
-    this.#running = await startGateway(this.#sandbox, this.#options);
-    this.api.url = this.#running.url;
-    this.pid = this.#running.pid;
+    const running = await startGateway(this.#sandbox, this.#options);
+    this.#running = running;
+    this.api.url = running.url;
+    this.pid = running.pid;
+    void running.exited.then(() => this.#running === running && (this.api.url = ''));
+  }
+
+  /** False also once it has been told to stop, or has crashed. */
+  get isRunning() {
+    return this.api.url !== '';
   }
 
   stop() {
@@ -42,17 +50,27 @@ export class Gateway {
   }
 
   kill() {
+    if (this.isRunning) this.kills++;
     return this.#end('kill');
   }
 
-  /** @param {'stop' | 'kill'} how */
+  /**
+   * Resolves to the exit code or the signal, if there was a process.
+   * @param {'stop' | 'kill'} how
+   * @returns {Promise<number | string | undefined>}
+   */
   async #end(how) {
     const running = this.#running;
-    this.#running = undefined;
+    if (!running) return undefined;
     // Nothing is ever sent to a port that another program may have taken since.
     this.api.url = '';
-    await running?.[how]();
-    appendFileSync(join(this.#options.folder, 'gateway.log'), running?.log() ?? '');
+    await running[how]();
+    if (this.#running === running) {
+      this.#running = undefined;
+      appendFileSync(join(this.#options.folder, 'gateway.log'), running.log());
+    }
+    const [code, signal] = await running.exited;
+    return code ?? signal;
   }
 }
 

@@ -21,7 +21,7 @@ export const SIGTERM = 'SIGTERM';
 /**
  * @param {Evidence} evidence
  * @param {boolean} isTimed False for the quick run, which tests make with a debug build on any machine.
- * @returns {import('../checks.js').Verdict[]}
+ * @returns {import('../checks/index.js').Verdict[]}
  */
 export function checkCluster(evidence, isTimed) {
   const { takeovers, rolling, spreads, log, paged, streamed } = evidence;

@@ -1,6 +1,6 @@
 // Three nodes behind a balancer, each with its own cable to the database and its own tap before the sandbox.
 
-import { clusterStatus, isEven, startNode } from '../../lib/nodes.js';
+import { clusterStatus, isEven, sharedMediaFolder, startNode } from '../../lib/nodes.js';
 import { startPostgres } from '../../lib/postgres.js';
 import { Api } from '../../../tests/support/api.js';
 import { until } from '../../../tests/support/until.js';
@@ -25,11 +25,12 @@ const EVEN_WITHIN_MS = 20_000;
 
 /**
  * @param {import('../../lib/rig.js').Rig} rig
+ * @param {import('../link.js').Link} link
  * @param {import('../../lib/accounts.js').Account[]} accounts
  */
-export async function startCluster(rig, accounts) {
+export async function startCluster(rig, link, accounts) {
   const postgres = await startPostgres(rig);
-  const wiretap = new Wiretap(rig, accounts);
+  const wiretap = new Wiretap(rig, link, accounts);
   // They start together, on an empty database.
   const nodes = await Promise.all(
     NAMES.map(async (name) => {
@@ -42,7 +43,8 @@ export async function startCluster(rig, accounts) {
   await until('the balancer to find every node ready', () => balancer.ready.size === nodes.length);
   /** @type {Findings} */
   const findings = { freezes: [], takeovers: [], spreads: [], rolling: { sends: 0, refusals: [] } };
-  return { api: new Api(balancer.url), nodes, balancer, postgres, wiretap, findings };
+  const processes = nodes.map(({ gateway }) => gateway);
+  return { api: new Api(balancer.url), processes, mediaFolder: sharedMediaFolder(rig), nodes, balancer, postgres, wiretap, findings };
 }
 
 /**

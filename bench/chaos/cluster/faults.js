@@ -5,7 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { range } from '../../lib/concurrency.js';
 import { clusterStatus } from '../../lib/nodes.js';
 import { until } from '../../../tests/support/until.js';
-import { COMMON_FAULTS, databaseFault, postgresFaults } from '../faults.js';
+import { NETWORK_FAULTS } from '../faults/network.js';
+import { RECEIVER_FAULTS } from '../faults/receiver.js';
+import { databaseFault, postgresFaults } from '../faults/storage.js';
 import { SIGTERM } from './checks.js';
 import { settle } from './cluster.js';
 
@@ -13,7 +15,7 @@ import { settle } from './cluster.js';
  * @typedef {import('./cluster.js').Cluster} Cluster
  * @typedef {import('./cluster.js').Node} Node
  * @typedef {import('../round.js').Round} Round
- * @typedef {import('../faults.js').Fault} Fault
+ * @typedef {import('../plan.js').Fault} Fault
  * @typedef {(cluster: Cluster, victim: Node, round: Round) => Promise<void>} NodeFault
  */
 
@@ -59,7 +61,8 @@ async function cutOff(cluster, victim, round) {
  */
 async function rollingRestart(cluster, round) {
   const { traffic } = round.world;
-  const before = { sends: traffic.outgoing.length, refusals: { ...traffic.refusals } };
+  const { client } = traffic;
+  const before = { sends: client.sent.length, refusals: { ...client.refusals } };
   await round.underSteadyTraffic(async () => {
     round.moreTraffic();
     for (const node of round.random.shuffled(cluster.nodes)) {
@@ -71,8 +74,8 @@ async function rollingRestart(cluster, round) {
   });
   await traffic.finish();
   const { rolling } = cluster.findings;
-  rolling.sends += traffic.outgoing.length - before.sends;
-  for (const [code, count] of Object.entries(traffic.refusals)) {
+  rolling.sends += client.sent.length - before.sends;
+  for (const [code, count] of Object.entries(client.refusals)) {
     rolling.refusals.push(...range(count - (before.refusals[code] ?? 0)).map(() => code));
   }
 }
@@ -145,7 +148,7 @@ export function clusterFaults(cluster, { kills, isQuick, seed }) {
 
   const restarts = Object.entries(postgresFaults(cluster.postgres));
   faults.push(['PostgreSQL away for longer than the leases', (round) => longOutage(cluster, round)]);
-  faults.push(...(isQuick ? restarts.slice(0, 1) : [...restarts, ...Object.entries(COMMON_FAULTS)]));
+  faults.push(...(isQuick ? restarts.slice(0, 1) : [...restarts, ...Object.entries({ ...NETWORK_FAULTS, ...RECEIVER_FAULTS })]));
   /** @type {[string, Fault][]} */
   const rolling = range(isQuick ? 1 : 3).map(() => ['rolling restart', (round) => rollingRestart(cluster, round)]);
   return [...faults.map(([name, fault]) => /** @type {[string, Fault]} */ ([name, thenSettle(fault)])), ...rolling];

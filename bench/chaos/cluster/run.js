@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { makeAccounts } from '../../lib/accounts.js';
 import { until } from '../../../tests/support/until.js';
 import { readEvents } from '../evidence.js';
-import { inRandomOrder } from '../plan.js';
+import { Link } from '../link.js';
+import { inOrder } from '../plan.js';
 import { Random } from '../random.js';
 import { CHATS_PER_SESSION, strike } from '../run.js';
 import { checkCluster } from './checks.js';
@@ -22,7 +23,8 @@ const CATCH_UP_MS = 30_000;
  */
 export async function runCluster(rig, options) {
   const accounts = await makeAccounts(rig.sandbox, options.sessions, CHATS_PER_SESSION);
-  const cluster = await startCluster(rig, accounts);
+  const link = await Link.start(rig);
+  const cluster = await startCluster(rig, link, accounts);
   const { findings, wiretap } = cluster;
   const { connections } = wiretap;
   const urls = Object.fromEntries(cluster.nodes.map(({ name, url }) => [name, url]));
@@ -30,14 +32,16 @@ export async function runCluster(rig, options) {
   rig.defer(() => writeFileSync(join(rig.folder, 'findings.json'), record()));
 
   const readers = startReaders(rig, cluster.api);
-  const steps = inRandomOrder(options, clusterFaults(cluster, options), new Random(options.seed, 'plan'));
-  const { counts, verdicts } = await strike(rig, cluster, accounts, steps);
+  const random = new Random(options.seed, 'plan');
+  const steps = inOrder(options, random.shuffled(clusterFaults(cluster, options)), random);
+  const { counts, verdicts } = await strike(rig, cluster, link, accounts, steps);
 
-  const log = await readEvents(cluster.api, 0);
+  // A log that cannot be read is among the verdicts already.
+  const log = await readEvents(cluster.api, 0).catch(() => []);
   const caughtUp = () => [readers.paged, readers.streamed].every((read) => (read.at(-1)?.cursor ?? 0) >= (log.at(-1)?.cursor ?? 0));
   // Should they not, the checks show what they lack.
   await until('the readers to reach the end of the log', caughtUp, CATCH_UP_MS).catch(() => {});
-  const logins = await wiretap.logins();
+  const logins = await wiretap.logins().catch(() => new Map());
 
   const times = [...new Set(findings.takeovers.map(({ cause }) => cause))].map((cause) => {
     const seconds = findings.takeovers.filter((it) => it.cause === cause).map((it) => it.seconds);

@@ -3,7 +3,6 @@
 // A login is encrypted. So they are let through one at a time, and each belongs to the device whose count of logins rises.
 
 import http from 'node:http';
-import net from 'node:net';
 import { pipeline } from 'node:stream';
 
 import { devicesOf } from '../../lib/accounts.js';
@@ -47,14 +46,17 @@ export class Wiretap {
   connections = [];
   #queue = Promise.resolve();
   #rig;
+  #link;
   #accounts;
 
   /**
    * @param {import('../../lib/rig.js').Rig} rig
+   * @param {import('../link.js').Link} link
    * @param {import('../../lib/accounts.js').Account[]} accounts
    */
-  constructor(rig, accounts) {
+  constructor(rig, link, accounts) {
     this.#rig = rig;
+    this.#link = link;
     this.#accounts = accounts;
   }
 
@@ -71,8 +73,9 @@ export class Wiretap {
       passed.on('response', (answer) => pipeline(answer, response.writeHead(answer.statusCode ?? 502, answer.headers), () => {}));
       request.pipe(passed.on('error', () => response.destroy()));
     });
-    server.on('upgrade', (request, socket) => this.#carry(node, request, socket));
     const host = `127.0.0.1:${await listen(this.#rig, server)}`;
+    // The sessions ask their proxy for this host, which shows whose socket it is.
+    this.#link.carriers.set(host, (request, socket) => this.#carry(node, request, socket));
     return `http://${host}`;
   }
 
@@ -97,14 +100,17 @@ export class Wiretap {
    * @param {import('node:stream').Duplex} client
    */
   #carry(node, request, client) {
-    const { hostname, port } = new URL(this.#rig.sandbox.url);
-    const sandbox = net.connect({ host: hostname, port: Number(port), noDelay: true });
-    const headers = Object.entries(request.headers).map(([name, value]) => `${name}: ${value}\r\n`);
-    sandbox.write(`GET ${request.url} HTTP/1.1\r\n${headers.join('')}\r\n`);
-
     /** @type {Connection} */
     const connection = { node, loginAt: NaN, wroteAt: [], endedAt: Infinity };
     const noteEnd = () => (connection.endedAt = Math.min(connection.endedAt, performance.now()));
+    const sandbox = this.#link.open(request, {
+      write: (bytes) => client.write(bytes),
+      // The node's half stays open, so that what it writes too late is seen.
+      end() {
+        noteEnd();
+        client.end();
+      },
+    });
     /** @type {Promise<unknown> | undefined} All that follows the login waits for it. */
     let login;
     const framesIn = frameReader();
@@ -121,12 +127,6 @@ export class Wiretap {
       void Promise.resolve(login).then(() => sandbox.end());
     };
     client.on('end', hangUp).on('close', hangUp).on('error', () => {});
-    // The node's half stays open, so that what it writes too late is seen.
-    sandbox.on('data', (bytes) => client.write(bytes)).on('error', () => {});
-    sandbox.on('close', () => {
-      noteEnd();
-      client.end();
-    });
   }
 
   /**
