@@ -31,7 +31,8 @@ export async function drain(world) {
   await patiently(traffic.repeatEarlier(REPEAT_ONE_IN));
   await acknowledged();
   await patiently(untilNone('jobs to be done', () => pendingJobs(gateway.api)));
-  await patiently(untilNone('messages to be stored', () => missingRows(world)));
+  const expected = expectedRows(world);
+  await patiently(untilNone('messages to be stored', async () => expected - (await storedRows(world))));
   // A chat sends in order, so these also wait for the replies and batches before them.
   const before = { incoming: traffic.phones.sent.length, outgoing: traffic.client.sent.length };
   traffic.bothWays(traffic.chats);
@@ -63,10 +64,14 @@ async function pendingJobs(gateway) {
 }
 
 /** @param {World} world */
-async function missingRows({ gateway, accounts, traffic: { phones, client } }) {
+function expectedRows({ traffic: { phones, client } }) {
   const messages = [...phones.sent, ...client.sent].filter((it) => !isChange(it)).length;
   const replies = phones.sent.filter(({ reply }) => reply).length;
-  const old = phones.imports.reduce((sum, it) => sum + it.messages, 0);
+  return phones.imports.reduce((sum, it) => sum + it.messages, messages + replies);
+}
+
+/** @param {World} world */
+async function storedRows({ gateway, accounts }) {
   const lists = await Promise.all(accounts.map(({ session }) => gateway.api.get(`/api/sessions/${session}/messages?limit=1`)));
-  return lists.reduce((rest, { total }) => rest - total, messages + replies + old);
+  return lists.reduce((sum, { total }) => sum + total, 0);
 }

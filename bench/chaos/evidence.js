@@ -51,6 +51,7 @@ import { digestOf } from './traffic/files.js';
  * @property {string[]} parked The ids of the deliveries that were given up on.
  * @property {Row[]} rows
  * @property {Copy[]} copies In each phone's order.
+ * @property {string[]} askedAgain The messages from phones that the gateway asked for a second time.
  * @property {string[]} filesOnDisk Their digests, from before any file was asked for.
  * @property {{ id: string, status: string, messageIds: string[] }[]} batches
  * @property {{ id: string, name: string, status: string }[]} sessions
@@ -94,6 +95,7 @@ export async function collect(world, linkedCursor) {
     filesOnDisk,
     rows: await orNone('listing messages', () => readRows(world)),
     copies: await orNone("reading the phones' messages", () => readCopies(world)),
+    askedAgain: await orNone('reading what the phones sent', () => readAskedAgain(world)),
     batches: await orNone('reading batches', () => readBatches(world)),
     sessions: await orNone('listing sessions', () => gateway.api.get('/api/sessions')),
     events: await orNone('reading the event log', () => readEvents(gateway.api, linkedCursor)),
@@ -175,6 +177,16 @@ async function readCopies({ sandbox, accounts }) {
     }
   }
   return copies;
+}
+
+/** @param {World} world */
+async function readAskedAgain({ sandbox, accounts }) {
+  /** @type {string[]} */
+  const ids = [];
+  for (const phone of accounts.flatMap(({ contacts }) => contacts)) {
+    for (const { id, retries } of await sandbox.get(`/api/sandbox/phones/${phone}/sent`)) if (retries > 0) ids.push(id);
+  }
+  return ids;
 }
 
 /** @param {World} world */

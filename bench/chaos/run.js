@@ -84,7 +84,7 @@ export async function strike(rig, gateway, link, accounts, steps) {
  * @param {import('./round.js').World} world
  * @param {import('./evidence.js').Evidence} evidence
  */
-function count({ gateway, link, endpoint, traffic: { client } }, { incoming, outgoing, imports, attempts, accepted, parked }) {
+function count({ gateway, link, endpoint, traffic: { client } }, { incoming, outgoing, imports, attempts, accepted, parked, askedAgain }) {
   const all = [...incoming, ...outgoing];
   return {
     'messages, both ways together': all.length,
@@ -105,6 +105,7 @@ function count({ gateway, link, endpoint, traffic: { client } }, { incoming, out
     'webhook requests': attempts.length,
     'deliveries accepted more than once': accepted.length - endpoint.acceptedIds.size,
     'deliveries parked, then redriven': parked.length,
+    'messages asked for again from their sender': askedAgain.length,
   };
 }
 

@@ -13,7 +13,7 @@ const ATTEMPTS_BEFORE_PARKING = 5;
 const PARKING_STATUSES = [400, 500];
 
 /** @type {import('./lookup.js').Checks} */
-export function webhookChecks({ incoming, attempts, accepted, parked, sessions }) {
+export function webhookChecks({ incoming, attempts, accepted, parked, sessions, askedAgain }) {
   const sent = new Map(incoming.map((message) => [message.id, message]));
   const sessionIds = new Map(sessions.map(({ name, id }) => [name, id]));
   const attemptsOf = grouped(attempts, ({ messageId }) => messageId);
@@ -39,11 +39,12 @@ export function webhookChecks({ incoming, attempts, accepted, parked, sessions }
       ({ sessionId, chatId, sender }, { chat, from }) =>
         sessionId !== sessionIds.get(chat.account.session) || chatId !== chat.id || sender !== `${from}@c.us`,
     ),
-    'first deliveries came in order within each chat': overtaken(incoming, attempts),
+    'first deliveries came in order within each chat': overtaken(incoming, attempts, askedAgain),
     // Parking is there to let a chat move on past an event.
     'first accepted deliveries did too, parked ones aside': overtaken(
       incoming.filter(({ id }) => !parkedIds.has(id)),
       accepted,
+      askedAgain,
     ),
     'an event was parked only when the receiver had refused its fifth attempt or a later one': parked.filter(
       (id) => !attemptsOfDelivery(id).some(({ status = 0, retries }) => PARKING_STATUSES.includes(status) && retries + 1 >= ATTEMPTS_BEFORE_PARKING),
@@ -61,9 +62,10 @@ export function webhookChecks({ incoming, attempts, accepted, parked, sessions }
  * The messages that first appear in `deliveries` after a later one of their chat.
  * @param {Incoming[]} sent
  * @param {Delivery[]} deliveries
+ * @param {string[]} askedAgain It is no excuse, but helps to find the cause.
  */
-function overtaken(sent, deliveries) {
-  const unseen = new Map(sent.map(({ id, chat }, position) => [id, { id, chat, position }]));
+function overtaken(sent, deliveries, askedAgain) {
+  const unseen = new Map(sent.map(({ id, kind, chat }, position) => [id, { id, kind, chat, position }]));
   const furthest = new Map();
   const late = [];
   for (const { messageId } of deliveries) {
@@ -71,8 +73,8 @@ function overtaken(sent, deliveries) {
     if (!message) continue;
     unseen.delete(messageId);
     const leader = furthest.get(message.chat);
-    if (leader?.position > message.position) late.push(`${messageId} after ${leader.id}`);
-    else furthest.set(message.chat, message);
+    if (!(leader?.position > message.position)) furthest.set(message.chat, message);
+    else late.push(`${message.kind} ${messageId}${askedAgain.includes(messageId) ? ', which was asked for again,' : ''} after ${leader.id}`);
   }
   return late;
 }
