@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { untilAcknowledged } from '../lib/accounts.js';
+import { readParked } from './parked.js';
 import { untilAllReady } from './round.js';
 import { isChange } from './traffic/records.js';
 
@@ -26,6 +27,8 @@ export async function drain(world) {
   const acknowledged = () => patiently(untilAcknowledged(sandbox, accounts, ACKNOWLEDGED_MS));
 
   await patiently(untilAllReady(world));
+  // Each of the waits below would only run out too.
+  if (unfinished.length > 0) return { unfinished, lastIncoming: [], lastOutgoing: [] };
   await patiently(traffic.finish());
   // Keys from all through the run, to show that they outlived the kills.
   await patiently(traffic.repeatEarlier(REPEAT_ONE_IN));
@@ -38,7 +41,7 @@ export async function drain(world) {
   traffic.bothWays(traffic.chats);
   await patiently(traffic.finish());
   await acknowledged();
-  await patiently(untilNone('events to be delivered or parked', async () => (await gateway.api.get('/api/webhooks/backlog'))[0].waiting));
+  await patiently(untilNone('events to be delivered or parked', () => owedEvents(world)));
   return { unfinished, lastIncoming: traffic.phones.sent.slice(before.incoming), lastOutgoing: traffic.client.sent.slice(before.outgoing) };
 }
 
@@ -61,6 +64,16 @@ async function pendingJobs(gateway) {
   // An older release has no jobs.
   if ((await gateway.request('POST', '/api/jobs/retry')).status === 404) return 0;
   return (await gateway.get('/api/jobs')).pending;
+}
+
+/**
+ * By the receiver's count. The gateway's also has accepted events whose delivery it could not write down.
+ * @param {World} world
+ */
+async function owedEvents({ gateway, traffic, endpoint }) {
+  const parked = new Set(await readParked(gateway.api));
+  const parkedIds = new Set(endpoint.attempts.filter(({ deliveryId }) => parked.has(deliveryId)).map(({ messageId }) => messageId));
+  return traffic.phones.sent.filter(({ id }) => !endpoint.acceptedIds.has(id) && !parkedIds.has(id)).length;
 }
 
 /** @param {World} world */

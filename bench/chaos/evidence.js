@@ -7,6 +7,7 @@ import { inFlight } from '../lib/concurrency.js';
 import { readHistory } from '../lib/history.js';
 import { API_KEY } from '../../tests/support/api.js';
 import { drain, untilNone } from './drain.js';
+import { readParked } from './parked.js';
 import { digestOf } from './traffic/files.js';
 
 /**
@@ -41,6 +42,7 @@ import { digestOf } from './traffic/files.js';
  * @property {string} [digest]
  *
  * @typedef {object} Evidence
+ * @property {boolean} isCluster
  * @property {Incoming[]} incoming
  * @property {Outgoing[]} outgoing
  * @property {Incoming[]} lastIncoming One in each chat, sent after the last fault.
@@ -85,6 +87,7 @@ export async function collect(world, linkedCursor) {
   const redrive = async () => (await gateway.api.post('/api/webhooks/delivery-failures/redrive', { limit: 500 })).remaining;
   await untilNone('parked events to be redriven', redrive).catch((error) => unfinished.push(error.message));
   return {
+    isCluster: gateway.processes.length > 1,
     incoming: traffic.phones.sent,
     outgoing: traffic.client.sent,
     ...last,
@@ -116,18 +119,6 @@ export async function readEvents(gateway, after) {
     for (const { cursor, event, sessionId } of events) log.push({ cursor, event, sessionId });
   }
   throw new Error('The event log has no last page');
-}
-
-/** @param {Api} gateway */
-export async function readParked(gateway) {
-  /** @type {string[]} */
-  const ids = [];
-  for (let page = 0; page < MOST_PAGES; page++) {
-    const failures = await gateway.get(`/api/webhooks/delivery-failures?offset=${ids.length}`);
-    if (failures.length === 0) return ids;
-    for (const { deliveryId } of failures) ids.push(deliveryId);
-  }
-  throw new Error('The list of parked events has no last page');
 }
 
 /**

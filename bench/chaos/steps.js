@@ -1,9 +1,13 @@
 // Takes the steps of a run. One that fails is a finding, and never the end of the checks.
 
+import { setTimeout as sleep } from 'node:timers/promises';
+
 import { Round } from './round.js';
 
 /** More would only repeat the same long waits. */
 const MOST_FAILURES = 3;
+/** A crash breaks connections a moment before the process is seen to have ended. */
+const CRASH_SHOWS_MS = 1000;
 
 /**
  * Returns what went wrong.
@@ -19,7 +23,7 @@ export async function takeSteps(world, steps) {
       failures.push(`step ${name}: ${message}`);
       console.log(`  FAILED: ${message}`);
     };
-    await new Round(world, step).run().catch(fail);
+    await new Round(world, step).run().catch((error) => sleep(CRASH_SHOWS_MS, fail(error)));
     await revive(world.gateway.processes).catch(fail);
     console.log(`  ${name} (${((Date.now() - startedAt) / 1000).toFixed(1)} s)`);
     if (failures.length >= MOST_FAILURES) return [...failures, `the last ${steps.length - index - 1} steps were left out`];

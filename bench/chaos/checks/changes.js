@@ -7,7 +7,7 @@ import { grouped, isCopyIn, shows } from './lookup.js';
 const CHANGE_OF = { reaction: 'reaction', edit: 'edit', deletion: 'revoke', vote: 'vote' };
 
 /** @type {import('./lookup.js').Checks} */
-export function changeChecks({ incoming, outgoing, copies }, { rowsWithId, changesOf, idsOf }) {
+export function changeChecks({ isCluster, incoming, outgoing, copies }, { rowsWithId, changesOf, idsOf }) {
   const messages = new Map([
     ...incoming.map((message) => /** @type {[string, import('./lookup.js').Content]} */ ([message.id, message])),
     ...outgoing.flatMap((send) => idsOf(send).map((id) => /** @type {[string, import('./lookup.js').Content]} */ ([id, send]))),
@@ -32,9 +32,9 @@ export function changeChecks({ incoming, outgoing, copies }, { rowsWithId, chang
       .map(({ kind, id }) => `${kind} ${id}`),
     'so does each that was sent through the API': taken.filter((change) => !isShown(change)).map(name),
     'each of those reached every phone of its chat': taken.filter((change) => arrivals(change).includes(0)).map(name),
-    // A change has no idempotency key, so each request may make one.
+    // A change has no idempotency key, so each request may make one. A node that forwards a request may repeat it unseen.
     'no phone got a change more often than it was requested': [
-      ...sent.filter((change) => arrivals(change).some((count) => count > change.refusals.length + 1)).map(name),
+      ...sent.filter((change) => !isCluster && arrivals(change).some((count) => count > change.refusals.length + 1)).map(name),
       ...changeCopies.filter((copy) => !changesOf(copy.target).some((it) => 'key' in it && isCopyOf(copy, it))).map(({ change, id }) => `${change} ${id}`),
     ],
     'no reaction, edit or deletion failed because the connection broke under it': sent

@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { ACCEPT } from '../../lib/receiver.js';
-import { readParked } from '../evidence.js';
+import { readParked } from '../parked.js';
 
 /** @typedef {import('../plan.js').Fault} Fault */
 

@@ -22,6 +22,7 @@ export function goodRun() {
   const run = {
     ...{ incoming: [], outgoing: [], lastIncoming: [], lastOutgoing: [], attempts: [], accepted: [], rows: [], copies: [] },
     ...{ filesOnDisk: ['photo', 'invoice'], parked: ['delivery of parked'], askedAgain: [], unfinished: [], failedSteps: [] },
+    isCluster: false,
     imports: [{ account: SHOP, contacts: ['901', '902'], messages: 3 }],
     batches: [{ id: 'batch', status: 'completed', messageIds: ['item 1', 'item 2'] }],
     sessions: [SHOP, BANK].map(({ session }) => ({ id: `id of ${session}`, name: session, status: 'ready' })),
