@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use postern_core::{EventTail, Gateway};
 use postern_model::Timestamp;
 use postern_model::event::EventKind;
+use postern_model::job::{JobCount, JobKind};
 use postern_model::session::SessionStatus;
 
 const BUCKETS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 25.0, f64::INFINITY];
@@ -83,6 +84,27 @@ impl Metrics {
             page.gauge("postern_webhook_backlog_age_seconds", "The age of the oldest of them.", age);
             page.gauge("postern_webhook_parked", "Deliveries that were given up on.", backlog.parked_deliveries);
             page.gauge("postern_unsent_messages", "Messages that wait for WhatsApp.", backlog.unsent_messages);
+        }
+        if let Ok(counts) = gateway.job_counts(Vec::new()).await {
+            let by_kind = |part: fn(&JobCount) -> u64| {
+                let of = |kind| counts.iter().find(|count| count.kind == kind).map_or(0, part);
+                Vec::from_iter(JobKind::ALL.iter().map(|kind| (label("kind", kind), of(*kind))))
+            };
+            page.family(
+                "postern_jobs_pending",
+                "gauge",
+                "Stored jobs that are still to be tried.",
+                by_kind(|it| it.pending),
+            );
+            page.family(
+                "postern_jobs_failing",
+                "gauge",
+                "Those that keep failing, or were given up on.",
+                by_kind(|it| it.failing),
+            );
+        }
+        if let Some(room) = gateway.media.room().await {
+            page.gauge("postern_disk_room_bytes", "Free space beyond the reserve. At 0, downloads are put off.", room);
         }
         if let Some(cache) = &gateway.shared_cache {
             page.gauge("postern_redis_up", "Whether Redis answers.", u8::from(cache.is_up()));

@@ -177,6 +177,13 @@ impl WebhookTransport for WithAmqp {
         self.http.check(url).await
     }
 
+    async fn post_within(&self, url: &Url, headers: HeaderMap, body: Bytes, timeout: Duration) -> (Reply, Answer) {
+        match url.scheme().starts_with("amqp") {
+            true => self.post(url, headers, body).await,
+            false => self.http.post_within(url, headers, body, timeout).await,
+        }
+    }
+
     async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer) {
         if !url.scheme().starts_with("amqp") {
             return self.http.post(url, headers, body).await;

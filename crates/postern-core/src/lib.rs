@@ -22,7 +22,7 @@ mod sessions;
 mod task;
 
 pub use self::delivery::{Attempt, Backlog, Redrive, RedriveOutcome, WebhookChange, Webhooks};
-pub use self::gateway::{Gateway, GatewayConfig};
+pub use self::gateway::{Gateway, GatewayConfig, PersonRecord};
 pub use self::receiving::{EventLog, EventTail};
 pub use self::sessions::{DefaultSessions, Engines, Import, NewSession, QrCode, SessionApi, Sessions};
 

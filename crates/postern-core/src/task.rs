@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use postern_model::Error;
+use postern_model::{Error, ErrorClass};
 
 /// Runs `work` to its end even if the caller goes away, as an HTTP handler does when its client hangs up.
 pub(crate) async fn to_completion<T: Send + 'static>(
@@ -19,4 +19,10 @@ pub(crate) async fn to_completion<T: Send + 'static>(
 pub(crate) fn backoff(base: Duration, ceiling: Duration, failures: u32) -> Duration {
     let doubled = base.saturating_mul(1 << failures.saturating_sub(1).min(20));
     doubled.min(ceiling).mul_f64(rand::random_range(0.75..=1.0))
+}
+
+/// Whether the same may well succeed later.
+pub(crate) fn is_passing(error: &Error) -> bool {
+    matches!(error, Error::NotStarted)
+        || matches!(error.class(), ErrorClass::Conflict | ErrorClass::Busy | ErrorClass::Unavailable)
 }

@@ -39,6 +39,7 @@ pub(crate) fn router(api: &Api, options: Option<McpOptions>, root: RootRouter) -
         let passed_on = |name: HeaderName| Some((name.clone(), request.headers().get(name)?.clone()));
         let headers = PASSED_ON.into_iter().filter_map(passed_on).collect();
         let root = root.get().ok_or(Error::ShuttingDown)?.clone();
+        let request = postern_api::input::within_limits(request).await?;
         Ok(Box::pin(postern_mcp::answer(options, Arc::new(InProcess { root, info, headers }), request)).await)
     };
     Router::new().route("/mcp", guard_handler(api, "mcp", ANY_CALLER.unlimited(), post(answer))).with_state(api.clone())

@@ -7,7 +7,7 @@ use image::codecs::gif::GifDecoder;
 use image::codecs::jpeg::JpegEncoder;
 use image::codecs::webp::WebPDecoder;
 use image::imageops::{self, FilterType};
-use image::metadata::Orientation;
+use image::metadata::Orientation::{self, Rotate90, Rotate90FlipH, Rotate270, Rotate270FlipH};
 use image::{
     AnimationDecoder, DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Rgb, RgbImage, RgbaImage,
 };
@@ -28,8 +28,10 @@ const THUMBNAIL_SIDE: u32 = 72;
 const PREVIEW_SIDE: u32 = 192;
 
 struct Decoded {
-    /// Upright.
+    /// Upright, and no larger than was asked for.
     image: DynamicImage,
+    /// The width and the height that it had, upright.
+    size: (u32, u32),
     format: ImageFormat,
     was_turned: bool,
 }
@@ -46,7 +48,8 @@ fn read(job: &Job) -> Result<Vec<u8>, Error> {
     Ok(std::fs::read(&job.input)?)
 }
 
-fn decode(bytes: &[u8]) -> Result<Decoded, Error> {
+/// It is made to fit `side` before anything else, so that the whole of it is in memory only once.
+fn decode(bytes: &[u8], side: impl FnOnce(u32, u32) -> u32) -> Result<Decoded, Error> {
     let format = image::guess_format(bytes).map_err(damaged)?;
     if (format == ImageFormat::Jpeg && !is_whole_jpeg(bytes)) || (format == ImageFormat::WebP && !is_whole_webp(bytes))
     {
@@ -65,8 +68,14 @@ fn decode(bytes: &[u8]) -> Result<Decoded, Error> {
     }
     let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
     let mut image = DynamicImage::from_decoder(decoder).map_err(damaged)?;
+    let side = side(width, height);
+    if width.max(height) > side {
+        image = image.thumbnail(side, side);
+    }
     image.apply_orientation(orientation);
-    Ok(Decoded { image, format, was_turned: orientation != Orientation::NoTransforms })
+    let is_on_its_side = matches!(orientation, Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH);
+    let size = if is_on_its_side { (height, width) } else { (width, height) };
+    Ok(Decoded { image, size, format, was_turned: orientation != Orientation::NoTransforms })
 }
 
 /// The decoder would fill what is missing with grey.
@@ -119,29 +128,23 @@ fn described(mimetype: &str, width: u32, height: u32) -> Media {
 }
 
 pub(crate) fn thumbnail(bytes: &[u8]) -> Result<Binary, Error> {
-    jpeg(&fitted(&decode(bytes)?.image, THUMBNAIL_SIDE), 60).map(Binary)
+    jpeg(&decode(bytes, |_, _| THUMBNAIL_SIDE)?.image, 60).map(Binary)
 }
 
 pub(crate) fn preview(path: &Path) -> Result<Thumbnail, Error> {
-    let image = decode(&std::fs::read(path)?)?.image;
-    Ok(Thumbnail {
-        jpeg: Binary(jpeg(&fitted(&image, PREVIEW_SIDE), 60)?),
-        width: image.width(),
-        height: image.height(),
-    })
+    let Decoded { image, size: (width, height), .. } = decode(&std::fs::read(path)?, |_, _| PREVIEW_SIDE)?;
+    Ok(Thumbnail { jpeg: Binary(jpeg(&image, 60)?), width, height })
 }
 
 pub(crate) fn photo(job: &Job) -> Outcome {
     let bytes = read(job)?;
-    let Decoded { mut image, format, was_turned } = decode(&bytes)?;
-    let is_too_wide = image.width().max(image.height()) > LONGEST_SIDE;
+    let Decoded { image, size: (width, height), format, was_turned } = decode(&bytes, |_, _| LONGEST_SIDE)?;
+    let is_too_wide = width.max(height) > LONGEST_SIDE;
     let is_changed = was_turned
         || is_too_wide
         || bytes.len() > MOST_PHOTO_BYTES
         || !matches!(format, ImageFormat::Jpeg | ImageFormat::Png);
-    if is_too_wide {
-        image = fitted(&image, LONGEST_SIDE);
-    }
+
     if is_changed {
         std::fs::write(&job.output, within(MOST_PHOTO_BYTES, |quality| jpeg(&image, quality))?)?;
     }
@@ -151,7 +154,10 @@ pub(crate) fn photo(job: &Job) -> Outcome {
 }
 
 pub(crate) fn profile_picture(job: &Job) -> Outcome {
-    let image = decode(&read(job)?)?.image;
+    // Its shorter side is what counts.
+    let longest =
+        |width: u32, height: u32| (2 * PICTURE_SIDE).saturating_mul(width.max(height).div_ceil(width.min(height)));
+    let image = decode(&read(job)?, longest)?.image;
     let side = image.width().min(image.height());
     let square = image.crop_imm((image.width() - side) / 2, (image.height() - side) / 2, side, side);
     std::fs::write(&job.output, jpeg(&square.resize_exact(PICTURE_SIDE, PICTURE_SIDE, FilterType::Triangle), 80)?)?;
@@ -164,21 +170,20 @@ pub(crate) fn is_moving_gif(job: &Job) -> Result<bool, Error> {
     }
     let bytes = read(job)?;
     // For its check of the dimensions.
-    decode(&bytes)?;
+    decode(&bytes, |_, _| THUMBNAIL_SIDE)?;
     Ok(GifDecoder::new(Cursor::new(bytes)).map_err(damaged)?.into_frames().take(2).flatten().count() > 1)
 }
 
 pub(crate) fn sticker(job: &Job) -> Outcome {
     let bytes = read(job)?;
-    let Decoded { image, format, was_turned } = decode(&bytes)?;
-    let (width, height) = (image.width(), image.height());
+    let Decoded { image, size: (width, height), format, was_turned } = decode(&bytes, |_, _| 2 * STICKER_SIDE)?;
     if format == ImageFormat::WebP {
         let animated = WebPDecoder::new(Cursor::new(&bytes)).map_err(damaged)?.has_animation();
         if animated || (width, height, was_turned) == (STICKER_SIDE, STICKER_SIDE, false) {
             return Ok((Media { animated, ..described("image/webp", width, height) }, false));
         }
     }
-    let scaled = fitted(&image, 2 * STICKER_SIDE).resize(STICKER_SIDE, STICKER_SIDE, FilterType::Triangle).to_rgba8();
+    let scaled = image.resize(STICKER_SIDE, STICKER_SIDE, FilterType::Triangle).to_rgba8();
     let (mut canvas, margin) =
         (RgbaImage::new(STICKER_SIDE, STICKER_SIDE), |side: u32| i64::from((STICKER_SIDE - side) / 2));
     imageops::replace(&mut canvas, &scaled, margin(scaled.width()), margin(scaled.height()));

@@ -3,6 +3,7 @@
 //! Images are converted in this process. Sound and video go through ffmpeg, and only when they have to change.
 
 mod audio;
+mod budget;
 mod ffmpeg;
 mod images;
 mod mp4;
@@ -18,11 +19,9 @@ use postern_core::ports::media::Converter;
 use postern_model::Error;
 use postern_model::content::{LinkPreview, Thumbnail};
 use postern_model::media::{Claims, Media, Purpose};
-use tokio::sync::{Semaphore, SemaphorePermit};
 use url::Url;
 
-/// A decoded image can take hundreds of megabytes, and ffmpeg all of a core.
-static TURNS: Semaphore = Semaphore::const_new(2);
+use self::budget::Turn;
 
 pub struct MediaConverter;
 
@@ -35,7 +34,7 @@ struct Job {
     /// Whether the type was read from the content, and is more than someone's word.
     is_certain: bool,
     /// Held here, as a decoder runs on when its caller has given up.
-    _turn: Option<Arc<SemaphorePermit<'static>>>,
+    _turn: Arc<Turn>,
 }
 
 /// A description of the file, and whether it is the one at the job's `output`.
@@ -68,7 +67,7 @@ impl Converter for MediaConverter {
     async fn prepare(&self, input: &Path, output: &Path, purpose: Purpose, claims: Claims) -> Outcome {
         let (path, filename) = (input.to_owned(), claims.filename.clone());
         let (mimetype, is_certain) = blocking(move || sniff::identify(&path, &claims)).await?;
-        let _turn = if purpose == Purpose::Document { None } else { TURNS.acquire().await.ok().map(Arc::new) };
+        let _turn = Arc::new(if purpose == Purpose::Document { None } else { budget::turn_for(input).await });
         let job = Job { input: input.to_owned(), output: output.to_owned(), mimetype, is_certain, _turn };
         let (media, is_changed) = match purpose {
             Purpose::Document => {
@@ -92,7 +91,7 @@ impl Converter for MediaConverter {
     }
 
     async fn thumbnail(&self, image: &Path) -> Result<Thumbnail, Error> {
-        let (path, turn) = (image.to_owned(), TURNS.acquire().await);
+        let (path, turn) = (image.to_owned(), budget::turn_for(image).await);
         blocking(move || {
             let _turn = turn;
             images::preview(&path)
@@ -101,7 +100,7 @@ impl Converter for MediaConverter {
     }
 
     async fn frames(&self, video: &Path, claimed_seconds: Option<u32>) -> Result<Vec<u8>, Error> {
-        let _turn = TURNS.acquire().await;
+        let _turn = budget::turn().await;
         video::frames(video, claimed_seconds).await
     }
 

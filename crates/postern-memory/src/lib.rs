@@ -4,6 +4,7 @@
 
 mod chats;
 mod embedding;
+mod erasure;
 mod index;
 mod notes;
 mod search;

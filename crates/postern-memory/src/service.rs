@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use postern_core::Gateway;
+use postern_model::person::PersonIds;
 use postern_model::session::check_agent;
 use postern_model::{Error, Missing};
 use tokio::sync::OnceCell;
@@ -144,6 +145,16 @@ impl Memory {
     pub async fn delete(&self, agent: Option<&str>, path: &str) -> Result<(), Error> {
         let path = NotePath::parse(path)?;
         self.find(agent).await?.in_background(move |workspace| workspace.delete_note(&path)).await
+    }
+
+    /// From every agent's index and notes. With memory off it does nothing.
+    pub async fn erase(&self, person: PersonIds) -> Result<(), Error> {
+        if self.options.is_ok() {
+            for agent in self.agents().await? {
+                self.open(&agent).await?.erase(person.clone()).await?;
+            }
+        }
+        Ok(())
     }
 
     pub async fn status(&self, agent: Option<&str>) -> Result<Status, Error> {

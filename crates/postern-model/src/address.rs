@@ -142,6 +142,11 @@ impl Address {
         }
     }
 
+    /// Stands in for a person whose data was erased. No account has it.
+    pub fn erased() -> Self {
+        Self::Lid("0".to_owned())
+    }
+
     pub fn status() -> Self {
         Self::Broadcast("status".to_owned())
     }

@@ -8,6 +8,8 @@ use utoipa::ToSchema;
 use crate::Timestamp;
 use crate::address::{Address, Peer, PhoneNumber};
 use crate::content::Understanding;
+use crate::history::HistoryChunk;
+use crate::job::NewJob;
 use crate::message::{DeliveryStatus, Message, SendFailure};
 use crate::names::named_enum;
 
@@ -17,6 +19,12 @@ pub enum Arrival {
     Message(Message),
     /// From before the session was linked. It fires no event.
     History(Message),
+    /// The end of one chunk of history.
+    HistoryChunk(HistoryChunk),
+    /// Stands in for a message that could not be decrypted, until that comes.
+    Undecryptable(Message),
+    /// Work that the engine has to do, whatever becomes of its connection.
+    Job(NewJob),
     Change(Change),
     /// `member` is who sent it, in a group.
     Receipt {

@@ -94,6 +94,9 @@ pub struct Context {
     pub edited: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub starred: bool,
+    /// The message could not be decrypted, and is replaced if its sender sends it again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub undecryptable: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub album_id: Option<String>,
     /// What the sender wants repeated in the message's statuses.

@@ -237,6 +237,11 @@ impl IdempotencyKey {
         Self { key: format!("{batch} {position}"), fingerprint: Vec::new() }
     }
 
+    /// For the message that a job sends. Its tab keeps users from choosing it.
+    pub fn of_job(job: &crate::job::Job) -> Self {
+        Self { key: format!("{}\t{}", job.kind, job.name), fingerprint: Vec::new() }
+    }
+
     /// For the message that goes before this key's. Its tab keeps users from choosing it.
     pub fn of_preceding(&self) -> Self {
         Self { key: format!("{}\tlead", self.key), fingerprint: self.fingerprint.clone() }

@@ -29,6 +29,8 @@ pub enum Aged {
     /// Spares those that a webhook has yet to take, and parked ones.
     Events,
     Audit,
+    /// The names and numbers of people of whom no message is left.
+    People,
 }
 
 /// What the audit log says of parked deliveries that retention removed.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::Timestamp;
+use crate::event::Event;
 use crate::session::{SessionId, nullable};
 use crate::webhook::Filters;
 
@@ -21,6 +22,12 @@ pub struct Rule {
     pub enabled: bool,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
+}
+
+impl Rule {
+    pub fn answers(&self, event: &Event) -> bool {
+        self.enabled && self.conditions.as_ref().is_none_or(|conditions| conditions.pass(event))
+    }
 }
 
 /// A field left out stays as it is. A new rule needs a name and a reply.

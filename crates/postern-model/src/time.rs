@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::ops::{Add, Sub};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use chrono::{DateTime, SecondsFormat};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -15,6 +16,12 @@ pub struct Timestamp(i64);
 impl Timestamp {
     pub fn now() -> Self {
         Self(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+    }
+
+    /// The time by a clock that is never set: it begins at [`Self::now`], and then only runs. Waits are measured by it.
+    pub fn steady() -> Self {
+        static START: LazyLock<(Timestamp, Instant)> = LazyLock::new(|| (Timestamp::now(), Instant::now()));
+        START.0 + START.1.elapsed()
     }
 
     pub const fn from_millis(millis: i64) -> Self {

@@ -11,13 +11,13 @@ use http::HeaderMap;
 use http::header::{RETRY_AFTER, SET_COOKIE};
 use postern_core::ports::webhook::{Answer, Reply, WebhookTransport};
 use postern_model::guard::{AddressGuard, Refused};
+use postern_model::webhook::WebhookOptions;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::time::timeout;
 use url::Url;
 
 use crate::{cause, direct_client};
 
-const ANSWER_DEADLINE: Duration = Duration::from_secs(10);
 const CHECK_DEADLINE: Duration = Duration::from_secs(2);
 /// A short body is read so that the connection can serve again; a long one is not worth it.
 const BODY_WORTH_READING: u64 = 64 * 1024;
@@ -65,6 +65,10 @@ impl WebhookTransport for GuardedTransport {
     }
 
     async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer) {
+        self.post_within(url, headers, body, Duration::from_secs(WebhookOptions::DEFAULT_TIMEOUT_SECONDS.into())).await
+    }
+
+    async fn post_within(&self, url: &Url, headers: HeaderMap, body: Bytes, deadline: Duration) -> (Reply, Answer) {
         let unanswered = |cause: String| (Reply::None(cause), Answer::default());
         if url.scheme().starts_with("amqp") {
             return unanswered("AMQP_URL is not set here. Set it again, or delete this webhook".to_owned());
@@ -72,10 +76,12 @@ impl WebhookTransport for GuardedTransport {
         if let Err(refused) = self.guard.admit_literal(url) {
             return unanswered(refused.to_string());
         }
-        let request = self.client.post(url.clone()).headers(headers).body(body).timeout(ANSWER_DEADLINE);
+        let request = self.client.post(url.clone()).headers(headers).body(body).timeout(deadline);
         let mut response = match request.send().await {
             Ok(response) => response,
-            Err(error) if error.is_timeout() => return unanswered("no answer within 10 seconds".to_owned()),
+            Err(error) if error.is_timeout() => {
+                return unanswered(format!("no answer within {} seconds", deadline.as_secs()));
+            }
             Err(error) => return unanswered(cause(&error)),
         };
         let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());

@@ -42,7 +42,7 @@ pub(crate) struct Log {
 impl Log {
     /// For what a plugin causes, which could otherwise fill the gateway's log.
     pub(crate) fn has_room(&mut self, plugin: &str) -> bool {
-        let now = Timestamp::now();
+        let now = Timestamp::steady();
         if now >= self.window_ends {
             (self.window_ends, self.in_window) = (now + WINDOW, 0);
         }

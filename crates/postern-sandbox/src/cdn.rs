@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::path::{Path as FilePath, PathBuf};
-use std::sync::atomic::{AtomicU16, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -33,6 +33,7 @@ pub(crate) struct Cdn {
     /// A path names the generation that it was given out in, and those of earlier ones have expired.
     generation: AtomicU32,
     expired_status: AtomicU16,
+    is_down: AtomicBool,
     _temporary: Option<tempfile::TempDir>,
 }
 
@@ -49,7 +50,14 @@ impl Cdn {
                 std::fs::remove_file(file.path())?;
             }
         }
-        Ok(Self { folder, host, generation: 0.into(), expired_status: 0.into(), _temporary: temporary })
+        Ok(Self {
+            folder,
+            host,
+            generation: 0.into(),
+            expired_status: 0.into(),
+            is_down: false.into(),
+            _temporary: temporary,
+        })
     }
 
     pub(crate) fn connection_details(&self) -> Node {
@@ -88,6 +96,10 @@ impl Cdn {
 
     pub(crate) fn get(&self, path: &str) -> Result<Vec<u8>> {
         Ok(std::fs::read(self.file(path)?)?)
+    }
+
+    pub(crate) fn set_down(&self, is_down: bool) {
+        self.is_down.store(is_down, Ordering::Relaxed);
     }
 
     pub(crate) fn expire_all(&self, status: u16) {
@@ -131,6 +143,9 @@ pub(crate) async fn download(
     Path(id): Path<String>,
     Query(given): Parameters,
 ) -> Result<Response, StatusCode> {
+    if cdn.is_down.load(Ordering::Relaxed) {
+        return Err(StatusCode::SERVICE_UNAVAILABLE);
+    }
     let generation = given.get("oe").and_then(|generation| generation.parse().ok()).unwrap_or(0);
     if generation < cdn.generation.load(Ordering::Relaxed) {
         return Err(StatusCode::from_u16(cdn.expired_status.load(Ordering::Relaxed)).unwrap_or(StatusCode::GONE));

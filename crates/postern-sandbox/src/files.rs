@@ -96,8 +96,13 @@ pub(crate) fn history_chunk(
         conversation.messages.push(proto!(wa::HistorySyncMsg { message }));
     }
     let chunk_order = 1 + first / MESSAGES_PER_CHUNK;
-    let history =
-        proto!(wa::HistorySync { sync_type: wa::history_sync::HistorySyncType::RECENT, conversations, chunk_order });
+    let progress = 100 * chunk_order / messages.div_ceil(MESSAGES_PER_CHUNK);
+    let history = proto!(wa::HistorySync {
+        sync_type: wa::history_sync::HistorySyncType::RECENT,
+        conversations,
+        chunk_order,
+        progress
+    });
     let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
     packer.write_all(&waproto::codec::history_sync_to_vec(&history))?;
     let packed = packer.finish()?;
@@ -110,6 +115,7 @@ pub(crate) fn history_chunk(
         file_length: packed.len() as u64,
         sync_type: wa::message::HistorySyncType::RECENT,
         chunk_order,
+        progress
     });
     let r#type = wa::message::protocol_message::Type::HISTORY_SYNC_NOTIFICATION;
     Ok(proto!(wa::Message {

@@ -7,13 +7,14 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 
 use postern_core::ports::store::{Committed, RecordKey};
+use postern_model::job::JobCount;
 use postern_model::text::Binary;
 use postern_model::{StoreError, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::seal::{Sealer, Sealing};
-use crate::sql::{Cell, EachRow, Result, Sql, corrupt};
-use crate::tables::{WebhookCache, all_records, mark_rolled_back};
+use crate::sql::{Cell, EachRow, Result, Row, Sql, corrupt};
+use crate::tables::{WebhookCache, all_records, count_jobs, mark_rolled_back};
 use crate::writer::Transaction;
 use crate::{Database, OpenError, driver, migrations};
 
@@ -80,6 +81,12 @@ pub fn is_current(database: &Database, sealing: &Sealing) -> Result<bool, OpenEr
     let sealer = Sealer::new(sealing);
     let Some(mut sql) = driver::connect_visitor(database, &sealer)? else { return Ok(false) };
     Ok(migrations::inspect(&mut *sql, &sealer)? == migrations::LATEST)
+}
+
+/// It changes nothing.
+pub fn read_job_counts(database: &Database, sealing: &Sealing) -> Result<Vec<JobCount>, OpenError> {
+    let Some(mut sql) = driver::connect_visitor(database, &Sealer::new(sealing))? else { return Ok(Vec::new()) };
+    Ok(if sql.has_table("jobs")? { count_jobs(&mut *sql, &[])? } else { Vec::new() })
 }
 
 /// The plugin records whose names begin with the key's. It changes nothing.
@@ -149,10 +156,16 @@ pub fn dump(database: &Database, sealing: &Sealing, out: &mut dyn Write) -> Resu
     let (mut contents, mut rows) = (count(sql)?, 0);
     for table in tables(sql)? {
         let columns = columns(sql, &table)?;
-        let blob_column = columns.iter().position(|column| column == "blob_key" && table != "doubtful_blobs");
+        let blob_column = columns.iter().position(|column| column == "blob_key");
+        // An upload is named only there, with a time at which it goes.
+        let is_kept = |row: &dyn Row| {
+            Ok::<_, StoreError>(table != "doubtful_blobs" || row.get::<Timestamp>(1)? > Timestamp::now())
+        };
         write(Line::Table { table: table.clone(), columns: columns.clone() })?;
         each_row(sql, &table, &columns.join(", "), &mut |row| {
-            if let Some(column) = blob_column {
+            if let Some(column) = blob_column
+                && is_kept(row)?
+            {
                 contents.blob_keys.extend(row.get::<Option<String>>(column)?);
             }
             rows += 1;
@@ -213,7 +226,9 @@ pub fn load(
             sql,
             sealer: &sealer,
             webhooks,
+            planner: None,
             news: Committed::default(),
+            has_purged: false,
             journal: None,
         })?;
     }

@@ -5,6 +5,7 @@
 
 mod blobs;
 mod cluster;
+mod disk;
 mod driver;
 mod dump;
 mod migrations;
@@ -28,8 +29,9 @@ use postern_model::{Secret, StoreError, Timestamp};
 
 pub use self::blobs::{LocalBlobs, S3Blobs, S3Settings};
 use self::cluster::{Coordinator, Membership};
+pub use self::disk::{DiskSpace, LocalDisk};
 pub use self::driver::connect_to_postgres;
-pub use self::dump::{Contents, DumpError, check_dump, dump, examine, is_current, load, read_records};
+pub use self::dump::{Contents, DumpError, check_dump, dump, examine, is_current, load, read_job_counts, read_records};
 use self::readers::{Reader, Readers};
 pub use self::reseal::reseal;
 use self::seal::Sealer;
@@ -123,6 +125,21 @@ impl SqlStore {
         self.writer.run(self.membership.as_ref().map(|_| Lease::new(session.clone())).as_ref(), change)
     }
 
+    /// For a write that deletes, which has to work on a full disk too. With a session, as [`Self::write_for`].
+    fn remove<T: Send + 'static>(
+        &self,
+        session: Option<&SessionId>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        let lease = session.filter(|_| self.membership.is_some()).map(|session| Lease::new(session.clone()));
+        self.writer.run_removal(lease.as_ref(), change)
+    }
+
+    async fn link_old_events(&self) -> Result<()> {
+        while self.write(None, tables::link_old_events).await? {}
+        Ok(())
+    }
+
     /// For a write made from what the node has in memory. One that has been taken for dead may have missed changes.
     fn write_as_member<T: Send + 'static>(
         &self,
@@ -165,7 +182,7 @@ impl Store for SqlStore {
     }
 
     fn remove_expired(&self, now: Timestamp) -> Pending<bool> {
-        self.write(None, move |tx| tables::remove_expired(tx, now))
+        self.remove(None, move |tx| tables::remove_expired(tx, now))
     }
 
     fn remove_aged(&self, kind: Aged, before: Timestamp) -> Pending<u64> {
@@ -174,10 +191,31 @@ impl Store for SqlStore {
             let (mut removed, mut next) = (0, Some(i64::MIN));
             while let Some(after) = next {
                 let (count, resume) =
-                    store.write(None, move |tx| tables::remove_aged(tx.sql, kind, before, after)).await?;
+                    store.remove(None, move |tx| tables::remove_aged(tx, kind, before, after)).await?;
                 (removed, next) = (removed + count, resume);
             }
             Ok(removed)
+        })
+    }
+
+    fn purge(&self, through: i64) -> Pending<()> {
+        let store = self.clone();
+        Box::pin(async move {
+            let remove_traces = async {
+                store.link_old_events().await?;
+                let mut next = Some(i64::MIN);
+                while let Some(after) = next {
+                    next = store.remove(None, move |tx| tables::purge_events(tx, after, through)).await?;
+                }
+                while store.remove(None, |tx| tables::purge_index(tx, true)).await? {
+                    while store.remove(None, |tx| tables::purge_index(tx, false)).await? {}
+                }
+                Ok(())
+            };
+            // On a full disk that may fail, and then space matters all the more.
+            let outcome: Result<()> = remove_traces.await;
+            while store.remove(None, |tx| tx.sql.shrink()).await? {}
+            store.writer.end_purge().await.and(outcome)
         })
     }
 

@@ -11,6 +11,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../migrations/0002_access.sql"),
     include_str!("../migrations/0003_plugins.sql"),
     include_str!("../migrations/0004_cluster.sql"),
+    include_str!("../migrations/0005_jobs.sql"),
 ];
 pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 

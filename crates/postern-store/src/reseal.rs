@@ -8,12 +8,13 @@ use crate::{Database, OpenError, driver, migrations};
 const ROWS_AT_ONCE: usize = 500;
 
 /// A table, its key and its sealed column. A value's place is the label, if there is one, and then the row's key.
-const SECRETS: [(&str, &[&str], &str, Option<&str>); 5] = [
+const SECRETS: [(&str, &[&str], &str, Option<&str>); 6] = [
     ("device_keys", &["session_id", "space", "name"], "sealed_value", None),
     ("sessions", &["id"], "sealed_proxy", Some("proxy")),
     ("webhooks", &["id"], "sealed_secrets", Some("webhook")),
     ("credentials", &["kind", "id"], "sealed_content", Some("credential")),
     ("plugin_records", &["owner", "space", "name"], "sealed_value", Some("plugin")),
+    ("jobs", &["session_id", "kind", "name"], "sealed_payload", Some("job")),
 ];
 
 /// In one transaction, so the database is at every moment wholly under one key or the other. Plain messages are sealed if

@@ -15,6 +15,8 @@ use crate::seal::Sealer;
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
+pub(crate) const ROWS_PER_DELETION: i64 = 2000;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value<'a> {
     Null,
@@ -84,6 +86,24 @@ pub(crate) trait Sql {
     fn is_postgres(&self) -> bool;
     /// Whether the connection is beyond use, so that a new one is needed.
     fn is_broken(&self) -> bool;
+    /// Large deletions go in pieces of this many rows, so that they never hold up messages for long.
+    fn rows_per_deletion(&self) -> i64 {
+        ROWS_PER_DELETION
+    }
+    /// On a full disk, gives up the space that was set aside for deleting. False when that would not help.
+    fn make_room(&mut self) -> bool {
+        false
+    }
+    /// Between transactions: takes that space back, if it was given up.
+    fn take_room_back(&mut self) {}
+    /// Gives some free pages back to the file system. Returns whether more are left.
+    fn shrink(&mut self) -> Result<bool> {
+        Ok(false)
+    }
+    /// Between transactions: empties the log, which still holds what was deleted. False while a reader needs it.
+    fn empty_log(&mut self) -> bool {
+        true
+    }
     /// Whether the last error was a deadlock with another node, after which the transaction can be tried again.
     fn was_deadlocked(&mut self) -> bool {
         false

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, RwLock};
+use postern_core::ports::jobs::JobPlanner;
 use postern_core::ports::lease::Lease;
 use postern_core::ports::store::{Committed, Pending};
 use postern_model::StoreError;
@@ -30,12 +31,16 @@ const CROWD: usize = 4;
 const PACE: Duration = Duration::from_millis(3);
 const ANNOUNCEMENTS: usize = 256;
 const MOST_DEADLOCKS: u32 = 5;
+const MOST_UNWRITTEN: usize = 10_000;
 
 pub(crate) struct Transaction<'a> {
     pub sql: &'a mut dyn Sql,
     pub sealer: &'a Sealer,
     pub webhooks: &'a mut WebhookCache,
+    pub planner: Option<&'a JobPlanner>,
     pub news: Committed,
+    /// It has removed what was deleted earlier, of which the database's log then still holds a copy.
+    pub has_purged: bool,
     /// Only in a cluster.
     pub journal: Option<Journal<'a>>,
 }
@@ -53,6 +58,7 @@ struct Shared {
     last_commit_failed: AtomicBool,
     alive: watch::Sender<()>,
     membership: Option<Arc<Membership>>,
+    planner: RwLock<Option<JobPlanner>>,
 }
 
 #[derive(Default)]
@@ -75,6 +81,12 @@ struct Terms {
     fence: Option<Fence>,
     /// No other node writes meanwhile.
     is_alone: bool,
+    /// It deletes, and so may use the space that is set aside for a full disk.
+    frees_space: bool,
+    /// After its commit, the database's log is emptied if it holds anything deleted.
+    ends_purge: bool,
+    /// If its commit fails, it joins the next.
+    is_persistent: bool,
 }
 
 struct Write<T, F> {
@@ -118,6 +130,7 @@ impl Writer {
             last_commit_failed: AtomicBool::new(false),
             alive: watch::Sender::new(()),
             membership,
+            planner: RwLock::default(),
         });
         let writer = Self(Arc::new(Handle(shared.clone())));
         let (opened, opening) = oneshot::channel();
@@ -128,7 +141,8 @@ impl Writer {
                 Ok(connection) => {
                     let _ = opened.send(Ok(()));
                     let webhooks = WebhookCache::default();
-                    Thread { shared, database, sealer, connection: Some(connection), webhooks }.run();
+                    let (connection, unwritten) = (Some(connection), Vec::new());
+                    Thread { shared, database, sealer, connection, webhooks, logs_deleted: true, unwritten }.run();
                 }
                 Err(error) => drop(opened.send(Err(error))),
             }
@@ -149,6 +163,22 @@ impl Writer {
         change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Pending<T> {
         self.run_on(self.shared().terms(lease), change)
+    }
+
+    pub(crate) fn run_removal<T: Send + 'static>(
+        &self,
+        lease: Option<&Lease>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        self.run_on(Terms { frees_space: true, ..self.shared().terms(lease) }, change)
+    }
+
+    pub(crate) fn end_purge(&self) -> Pending<()> {
+        self.run_on(Terms { frees_space: true, ends_purge: true, ..Terms::default() }, |_| Ok(()))
+    }
+
+    pub(crate) fn plan_jobs(&self, planner: JobPlanner) {
+        *self.shared().planner.write() = Some(planner);
     }
 
     /// For a write that walks a table by its ids, and would miss a row that another node has yet to commit.
@@ -174,11 +204,27 @@ impl Writer {
         lease: Option<&Lease>,
         change: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
     ) -> Pending<()> {
+        self.run_soon_on(self.shared().terms(lease), change)
+    }
+
+    /// For a write that is safe to repeat, and that its caller will not hear has failed.
+    pub(crate) fn run_persistently(
+        &self,
+        change: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
+    ) -> Pending<()> {
+        self.run_soon_on(Terms { is_persistent: true, ..Terms::default() }, change)
+    }
+
+    fn run_soon_on(
+        &self,
+        terms: Terms,
+        change: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
+    ) -> Pending<()> {
         if self.shared().queue.lock().jobs.len() >= LONG_QUEUE {
-            return self.run(lease, change);
+            return self.run_on(terms, change);
         }
-        self.shared()
-            .push(Box::new(Write { terms: self.shared().terms(lease), change, value: None, reply: None }), false);
+        self.shared().push(Box::new(Write { terms, change, value: None, reply: None }), false);
+
         Box::pin(std::future::ready(Ok(())))
     }
 
@@ -209,7 +255,7 @@ impl Shared {
 
     fn terms(&self, lease: Option<&Lease>) -> Terms {
         let fence = self.membership.as_ref().zip(lease).and_then(|(it, lease)| it.fences.of(lease.session()));
-        Terms { lease: lease.cloned(), fence, is_alone: false }
+        Terms { lease: lease.cloned(), fence, ..Terms::default() }
     }
 
     fn push(&self, job: Box<dyn Job>, urgent: bool) {
@@ -247,6 +293,10 @@ struct Thread {
     sealer: Arc<Sealer>,
     connection: Option<WriteConnection>,
     webhooks: WebhookCache,
+    /// Whether the database's log may hold something that has been deleted.
+    logs_deleted: bool,
+    /// The persistent writes of commits that failed.
+    unwritten: Vec<Box<dyn Job>>,
 }
 
 enum Failure {
@@ -273,17 +323,24 @@ impl Thread {
     }
 
     fn commit(&mut self, mut batch: Vec<Box<dyn Job>>) {
+        // Not before a commit has succeeded, as they could be what keeps a deletion from fitting on the disk.
+        if !self.shared.last_commit_failed.load(Ordering::Relaxed) {
+            batch.splice(..0, self.unwritten.drain(..));
+        }
         let mut deadlocks = 0;
         let outcome = loop {
             for fenced in batch.extract_if(.., |job| job.terms().lease.as_ref().is_some_and(Lease::is_revoked)) {
                 fenced.finish(Err(StoreError::Fenced));
             }
             if batch.is_empty() {
-                return;
+                return self.tidy_up(false);
             }
             match self.attempt(&mut batch) {
                 Ok(news) => break Ok(news),
                 Err(Failure::Deadlock(_)) if deadlocks < MOST_DEADLOCKS => deadlocks += 1,
+                Err(Failure::Batch(error) | Failure::Job(_, error)) if self.make_room_for(&batch) => {
+                    batch.extract_if(.., |job| !job.terms().frees_space).for_each(|job| self.fail(job, error.clone()));
+                }
                 Err(Failure::Batch(error) | Failure::Deadlock(error)) => break Err(error),
                 Err(Failure::Job(index, error)) => {
                     tracing::error!(%error, "a write to the database failed");
@@ -292,11 +349,14 @@ impl Thread {
             }
         };
 
+        self.tidy_up(batch.iter().any(|job| job.terms().ends_purge));
         let failed_before = self.shared.last_commit_failed.swap(outcome.is_err(), Ordering::Relaxed);
         let outcome = match outcome {
             Ok(news) => {
                 // A commit whose answer was lost on the way may have taken effect all the same.
-                if failed_before || news.lanes_merged || !news.events.is_empty() {
+                let has_news =
+                    news.lanes_merged || news.has_deleted || !news.events.is_empty() || !news.jobs.is_empty();
+                if failed_before || has_news {
                     let _ = self.shared.commits.send(Arc::new(Committed { gap: failed_before, ..news }));
                 }
                 Ok(())
@@ -308,7 +368,29 @@ impl Thread {
                 Err(error)
             }
         };
-        batch.into_iter().for_each(|job| job.finish(outcome.clone()));
+        match outcome {
+            Ok(()) => batch.into_iter().for_each(|job| job.finish(Ok(()))),
+            Err(error) => batch.into_iter().for_each(|job| self.fail(job, error.clone())),
+        }
+    }
+
+    fn fail(&mut self, job: Box<dyn Job>, error: StoreError) {
+        match job.terms().is_persistent && self.unwritten.len() < MOST_UNWRITTEN {
+            true => self.unwritten.push(job),
+            false => job.finish(Err(error)),
+        }
+    }
+
+    fn make_room_for(&mut self, batch: &[Box<dyn Job>]) -> bool {
+        batch.iter().any(|job| job.terms().frees_space) && self.connection.as_mut().is_some_and(|it| it.sql.make_room())
+    }
+
+    fn tidy_up(&mut self, ends_purge: bool) {
+        let Some(WriteConnection { sql, .. }) = &mut self.connection else { return };
+        sql.take_room_back();
+        if ends_purge && self.logs_deleted {
+            self.logs_deleted = !sql.empty_log();
+        }
     }
 
     fn attempt(&mut self, batch: &mut Vec<Box<dyn Job>>) -> Result<Committed, Failure> {
@@ -340,11 +422,13 @@ impl Thread {
             batch.extract_if(.., |job| is_stale(job.terms())).for_each(|job| job.finish(Err(StoreError::NotHolder)));
         }
         let (sealer, webhooks) = (&*self.sealer, &mut self.webhooks);
-        let mut tx = Transaction { sql, sealer, webhooks, news: Committed::default(), journal };
+        let (planner, news) = (self.shared.planner.read().clone(), Committed::default());
+        let mut tx = Transaction { sql, sealer, webhooks, planner: planner.as_ref(), news, has_purged: false, journal };
         for (index, job) in batch.iter_mut().enumerate() {
             job.apply(&mut tx).map_err(|error| Failure::Job(index, error))?;
         }
         tx.write_journal().and_then(|()| tx.sql.execute("COMMIT", &[])).map_err(Failure::Batch)?;
+        self.logs_deleted |= tx.has_purged || tx.news.has_deleted;
         Ok(tx.news)
     }
 

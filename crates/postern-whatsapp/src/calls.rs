@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use parking_lot::Mutex;
 use postern_model::Timestamp;
 use postern_model::arrival::{Arrival, Call, CallOutcome};
+use serde::{Deserialize, Serialize};
 use wacore::types::call::{CallAction, IncomingCall, MissedCall, MissedReason};
 use wacore_binary::Jid;
 
@@ -12,8 +13,10 @@ use crate::names::peer;
 
 const MOST_RINGING: usize = 64;
 
-struct Ringing {
-    call: Call,
+/// Its JSON is part of the stored format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Ringing {
+    pub call: Call,
     from: Jid,
     creator: Jid,
 }
@@ -22,6 +25,15 @@ struct Ringing {
 pub(crate) struct Calls(Mutex<VecDeque<Ringing>>);
 
 impl Calls {
+    /// For those that were ringing when the last connection ended.
+    pub(crate) fn restore(&self, ringing: Vec<Ringing>) {
+        self.0.lock().extend(ringing);
+    }
+
+    pub(crate) fn ringing(&self) -> Vec<Ringing> {
+        self.0.lock().iter().cloned().collect()
+    }
+
     pub(crate) fn note(&self, incoming: &IncomingCall) -> Option<Arrival> {
         let (id, creator) = (incoming.action.call_id(), incoming.action.call_creator());
         let (number, is_video, is_group) = match &incoming.action {

@@ -14,17 +14,18 @@ use postern_model::session::{Account, SessionConfig};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 use wacore::iq::keepalive::KeepaliveSpec;
-use wacore::runtime::{AbortHandle, Runtime};
+use wacore::runtime::AbortHandle;
 use wacore::store::DeviceCommand;
 use wacore::store::device::DevicePropsOverride;
 use whatsapp_rust::Client;
 use whatsapp_rust::store::persistence_manager::PersistenceManager;
-use whatsapp_rust::sync_task::MajorSyncTask;
 
 use crate::calls::Calls;
 use crate::commands::Commands;
 use crate::events::Listener;
 use crate::executor::{Executor, Spawner};
+use crate::jobs::app_state;
+use crate::jobs::resend::Resends;
 use crate::network::Network;
 use crate::ratchets::Ratchets;
 use crate::transport::Dialer;
@@ -46,6 +47,7 @@ pub(crate) struct Shared {
     pub progress: mpsc::Sender<Progress>,
     pub calls: Calls,
     pub ratchets: Ratchets,
+    pub resends: Resends,
     /// Ends the account's showing as online for the sake of typing. Replacing it starts the wait afresh.
     pub typing: Mutex<Option<AbortHandle>>,
     pub traffic: Mutex<Traffic>,
@@ -147,6 +149,12 @@ impl Shared {
         self.unacknowledged_writes.lock().retain(|write| write.peek().is_none());
     }
 
+    pub(crate) fn note_name(&self, name: &str) {
+        if matches!(*self.stage.borrow(), Stage::Ready(_)) {
+            self.stage.send_replace(Stage::Ready(name.to_owned()));
+        }
+    }
+
     /// The library announces itself as online, which silences the phone. This has the last word.
     pub(crate) async fn announce_presence(&self, client: &Client) {
         let online = self.config.borrow().online;
@@ -180,6 +188,7 @@ pub(crate) async fn run(
         progress: context.progress.clone(),
         calls: Calls::default(),
         ratchets: Ratchets::default(),
+        resends: Resends::default(),
         typing: Mutex::default(),
         traffic: Mutex::new(Traffic::new()),
         stage: watch::Sender::new(Stage::Dialling),
@@ -211,6 +220,7 @@ impl Driver {
             Ok(client) => client,
             Err(error) => return Ending::Rejected(format!("the session's keys cannot be loaded ({error:#}).")),
         };
+        let _stanzas = client.acquire_raw_node_forwarding();
         let _subscription = client.subscribe_handler(Arc::new(Listener(shared.clone())));
 
         let mut serving = Box::pin(serve(&shared, &client));
@@ -241,6 +251,7 @@ impl Driver {
 
 async fn build_client(shared: &Arc<Shared>, version: ClientVersion) -> anyhow::Result<Arc<Client>> {
     shared.vault.renew_if_rolled_back().await?;
+    shared.calls.restore(shared.vault.ringing_calls().await);
     let persistence = Arc::new(PersistenceManager::new(shared.vault.clone()).await?);
     persistence.process_command(DeviceCommand::SetDeviceProps(DevicePropsOverride::new().with_os("Postern"))).await;
     let build = Client::builder()
@@ -283,21 +294,12 @@ fn unexplained(shared: &Shared) -> Ending {
     }
 }
 
-/// The library asks for the whole of the account's state only after pairing, which an imported device did elsewhere.
-async fn sync_if_imported(shared: &Arc<Shared>) {
-    use wacore::appstate::patch_decode::WAPatchName::*;
-    if !shared.vault.is_unsynced().await {
-        return;
+/// The library asks for the whole of the account's state only on the connection that follows the pairing.
+async fn note_unsynced(vault: &Vault) {
+    let jobs = app_state::jobs_for(vault.unsynced_collections().await);
+    if !jobs.is_empty() {
+        vault.or_crash(vault.record(jobs)).await;
     }
-    let (vault, Some(client)) = (shared.vault.clone(), shared.client()) else { return };
-    shared.spawner.spawn_detached(Box::pin(async move {
-        for name in [CriticalBlock, CriticalUnblockLow, RegularLow, RegularHigh, Regular] {
-            Box::pin(client.process_sync_task(MajorSyncTask::AppStateSync { name, full_sync: true })).await;
-        }
-        if client.is_logged_in() {
-            let _ = vault.note_synced().await;
-        }
-    }));
 }
 
 async fn report(shared: &Arc<Shared>, client: &Client) {
@@ -313,7 +315,7 @@ async fn report(shared: &Arc<Shared>, client: &Client) {
             (Stage::Ready(_), Some(account)) if was_ready => Progress::Renamed(account),
             (Stage::Ready(_), Some(account)) => {
                 was_ready = true;
-                sync_if_imported(shared).await;
+                note_unsynced(&shared.vault).await;
                 shared.announce_presence(client).await;
                 Progress::Ready { account, connection: commands.clone() }
             }

@@ -12,15 +12,17 @@ use postern_model::engine::Ending;
 use postern_model::session::{PasskeyStep, SessionConfig};
 use wacore::runtime::Runtime;
 use wacore::types::events::{
-    ConnectFailureReason, Event, EventHandler, EventInterest, EventKind, InboundMessage, UnavailableType,
+    ConnectFailureReason, DecryptFailMode, Event, EventHandler, EventInterest, EventKind, InboundMessage,
+    UnavailableType,
 };
-use whatsapp_rust::sync_task::MajorSyncTask;
+use waproto::whatsapp as wa;
 use whatsapp_rust::{Client, InboundDurabilityHook, NodeFilter};
 
 use crate::calls::Calls;
 use crate::connection::{Shared, Stage};
+use crate::jobs::{app_state, resend};
 use crate::names::Own;
-use crate::{content, history, notices};
+use crate::{content, notices, sealed, stanzas};
 
 pub(crate) struct Listener(pub Arc<Shared>);
 
@@ -28,9 +30,14 @@ pub(crate) struct Listener(pub Arc<Shared>);
 impl InboundDurabilityHook for Listener {
     /// WhatsApp is acknowledged when this returns.
     async fn on_messages(&self, client: Arc<Client>, batch: &[InboundMessage]) -> anyhow::Result<()> {
-        let write = self.record(&client, batch);
-        let is_ratchet_unsaved = self.0.vault.note_handed_over(batch);
         self.0.ratchets.note_step();
+        // Only a sealed one waits here. Meanwhile the library's copies of the batch are stored with any ratchet step.
+        let mut opened = Vec::new();
+        for inbound in batch {
+            opened.push(sealed::open(&self.0.vault, &client, inbound).await);
+        }
+        let write = self.record(&client, batch, &opened);
+        let is_ratchet_unsaved = self.0.vault.note_handed_over(batch);
         if is_ratchet_unsaved && !self.0.awaiting_ack.lock().is_empty() {
             // The deadline is for a backlog that is still draining, when saving needs a permit whose holder may be waiting
             // for the wire.
@@ -68,7 +75,7 @@ impl EventHandler for Listener {
             TemporaryBan,
             ClientOutdated,
             ConnectFailure,
-            HistorySync,
+            RawNode,
             GroupUpdate,
             PictureUpdate,
             Presence,
@@ -98,23 +105,28 @@ impl EventHandler for Listener {
         let Some(client) = shared.client() else { return };
         match &*event {
             Event::ServerAck(ack) if ack.class.as_deref().is_none_or(|class| class == "message") => {
-                if let Some(awaited) = shared.awaiting_ack.lock().remove(&ack.id) {
-                    let _ = awaited.waiter.send(ack.error.clone());
+                match shared.awaiting_ack.lock().remove(&ack.id) {
+                    Some(awaited) => drop(awaited.waiter.send(ack.error.clone())),
+                    None => resend::note_ack(shared, &ack.id),
                 }
             }
 
             // Channel posts and recovered placeholders do not pass the hook.
             Event::Messages(batch) if !batch.hook_committed => {
-                shared.hold_wire_for(self.record(&client, &batch.messages))
+                shared.hold_wire_for(self.record(&client, &batch.messages, &[]))
             }
             Event::UndecryptableMessage(stub) if stub.unavailable_type == UnavailableType::ViewOnce => {
                 self.keep(Own::of(&client).map(|own| content::view_once_stub(&stub.info, &own)));
             }
-            Event::HistorySync(_) => {
-                Own::of(&client).into_iter().for_each(|own| history::import(shared, event.clone(), own))
+            Event::RawNode(stanza) => self.keep(stanzas::read(shared, &client, stanza.get())),
+            // The library passes over news of a change while it is syncing, though that sync may have begun too early for it.
+            Event::AppStateSyncFailed(sync) => self.keep(app_state::jobs_for(&sync.skipped)),
+            Event::IncomingCall(call) => {
+                if let Some(arrival) = shared.calls.note(call) {
+                    drop(shared.vault.save_ringing_calls(&shared.calls.ringing()));
+                    self.keep([arrival]);
+                }
             }
-            Event::AppStateSyncFailed(sync) => self.sync_again(client, &sync.skipped),
-            Event::IncomingCall(call) => self.keep(shared.calls.note(call)),
             Event::MissedCall(call) => self.keep(Calls::missed(call)),
             Event::PairPasskeyRequest(request) => {
                 self.tell(PasskeyStep::Assert {
@@ -125,7 +137,11 @@ impl EventHandler for Listener {
             Event::PairPasskeyError(failed) => self.tell(PasskeyStep::Failed { message: failed.error.clone() }),
             Event::UndecryptableMessage(failed) => {
                 let (session, id) = (shared.vault.lease.session(), &failed.info.id);
-                tracing::warn!(%session, id, "a message could not be decrypted, and was asked for again");
+                tracing::warn!(%session, id, "a message could not be decrypted");
+                // Its sender says whether phones would show anything for it. They do not for a reaction.
+                if failed.decrypt_fail_mode == DecryptFailMode::Show {
+                    self.keep(Own::of(&client).and_then(|own| content::placeholder(&failed.info, &own)));
+                }
             }
             Event::PairingQrCode(qr) => drop(shared.stage.send_replace(Stage::ShowingQr(qr.code.clone()))),
             Event::PairSuccess(_) => drop(shared.stage.send_replace(Stage::Paired)),
@@ -140,11 +156,13 @@ impl EventHandler for Listener {
 }
 
 impl Listener {
-    fn record(&self, client: &Client, batch: &[InboundMessage]) -> Pending<()> {
+    /// `opened` has what stands in the place of each sealed message.
+    fn record(&self, client: &Client, batch: &[InboundMessage], opened: &[Option<Box<wa::Message>>]) -> Pending<()> {
         let own = Own::of(client);
-        self.0
-            .vault
-            .record(self.wanted(batch.iter().filter_map(|it| content::read(&it.message, &it.info, own.as_ref()?))))
+        let arrivals = batch.iter().enumerate().filter_map(|(place, it)| {
+            content::read(opened.get(place).and_then(Option::as_deref).unwrap_or(&it.message), &it.info, own.as_ref()?)
+        });
+        self.0.vault.record(self.wanted(arrivals))
     }
 
     /// For what the library acknowledges without waiting.
@@ -160,14 +178,6 @@ impl Listener {
         arrivals.into_iter().filter(|arrival| !is_ignored(arrival, &config)).collect()
     }
 
-    /// The library passes over news of a change while it is syncing, though that sync may have begun too early for it.
-    fn sync_again(&self, client: Arc<Client>, collections: &[String]) {
-        for name in collections.iter().filter_map(|name| name.parse().ok()) {
-            let (client, task) = (client.clone(), MajorSyncTask::AppStateSync { name, full_sync: false });
-            self.0.spawner.spawn_detached(Box::pin(async move { client.process_sync_task(task).await }));
-        }
-    }
-
     fn tell(&self, step: PasskeyStep) {
         let progress = self.0.progress.clone();
         self.0.spawner.spawn_detached(Box::pin(async move { drop(progress.send(Progress::Passkey(step)).await) }));
@@ -176,9 +186,7 @@ impl Listener {
     /// The library is about to announce the new name as online.
     fn renamed(&self, client: Arc<Client>, name: &str) {
         let shared = self.0.clone();
-        if matches!(*shared.stage.borrow(), Stage::Ready(_)) {
-            shared.stage.send_replace(Stage::Ready(name.to_owned()));
-        }
+        shared.note_name(name);
         let announced = client.wait_for_sent_node(NodeFilter::tag("presence").attr("type", "available"));
         self.0.spawner.spawn_detached(Box::pin(async move {
             let _ = tokio::time::timeout(Duration::from_secs(10), announced).await;
@@ -189,7 +197,7 @@ impl Listener {
 
 fn is_ignored(arrival: &Arrival, config: &SessionConfig) -> bool {
     match arrival {
-        Arrival::Message(message) => {
+        Arrival::Message(message) | Arrival::Undecryptable(message) => {
             config.ignores(&message.chat.address) || (config.ignore_own_messages && message.from_me)
         }
         Arrival::Change(change) => {

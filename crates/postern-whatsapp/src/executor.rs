@@ -16,6 +16,8 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use wacore::runtime::{AbortHandle, Runtime};
 
+use crate::plaintexts::InClient;
+
 type Task = BoxFuture<'static, ()>;
 
 pub(crate) struct Spawner {
@@ -49,6 +51,7 @@ impl Future for Executor {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         const TURNS_BEFORE_YIELDING: usize = 128;
+        let _in_client = InClient::enter();
         // Tasks spawned from in here are adopted below, and need not wake anything.
         drop(self.spawner.waker.take());
         self.adopt();

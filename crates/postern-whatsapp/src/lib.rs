@@ -12,12 +12,16 @@ mod content;
 mod events;
 mod executor;
 mod free_text;
-mod history;
+mod jobs;
 mod names;
 mod network;
 mod notices;
+mod plaintexts;
+mod protobuf;
 mod ratchets;
 mod sandbox_link;
+mod sealed;
+mod stanzas;
 mod transport;
 mod vault;
 mod version;
@@ -64,6 +68,7 @@ pub struct NativeEngine {
 
 impl NativeEngine {
     pub fn new(options: NativeOptions) -> Self {
+        plaintexts::install();
         let mut capabilities = Capability::OF_LINKED_DEVICE.to_vec();
         capabilities.extend(matches!(options.server, Server::Sandbox(_)).then_some(Capability::LinkSimulatedPhone));
         Self { versions: Versions::new(options.version), options, capabilities }
@@ -96,7 +101,7 @@ impl NativeEngine {
             && let Some(newer) = self.versions.newer_than(version, &network).await
         {
             vault.settle().await;
-            network.waiting_history.send_replace(0);
+
             return Ok(connection::run(context, &vault, &network, newer).await);
         }
         Ok(ending)

@@ -12,7 +12,6 @@ use postern_model::engine::Ending;
 use postern_model::guard::is_loopback;
 use postern_model::session::Proxy;
 use reqwest::{Method, RequestBuilder, StatusCode, Upgraded, header};
-use tokio::sync::watch;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::client::generate_key;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
@@ -21,7 +20,7 @@ use url::Url;
 use wacore::net::{HttpClient, HttpRequest, HttpResponse, WHATSAPP_WEB_ORIGIN};
 
 const MAX_DOWNLOAD_BYTES: usize = 128 << 20;
-const MOST_WAITING_HISTORY: usize = 2;
+
 const TRANSFER_DEADLINE: Duration = Duration::from_secs(900);
 
 #[derive(Clone)]
@@ -30,8 +29,6 @@ pub(crate) struct Network {
     /// The socket's address, with an HTTP scheme.
     pub server: Url,
     pub response_timeout: Duration,
-    /// Chunks of history that are downloaded and not yet stored. While there are too many, the library's downloads wait.
-    pub waiting_history: watch::Sender<usize>,
 }
 
 impl Network {
@@ -59,7 +56,7 @@ impl Network {
         };
         // The cause is left out, as it may quote the proxy's password.
         let client = build().map_err(|_| Ending::Rejected("the session's proxy URL cannot be used.".to_owned()))?;
-        Ok(Self { client, server, response_timeout, waiting_history: watch::Sender::new(0) })
+        Ok(Self { client, server, response_timeout })
     }
 
     pub(crate) fn media_request(&self, method: Method, url: &str) -> anyhow::Result<RequestBuilder> {
@@ -104,7 +101,6 @@ impl Network {
 #[async_trait]
 impl HttpClient for Network {
     async fn execute(&self, request: HttpRequest) -> anyhow::Result<HttpResponse> {
-        self.waiting_history.subscribe().wait_for(|chunks| *chunks < MOST_WAITING_HISTORY).await?;
         let mut builder = self.request(request.method.parse()?, &request.url)?.body(request.body.unwrap_or_default());
         for (name, value) in &request.headers {
             builder = builder.header(name, value);
@@ -114,7 +110,7 @@ impl HttpClient for Network {
     }
 }
 
-async fn body_of(mut response: reqwest::Response, most_bytes: usize) -> anyhow::Result<Vec<u8>> {
+pub(crate) async fn body_of(mut response: reqwest::Response, most_bytes: usize) -> anyhow::Result<Vec<u8>> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         ensure!(body.len() + chunk.len() <= most_bytes, "the response is too large");

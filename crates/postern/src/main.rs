@@ -31,6 +31,8 @@ const VERSION: &str = if postern_whatsapp::INSECURE_TEST_CERTS {
     concat!(env!("CARGO_PKG_VERSION"), "+insecure-test-certs")
 } else if cfg!(feature = "faulty-early-ack") {
     concat!(env!("CARGO_PKG_VERSION"), "+faulty-early-ack")
+} else if cfg!(feature = "faulty-no-sync") {
+    concat!(env!("CARGO_PKG_VERSION"), "+faulty-no-sync")
 } else {
     env!("CARGO_PKG_VERSION")
 };

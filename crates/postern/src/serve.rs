@@ -88,6 +88,8 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     config.default_sessions = settings.default_sessions.clone();
     config.max_sessions = settings.max_sessions;
     config.link_timeout = settings.link_timeout;
+    config.auto_reply_max_age = settings.auto_reply_max_age;
+    config.disk = Some(Arc::new(settings.disk()));
     config.cluster =
         cluster.map(|((store, peers), url)| ClusterOptions { store, peers, url, version: VERSION.to_owned() });
     config.shared_cache = shared_cache(&settings, key.derive("redis")).await?;

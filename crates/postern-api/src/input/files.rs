@@ -1,10 +1,13 @@
 //! A body that brings files: JSON with base64 in it, or a multipart form. The files go to disk as they arrive.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
+use axum::body::Body;
 use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
 use axum::http::header::CONTENT_TYPE;
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 use postern_core::ports::media::Limit;
 use postern_model::Error;
 use postern_model::media::{Attachment, Claims, Purpose, Source, Upload};
@@ -16,8 +19,9 @@ use sha2::{Digest, Sha256};
 use tokio::io::{AsyncWriteExt, BufWriter};
 use utoipa::ToSchema;
 
+use super::budget::{self, LARGE_SHAPE, Share};
 use super::json_files::{Piece, Splitter, is_link};
-use super::{broke_off, check_size, check_still_allowed, lenient, parse_json, refuse_compressed};
+use super::{broke_off, check_size, check_still_allowed, lenient, refuse_compressed};
 use crate::Api;
 use crate::edge::RequestInfo;
 use crate::error::{ApiError, ApiResult};
@@ -25,6 +29,8 @@ use crate::error::{ApiError, ApiResult};
 /// Apart from the files. A bulk request has room for its 10,000 messages.
 const MOST_TEXT_KB: usize = 16 << 10;
 const MOST_FILES: usize = 10_000;
+const MOST_FORM_FIELDS: usize = 50_000;
+const MOST_UNREAD_BYTES: usize = 8 << 20;
 
 pub struct WithFiles<T>(pub T, pub Uploads);
 
@@ -153,7 +159,12 @@ impl Spool<'_> {
         Ok(Some((Arc::new(Upload { digest: Binary(digest.finalize().to_vec()), ..upload }), claims)))
     }
 
-    async fn read_json(mut self, request: Request, mut splitter: Splitter) -> ApiResult<(Value, Uploads)> {
+    async fn read_json<T: DeserializeOwned>(
+        mut self,
+        request: Request,
+        mut splitter: Splitter,
+    ) -> ApiResult<(T, Uploads)> {
+        let mut share = Share::new(true);
         let (mut chunks, mut uploads) = (request.into_body().into_data_stream(), Uploads::default());
         while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
             for piece in splitter.feed(&chunk)? {
@@ -168,18 +179,25 @@ impl Spool<'_> {
                 }
             }
             check_size(splitter.json.len(), MOST_TEXT_KB)?;
+            share.grow_to(splitter.json.len())?;
         }
-        Ok((parse_json(&splitter.json)?, uploads))
+        Ok((budget::parse(splitter.json, LARGE_SHAPE).await?, uploads))
     }
 
     /// A field that comes more than once is a list.
-    async fn read_form(mut self, mut request: Request) -> ApiResult<(Value, Uploads)> {
+    async fn read_form<T: DeserializeOwned>(mut self, request: Request) -> ApiResult<(T, Uploads)> {
         let malformed = |cause: String| Error::invalid("body", format!("is not a whole multipart form ({cause})"));
+        let (unread, mut share, mut count) = (Arc::<AtomicUsize>::default(), Share::new(true), 0);
+        let mut request = request.map(|body| counting_into(body, unread.clone()));
         DefaultBodyLimit::disable().apply(&mut request);
         let mut form = Multipart::from_request(request, &()).await.map_err(|error| malformed(error.body_text()))?;
         let (mut fields, mut uploads, mut text_bytes) = (Map::new(), Uploads::default(), 0);
         while let Some(mut field) = form.next_field().await.map_err(|error| malformed(error.body_text()))? {
             let (name, mut text) = (field.name().unwrap_or_default().trim_end_matches("[]").to_owned(), Vec::new());
+            count += 1;
+            if count > MOST_FORM_FIELDS {
+                return Err(Error::TooLarge(format!("body: has more than {MOST_FORM_FIELDS} fields.")).into());
+            }
             let is_file = name == "file" || field.file_name().is_some();
             if (is_file && uploads.in_form.is_some()) || (!is_file && name == "base64") {
                 return Err(Error::invalid(name, "is one file too many: a form carries one, as a file part").into());
@@ -189,9 +207,11 @@ impl Spool<'_> {
                 filename: field.file_name().map(str::to_owned),
             };
             while let Some(chunk) = field.chunk().await.map_err(|error| malformed(error.body_text()))? {
+                unread.store(0, Relaxed);
                 if is_file {
                     self.write(&chunk).await?;
                 } else {
+                    share.grow_to(text_bytes + text.len() + chunk.len())?;
                     check_size(text_bytes + text.len() + chunk.len(), MOST_TEXT_KB)?;
                     text.extend(chunk);
                 }
@@ -211,8 +231,18 @@ impl Spool<'_> {
             }
         }
         fields.retain(|_, value| value != "");
-        Ok((Value::Object(fields), uploads))
+        Ok((lenient::read(Value::Object(fields), "body")?, uploads))
     }
+}
+
+/// The parser of forms holds whatever comes before it finds a part's content, so a body breaks off if that is too much.
+fn counting_into(body: Body, unread: Arc<AtomicUsize>) -> Body {
+    Body::from_stream(body.into_data_stream().map(move |chunk| match chunk {
+        Ok(chunk) if unread.fetch_add(chunk.len(), Relaxed) > MOST_UNREAD_BYTES => {
+            Err(axum::Error::new("no part begins"))
+        }
+        other => other,
+    }))
 }
 
 impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
@@ -239,9 +269,8 @@ impl<T: DeserializeOwned> FromRequest<Api> for WithFiles<T> {
             .headers()
             .get(CONTENT_TYPE)
             .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"));
-        let (fields, uploads) =
-            if is_form { spool.read_form(request).await? } else { spool.read_json(request, splitter).await? };
+        let read = if is_form { spool.read_form(request).await } else { spool.read_json(request, splitter).await };
         check_still_allowed(caller)?;
-        Ok(Self(lenient::read(fields, "body")?, uploads))
+        read.map(|(fields, uploads)| Self(fields, uploads))
     }
 }

@@ -1,5 +1,6 @@
 //! Extractors whose every refusal names the field and the cause.
 
+mod budget;
 mod files;
 mod json_files;
 mod lenient;
@@ -17,10 +18,12 @@ use futures_util::TryStreamExt;
 use postern_core::SessionApi;
 use postern_core::access::Caller;
 use postern_model::Error;
+use postern_model::json::Shape;
 use postern_model::message::Page;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
+use self::budget::Share;
 pub use self::files::{FileInput, LinkOrFile, UploadRef, Uploads, WithFiles};
 pub use self::lenient::read as read_as;
 pub(crate) use self::package::{PackageInput, PackageUrl};
@@ -32,8 +35,10 @@ use crate::gate::{Addressed, Who};
 
 const MOST_SMALL_BODY_KB: usize = 16;
 const MOST_BODY_KB: usize = 2 << 10;
-/// For what a simulated phone sends, which may hold a file.
+/// For what a simulated phone sends, which may hold a file, and for the keys of a session that is imported.
 const MOST_LARGE_BODY_KB: usize = 200 << 10;
+/// Baileys keeps about ten objects for each device that an account has written to.
+const KEYS_SHAPE: Shape = Shape { containers: 300_000, values: 1_500_000 };
 
 /// A JSON body, whatever its `Content-Type` says. No body counts as `{}`.
 pub struct Body<T>(pub T);
@@ -83,7 +88,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
-        Ok(Self(lenient::read(read_json(request, MOST_BODY_KB).await?, "body")?))
+        Ok(Self(read_json(request, MOST_BODY_KB, Shape::ORDINARY).await?))
     }
 }
 
@@ -91,7 +96,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for LargeBody<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
-        Ok(Self(lenient::read(read_json(request, MOST_LARGE_BODY_KB).await?, "body")?))
+        Ok(Self(read_json(request, MOST_LARGE_BODY_KB, KEYS_SHAPE).await?))
     }
 }
 
@@ -99,7 +104,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for SmallBody<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
-        Ok(Self(lenient::read(read_json(request, MOST_SMALL_BODY_KB).await?, "body")?))
+        Ok(Self(read_json(request, MOST_SMALL_BODY_KB, Shape::ORDINARY).await?))
     }
 }
 
@@ -133,44 +138,44 @@ fn bad_path() -> Error {
     Error::invalid("path", "is not UTF-8 once decoded")
 }
 
-async fn read_json(request: Request, most_kb: usize) -> ApiResult<Value> {
-    Ok(parse_json(&read_bytes(request, most_kb).await?)?)
+async fn read_json<T: DeserializeOwned>(request: Request, most_kb: usize, most: Shape) -> ApiResult<T> {
+    let (json, _share) = read_bytes(request, most_kb).await?;
+    Ok(budget::parse(json, most).await?)
+}
+
+/// For a handler that parses its JSON itself: gives the request back once its body is known to be within the limits.
+pub async fn within_limits(request: Request) -> ApiResult<Request> {
+    let (parts, body) = request.into_parts();
+    let (json, _share) = read_bytes(Request::from_parts(parts.clone(), body), 2 * MOST_BODY_KB).await?;
+    Shape::ORDINARY.check("body", &json)?;
+    Ok(Request::from_parts(parts, json.into()))
 }
 
 /// For a request that is passed on as it came.
 pub(crate) async fn read_raw(request: Request) -> ApiResult<(Parts, BTreeMap<String, String>, Bytes)> {
     let (parts, body) = request.into_parts();
     let query = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
-    let body = read_bytes(Request::from_parts(parts.clone(), body), MOST_BODY_KB).await?;
+    let (body, _share) = read_bytes(Request::from_parts(parts.clone(), body), MOST_BODY_KB).await?;
     Ok((parts, query, body.into()))
 }
 
-pub(crate) async fn read_bytes(request: Request, most_kb: usize) -> ApiResult<Vec<u8>> {
+pub(crate) async fn read_bytes(request: Request, most_kb: usize) -> ApiResult<(Vec<u8>, Share)> {
     refuse_compressed(&request)?;
     let caller = request.extensions().get::<Caller>().cloned();
+    let mut share = Share::new(caller.is_some());
     let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
     while let Some(chunk) = chunks.try_next().await.map_err(broke_off)? {
         check_size(bytes.len() + chunk.len(), most_kb)?;
+        share.grow_to(bytes.len() + chunk.len())?;
         bytes.extend_from_slice(&chunk);
     }
     check_still_allowed(caller)?;
-    Ok(bytes)
+    Ok((bytes, share))
 }
 
 /// A body can be held back until after its key has been revoked.
 fn check_still_allowed(caller: Option<Caller>) -> Result<(), Error> {
     caller.map_or(Ok(()), |caller| caller.check_current())
-}
-
-fn parse_json(bytes: &[u8]) -> Result<Value, Error> {
-    let text = std::str::from_utf8(bytes).ok().filter(|text| !text.starts_with("{\0"));
-    let text = text.ok_or_else(|| Error::invalid("body", "is not UTF-8; send JSON in that encoding"))?;
-    match text.trim_start_matches('\u{feff}').trim() {
-        "" => Ok(Value::Object(Map::new())),
-        json => {
-            serde_json::from_str(json).map_err(|error| Error::invalid("body", format!("is not valid JSON: {error}")))
-        }
-    }
 }
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {

@@ -4,11 +4,12 @@ use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
 use axum::http::header::CONTENT_TYPE;
 use postern_model::Error;
+use postern_model::json::Shape;
 use postern_plugins::MOST_ZIP_BYTES;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{check_still_allowed, lenient, parse_json, read_bytes};
+use super::{budget, check_still_allowed, read_bytes};
 use crate::Api;
 use crate::error::{ApiError, ApiResult};
 
@@ -50,7 +51,8 @@ impl FromRequest<Api> for PackageInput {
 
     async fn from_request(request: Request, api: &Api) -> ApiResult<Self> {
         let (parts, body) = request.into_parts();
-        let bytes = read_bytes(Request::from_parts(parts.clone(), body), (MOST_ZIP_BYTES >> 10) + FORM_KB).await?;
+        let (bytes, _share) =
+            read_bytes(Request::from_parts(parts.clone(), body), (MOST_ZIP_BYTES >> 10) + FORM_KB).await?;
         let kind = parts.headers.get(CONTENT_TYPE).map(|kind| kind.as_bytes().to_ascii_lowercase()).unwrap_or_default();
         if kind.starts_with(b"multipart/") {
             return Ok(read_form(Request::from_parts(parts, bytes.into())).await?);
@@ -58,7 +60,7 @@ impl FromRequest<Api> for PackageInput {
         if bytes.starts_with(b"PK") || kind.starts_with(b"application/zip") {
             return Ok(Self { zip: bytes.into(), source: UNNAMED.to_owned() });
         }
-        let PackageUrl { url } = lenient::read(parse_json(&bytes)?, "body")?;
+        let PackageUrl { url } = budget::parse(bytes, Shape::ORDINARY).await?;
         let zip = api.plugins.download(&url).await?;
         check_still_allowed(parts.extensions.get().cloned())?;
         Ok(Self { zip, source: "at that URL".to_owned() })

@@ -134,6 +134,7 @@ pub(crate) async fn run_here(
     command: &AttemptCommand,
 ) -> Result<Value, Error> {
     let webhooks = &api.gateway.webhooks;
+    webhooks.forget_deleted(webhook).await?;
     Ok(match command {
         AttemptCommand::List => webhooks.attempts(caller, webhook)?.iter().map(|it| json!(summary(it))).collect(),
         AttemptCommand::Show(attempt) => exchange(&*webhooks.attempt(caller, webhook, attempt)?),

@@ -136,6 +136,7 @@ async fn receive_cloud_webhook(State(api): State<Api>, request: Request) -> Done
     let signature = header.and_then(|header| hex::decode(header.as_bytes().strip_prefix(b"sha256=")?).ok());
     let signature =
         signature.ok_or(Error::Unauthorized("X-Hub-Signature-256 must be sha256= and the body's HMAC in hex."))?;
-    api.gateway.sessions.receive_from_meta(&read_bytes(request, MOST_WEBHOOK_KB).await?, &signature).await?;
+    let (body, _share) = read_bytes(request, MOST_WEBHOOK_KB).await?;
+    api.gateway.sessions.receive_from_meta(&body, &signature).await?;
     Ok(SUCCESS)
 }

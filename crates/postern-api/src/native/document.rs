@@ -35,6 +35,7 @@ const PATH: &str = "/api/openapi.json";
         postern_model::event::GroupEvent,
         postern_model::event::CallEvent,
         postern_model::event::PresenceEvent,
+        postern_model::history::HistoryEvent,
         postern_model::profile::Audience,
         postern_model::message::MessageKind,
         postern_model::audit::Severity,

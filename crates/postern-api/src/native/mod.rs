@@ -21,6 +21,7 @@ mod groups;
 mod health;
 mod import;
 mod integrations;
+mod jobs;
 mod keys;
 mod labels;
 mod logins;
@@ -30,6 +31,7 @@ mod memory;
 mod message_templates;
 mod messages;
 mod passkey;
+mod people;
 mod plugins;
 mod profile;
 mod routed;
@@ -76,6 +78,7 @@ fn routes() -> Vec<Route<Api>> {
         memory::routes,
         chats::routes,
         contacts::routes,
+        people::routes,
         labels::routes,
         groups::routes,
         members::routes,
@@ -90,6 +93,7 @@ fn routes() -> Vec<Route<Api>> {
         failures::routes,
         attempts::routes,
         events::routes,
+        jobs::routes,
         keys::routes,
         users::routes,
         logins::routes,

@@ -54,6 +54,7 @@ struct Webhook {
     filters: Option<Filters>,
     /// -1 when it retries for 24 hours.
     retry_count: i64,
+    timeout_seconds: u32,
     format: WebhookFormat,
     last_triggered_at: Option<Timestamp>,
     created_at: Timestamp,
@@ -70,6 +71,7 @@ fn show(webhook: webhook::Webhook) -> Webhook {
         active: options.active,
         filters: options.filters,
         retry_count: options.retry_count.map_or(-1, i64::from),
+        timeout_seconds: options.timeout_seconds,
         format: options.format,
         last_triggered_at: webhook.last_triggered_at,
         created_at: webhook.created_at,
@@ -97,14 +99,16 @@ struct WebhookInput {
     /// Attempts in all, 1 to 5; 0 counts as 1. Null or -1, the default, retries for 24 hours.
     #[serde(default, deserialize_with = "nullable")]
     retry_count: Option<Option<i64>>,
+    /// How long the endpoint may take to answer, 1 to 300. The default is 30.
+    timeout_seconds: Option<u32>,
     active: Option<bool>,
     format: Option<WebhookFormat>,
 }
 
 impl WebhookInput {
     fn over(self, base: WebhookChange) -> WebhookChange {
-        let Self { url, events, secret, headers, filters, retry_count, active, format } = self;
-        WebhookChange { url, events, secret, headers, filters, retry_count, active, format, ..base }
+        let Self { url, events, secret, headers, filters, retry_count, timeout_seconds, active, format } = self;
+        WebhookChange { url, events, secret, headers, filters, retry_count, timeout_seconds, active, format, ..base }
     }
 }
 

@@ -29,6 +29,8 @@ use crate::routes::ANY_CALLER;
 
 const MAX_SUBSCRIPTIONS: usize = 1000;
 const WAITING_REQUESTS: usize = 64;
+/// What a client that does not read holds in memory. The rest of its events wait in the log.
+const WAITING_FRAMES: usize = 32;
 const MAX_FRAME_BYTES: usize = 64 * 1024;
 
 #[derive(Default, Deserialize)]
@@ -80,6 +82,7 @@ fn error(code: &'static str, message: impl ToString) -> Reply {
 pub(crate) fn router(api: Api) -> Router {
     let (service, io) = SocketIo::builder()
         .max_payload(MAX_FRAME_BYTES as u64)
+        .max_buffer_size(WAITING_FRAMES)
         .ws_read_buffer_size(4096)
         .ws_max_message_size(MAX_FRAME_BYTES)
         .build_svc();

@@ -39,7 +39,7 @@ impl Audit {
     }
 
     fn has_room_for(&self, from: Option<IpAddr>) -> bool {
-        let (mut counters, now) = (self.refusals.lock(), Timestamp::now());
+        let (mut counters, now) = (self.refusals.lock(), Timestamp::steady());
         [(from.map(subscriber), REFUSALS_A_MINUTE_PER_ADDRESS), (None, REFUSALS_A_MINUTE)].iter().all(|(key, most)| {
             let counter = counters.current(key, now);
             counter.count = counter.count.saturating_add(1);

@@ -80,7 +80,7 @@ impl RateLimiter {
         // Whoever can revoke the keys that have used it up must still get through.
         let can_revoke = |caller: &&Caller| caller.grant().has(Permission::KeysManage) && !caller.grant().is_scoped();
         let shared = caller.filter(|caller| !can_revoke(caller)).map(|_| ((Spender::Everyone, None), limits.global));
-        let (buckets, now) = ([Some(((spender, None), own)), of_class, shared], Timestamp::now());
+        let (buckets, now) = ([Some(((spender, None), own)), of_class, shared], Timestamp::steady());
         // It is counted here in any case, for when the shared counts go away.
         let alone = self.spend_from(&buckets, now);
         let Some(cache) = &self.shared else { return alone };
@@ -142,7 +142,7 @@ impl Lockout {
     }
 
     pub(super) fn check(&self, from: IpAddr) -> Result<(), Error> {
-        let now = Timestamp::now();
+        let now = Timestamp::steady();
         let counter = *self.failures.lock().current(&subscriber(from), now);
         match self.rule.most_failures {
             most @ 1.. if counter.count >= most => Err(Error::LockedOut { retry_after: counter.ends_at.since(now) }),
@@ -151,7 +151,7 @@ impl Lockout {
     }
 
     pub(super) fn note_failure(&self, from: IpAddr) {
-        let (mut failures, now) = (self.failures.lock(), Timestamp::now());
+        let (mut failures, now) = (self.failures.lock(), Timestamp::steady());
         let counter = failures.current(&subscriber(from), now);
         counter.count = counter.count.saturating_add(1);
         if counter.count == self.rule.most_failures {
@@ -162,7 +162,7 @@ impl Lockout {
     /// Not all: someone with one password could otherwise guess at another without end.
     pub(super) fn forgive_one(&self, from: IpAddr) {
         let mut failures = self.failures.lock();
-        let counter = failures.current(&subscriber(from), Timestamp::now());
+        let counter = failures.current(&subscriber(from), Timestamp::steady());
         counter.count = counter.count.saturating_sub(1);
     }
 
@@ -174,7 +174,9 @@ impl Lockout {
 impl Access {
     /// Counts one request. `None` when rate limits are off.
     pub async fn spend(&self, caller: Option<&Caller>, from: IpAddr, class: Option<RateClass>) -> Option<Allowance> {
-        Some(self.rates.as_ref()?.spend(caller, from, class).await)
+        let allowance = self.rates.as_ref()?.spend(caller, from, class).await;
+        // Its windows go by the steady clock, and callers by the real one.
+        Some(Allowance { resets_at: Timestamp::now() + allowance.resets_at.since(Timestamp::steady()), ..allowance })
     }
 }
 

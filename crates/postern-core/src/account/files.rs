@@ -72,10 +72,14 @@ impl SessionApi {
     /// Waits for it if it is still to come. `None` when no model is to see the message's file.
     pub async fn understanding(&self, of: &StoredMessage) -> Result<Option<Box<Understanding>>, Error> {
         let is_wanted = self.handle.config.borrow().understand_media;
-        if is_wanted {
-            self.media.understand(self.id(), of).await
-        } else {
-            Ok(of.message.content.context.understanding.clone())
+        if !is_wanted {
+            return Ok(of.message.content.context.understanding.clone());
+        }
+        match self.media.understand(self.id(), of).await {
+            Err(error @ (Error::NotStarted | Error::NotReady(_) | Error::ShuttingDown | Error::Store(_))) => Err(error),
+            // Its job goes on trying, but whoever waits need not.
+            Err(error) => Ok(self.media.failed_understanding(of, error)),
+            understood => understood,
         }
     }
 }

@@ -10,6 +10,9 @@ use postern_model::{Error, Missing};
 use crate::media::MediaFile;
 use crate::sessions::SessionApi;
 
+/// In one page. The files after that have only their links.
+const MOST_INLINED_BYTES: usize = 32 << 20;
+
 impl SessionApi {
     pub async fn messages(&self, query: MessageQuery) -> Result<MessagePage, Error> {
         let among = match &query.chat {
@@ -45,7 +48,15 @@ impl SessionApi {
     /// As their events show them, with fresh links to their files and, `with_media`, the small files themselves.
     pub async fn show(&self, messages: &[StoredMessage], with_media: bool) -> Vec<MessageEvent> {
         let shown: Vec<_> = messages.iter().map(|stored| self.media.show(self.id(), stored, with_media)).collect();
-        stream::iter(shown).buffered(16).collect().await
+        let mut inlined = 0;
+        let within_budget = |mut event: MessageEvent| {
+            if let Some(media) = &mut event.details.media {
+                inlined += media.data.as_ref().map_or(0, |data| data.0.len());
+                media.omitted |= media.data.take_if(|_| inlined > MOST_INLINED_BYTES).is_some();
+            }
+            event
+        };
+        stream::iter(shown).buffered(16).map(within_budget).collect().await
     }
 
     pub async fn reactions(&self, to: &MessageRef) -> Result<Vec<Reaction>, Error> {

@@ -24,7 +24,7 @@ const MASK: &str = "***";
 /// Shorter values are no secrets, and would be found in any text.
 const SHORTEST_SECRET: usize = 8;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Attempt {
     pub id: u64,
     pub cause: AttemptCause,
@@ -96,6 +96,18 @@ impl AttemptLog {
         list.attempts.push_back(attempt);
         while list.attempts.len() > MOST_ATTEMPTS || list.bytes > MOST_BYTES {
             list.bytes -= list.attempts.pop_front().map_or(list.bytes, |oldest| oldest.weight());
+        }
+    }
+
+    /// Empties the bodies of the attempts at these events, and of their answers, which may repeat them.
+    pub(super) fn forget_bodies(&self, cursors: &[i64]) {
+        for list in self.lists.lock().iter_mut() {
+            let is_meant =
+                |it: &&mut Arc<Attempt>| it.event.as_ref().is_some_and(|(cursor, ..)| cursors.contains(cursor));
+            for attempt in list.attempts.iter_mut().filter(is_meant).map(Arc::make_mut) {
+                (attempt.body, attempt.answer.body) = (Bytes::new(), Vec::new());
+            }
+            list.bytes = list.attempts.iter().map(|attempt| attempt.weight()).sum();
         }
     }
 

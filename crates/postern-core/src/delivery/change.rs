@@ -31,11 +31,13 @@ pub struct WebhookChange {
     pub filters: Option<Option<Filters>>,
     /// -1 means the same as none.
     pub retry_count: Option<Option<i64>>,
+    pub timeout_seconds: Option<u32>,
     pub active: Option<bool>,
     pub format: Option<WebhookFormat>,
     pub evolution: Option<EvolutionOptions>,
     pub withholds_linking: bool,
     pub token_reader: TokenReader,
+    pub is_by_scoped_caller: bool,
     pub yields_to: Option<String>,
 }
 
@@ -43,7 +45,9 @@ impl WebhookChange {
     /// It changes nothing but what follows from who makes it.
     pub fn by(caller: &Caller, access: &Access) -> Self {
         let token_reader = access.token_reader(caller);
-        Self { withholds_linking: !caller.may_hear(EventKind::SessionQr), token_reader, ..Self::default() }
+        let (withholds_linking, is_by_scoped_caller) =
+            (!caller.may_hear(EventKind::SessionQr), caller.grant().is_scoped());
+        Self { withholds_linking, token_reader, is_by_scoped_caller, ..Self::default() }
     }
 
     pub(super) fn into_webhook(mut self, session: Option<SessionId>) -> Result<Webhook, Error> {
@@ -88,6 +92,10 @@ impl WebhookChange {
         if let Some(count) = self.retry_count {
             webhook.options.retry_count = within("retryCount", count.unwrap_or(-1), -1..=5)?.try_into().ok();
         }
+        if let Some(seconds) = self.timeout_seconds {
+            webhook.options.timeout_seconds = within("timeoutSeconds", seconds, 1..=300)?;
+        }
+        webhook.options.is_by_scoped_caller = self.is_by_scoped_caller;
         webhook.options.active = self.active.unwrap_or(webhook.options.active);
         webhook.options.format = self.format.unwrap_or(webhook.options.format);
         webhook.options.evolution = self.evolution.unwrap_or(webhook.options.evolution);

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use postern_model::event::LoggedEvent;
-use postern_model::webhook::{AttemptCause, Webhook, WebhookFormat};
+use postern_model::webhook::{AttemptCause, EvolutionOptions, Webhook, WebhookFormat};
 use postern_model::{Secret, Timestamp};
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use tokio::sync::Semaphore;
 
 use super::DeliveryOptions;
 use super::attempts::Attempt;
@@ -21,6 +22,9 @@ use crate::ports::hooks::{Clearance, Hooks, Posting};
 use crate::ports::lease::Stay;
 use crate::ports::webhook::{Answer, Formats, Rendered, WebhookTransport};
 
+/// Of all webhooks together. Each holds its file several times over.
+const LARGE_BODIES_AT_ONCE: usize = 2;
+
 pub(super) struct Dispatcher {
     pub transport: Arc<dyn WebhookTransport>,
     pub ownership: Arc<Ownership>,
@@ -28,6 +32,7 @@ pub(super) struct Dispatcher {
     hooks: Arc<dyn Hooks>,
     formats: Arc<dyn Formats>,
     next_attempt: AtomicU64,
+    large_bodies: Semaphore,
 }
 
 /// Where a delivery goes, and why.
@@ -79,7 +84,15 @@ impl Dispatcher {
         let next_attempt = AtomicU64::new(Timestamp::now().millis().unsigned_abs() * 1000);
         let (hooks, formats) = (options.hooks.clone(), options.formats.clone());
         let (media, ownership) = (options.media.clone(), options.ownership.clone());
-        Self { transport: options.transport.clone(), ownership, media, hooks, formats, next_attempt }
+        Self {
+            transport: options.transport.clone(),
+            ownership,
+            media,
+            hooks,
+            formats,
+            next_attempt,
+            large_bodies: Semaphore::new(LARGE_BODIES_AT_ONCE),
+        }
     }
 
     pub(super) async fn deliver(&self, request: DeliveryRequest, event: Arc<LoggedEvent>) -> Clearance<Arc<Attempt>> {
@@ -100,6 +113,11 @@ impl Dispatcher {
             Clearance::Go(body) => body,
             Clearance::Withheld => return Clearance::Withheld,
             Clearance::Later => return Clearance::Later,
+        };
+        let inlined = request.webhook.options.evolution.base64.then(|| event.file_size()).flatten();
+        let _turn = match inlined.map(EvolutionOptions::inline_limit) {
+            Some(EvolutionOptions::MOST_INLINE_BYTES) => self.large_bodies.acquire().await.ok(),
+            _ => None,
         };
         let attempt = match is_own_format {
             // Or it could arrive after what the next holder has delivered since.
@@ -162,7 +180,9 @@ impl Dispatcher {
                 headers.insert(*name, value);
             }
         }
-        let (reply, mut answer) = self.transport.post(&webhook.url, headers.clone(), body.clone()).await;
+        let timeout = Duration::from_secs(webhook.options.timeout_seconds.into());
+        let (reply, mut answer) =
+            self.transport.post_within(&webhook.url, headers.clone(), body.clone(), timeout).await;
         answer.body = request_body.answer_without_token(answer.body);
         let attempt = Arc::new(Attempt {
             id,

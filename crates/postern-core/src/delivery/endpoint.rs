@@ -32,6 +32,7 @@ const WINDOW: usize = 20_000;
 const LOAD_PAGE: usize = 1000;
 /// Events kept from their commit, which saves reading them back.
 const EVENTS_IN_MEMORY: usize = 512;
+const LARGEST_EVENT_IN_MEMORY: usize = 8 << 10;
 const STORE_RETRY: Duration = Duration::from_secs(1);
 
 /// What the rest of the gateway shares with an endpoint's task.
@@ -160,7 +161,7 @@ impl Worker {
                 self.schedule.reconfigure(&webhook.options);
                 self.webhook = webhook;
             }
-            let now = Timestamp::now();
+            let now = Timestamp::steady();
             let active = self.webhook.options.active;
             while active && let Some(delivery) = self.schedule.take(now) {
                 attempts.push(self.attempt(delivery));
@@ -194,7 +195,7 @@ impl Worker {
         }
         self.scheduled_through = cursor;
         self.schedule.push(Delivery { cursor, kind: event.event, lane, attempts: 0, first_failed_at: None });
-        if self.events.len() < EVENTS_IN_MEMORY {
+        if self.events.len() < EVENTS_IN_MEMORY && event.data.get().len() <= LARGEST_EVENT_IN_MEMORY {
             self.events.insert(cursor, event);
         }
     }
@@ -259,9 +260,9 @@ impl Worker {
 
     /// The writes are not awaited: should one be lost, the delivery is only attempted again after a restart.
     fn settle(&mut self, delivery: Delivery, outcome: Outcome) {
-        let (now, id) = (Timestamp::now(), &self.webhook.id);
+        let (now, steady, id) = (Timestamp::now(), Timestamp::steady(), &self.webhook.id);
         let refused = match &outcome {
-            Outcome::Deferred => return self.schedule.put_back(delivery, now),
+            Outcome::Deferred => return self.schedule.put_back(delivery, steady),
             Outcome::Needless => {
                 self.schedule.discard(delivery);
                 self.events.remove(&delivery.cursor);
@@ -274,7 +275,7 @@ impl Worker {
             Outcome::Made(event, attempt, _stay) => attempt.reply.error().map(|error| (event, &attempt.reply, error)),
         };
         *self.endpoint.last_triggered_at.lock() = Some(now);
-        match (self.schedule.settle(delivery, refused.as_ref().map(|(_, reply, _)| *reply), now), refused) {
+        match (self.schedule.settle(delivery, refused.as_ref().map(|(_, reply, _)| *reply), steady), refused) {
             (Settled::Retrying(delivery), Some((.., error))) => {
                 if delivery.attempts == 1 {
                     tracing::warn!(webhook = %id, error, "a delivery failed and will be retried");

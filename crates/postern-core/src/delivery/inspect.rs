@@ -50,6 +50,14 @@ impl Webhooks {
         Ok(self.of_caller(caller).into_iter().map(|webhook| backlog(webhook.id)).collect())
     }
 
+    /// For before a webhook's attempts are shown: takes the messages that have been deleted out of them.
+    pub async fn forget_deleted(&self, id: &str) -> Result<(), Error> {
+        let Ok(endpoint) = self.endpoint(None, id) else { return Ok(()) };
+        let cursors = endpoint.attempts.all().iter().filter_map(|it| Some(it.event.as_ref()?.0)).collect();
+        endpoint.attempts.forget_bodies(&self.store.deleted_events(cursors).await?);
+        Ok(())
+    }
+
     /// Newest first. A QR code in one would link a phone, so it takes the permission for that.
     pub fn attempts(&self, caller: &Caller, id: &str) -> Result<Vec<Arc<Attempt>>, Error> {
         let mut attempts = self.endpoint_for(caller, id)?.attempts.all();

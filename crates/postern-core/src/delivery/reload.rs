@@ -18,8 +18,12 @@ impl Webhooks {
         for webhook in self.store.webhooks_named(only).await? {
             gone.remove(&webhook.id);
             match self.endpoint(None, webhook.id.as_str()) {
+                // Then the notice was of deliveries that have been erased.
                 Ok(endpoint)
-                    if Webhook { last_triggered_at: webhook.last_triggered_at, ..endpoint.webhook() } == webhook => {}
+                    if Webhook { last_triggered_at: webhook.last_triggered_at, ..endpoint.webhook() } == webhook =>
+                {
+                    endpoint.mark_regrouped()
+                }
                 Ok(endpoint) => endpoint.replace(webhook),
                 Err(_) => self.run(webhook),
             }

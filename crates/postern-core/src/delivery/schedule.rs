@@ -22,7 +22,7 @@ use crate::task::backoff;
 
 const MAX_IN_FLIGHT: usize = 16;
 const FIRST_DELAY: Duration = Duration::from_secs(1);
-/// With the request timeout, this keeps the wait after an endpoint's return under a minute.
+/// With the default timeout, this keeps the wait after an endpoint's return within a minute.
 const LONGEST_DELAY: Duration = Duration::from_secs(30);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(24 * 3600);

@@ -10,6 +10,7 @@ use crate::access::AccessOptions;
 use crate::cluster::ClusterOptions;
 use crate::media::MediaOptions;
 use crate::ports::hooks::Hooks;
+use crate::ports::media::Disk;
 use crate::ports::shared_cache::SharedCache;
 use crate::ports::store::Store;
 use crate::ports::webhook::{Formats, WebhookTransport};
@@ -31,6 +32,10 @@ pub struct GatewayConfig {
     pub max_sessions: Option<usize>,
     /// How long a session waits for a phone to link it.
     pub link_timeout: Duration,
+    /// A message that is older gets no automatic reply.
+    pub auto_reply_max_age: Duration,
+    /// Without it, downloads are never put off.
+    pub disk: Option<Arc<dyn Disk>>,
     pub cluster: Option<ClusterOptions>,
     pub shared_cache: Option<Arc<dyn SharedCache>>,
     /// A message broker that gets every event, with no credentials. The webhook transport must know its scheme.
@@ -39,6 +44,7 @@ pub struct GatewayConfig {
 
 impl GatewayConfig {
     pub const DEFAULT_LINK_TIMEOUT: Duration = Duration::from_secs(600);
+    pub const DEFAULT_AUTO_REPLY_MAX_AGE: Duration = Duration::from_secs(3600);
 
     /// For a gateway that runs alone, keeps everything, and has no engine yet.
     pub fn new(
@@ -62,6 +68,8 @@ impl GatewayConfig {
             default_sessions: DefaultSessions::default(),
             max_sessions: None,
             link_timeout: Self::DEFAULT_LINK_TIMEOUT,
+            auto_reply_max_age: Self::DEFAULT_AUTO_REPLY_MAX_AGE,
+            disk: None,
             cluster: None,
             shared_cache: None,
             broker: None,

@@ -1,7 +1,9 @@
 //! Puts the services together, starts them and shuts them down.
 
 mod config;
+mod jobs;
 mod maintenance;
+mod people;
 mod retention;
 
 use std::sync::Arc;
@@ -17,6 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::config::GatewayConfig;
 use self::maintenance::{maintain, tidy};
+pub use self::people::PersonRecord;
 use crate::access::{Access, Audit, Caller};
 use crate::cluster::{Cluster, JoinError, Ownership};
 use crate::delivery::{DeliveryOptions, Webhooks};
@@ -24,8 +27,7 @@ use crate::media::MediaLibrary;
 use crate::membership::{Applied, Follower, Membership};
 use crate::ports::shared_cache::SharedCache;
 use crate::ports::store::Store;
-use crate::receiving::reactor::{self, Job};
-use crate::receiving::{EventLog, EventTail};
+use crate::receiving::{EventLog, EventTail, JobOptions, follow_presence, planner, run_jobs};
 use crate::sending::scheduler;
 use crate::sessions::{SessionApi, SessionApis, SessionOptions, Sessions};
 use crate::task::to_completion;
@@ -64,15 +66,11 @@ impl Gateway {
             None => 0,
         };
         let cluster = config.cluster.map(|options| Cluster::new(options, ownership.clone()));
-        let media = MediaLibrary::new(config.media.clone(), store.clone());
+        let media = MediaLibrary::new(config.media.clone(), store.clone(), config.disk);
         let feed = cluster.as_ref().map(|_| broadcast::Sender::new(FEED_PAGES));
         let events =
             EventLog { store: store.clone(), media: media.clone(), closing: closing.clone(), feed: feed.clone() };
-        let mut tails = Vec::new();
-        for job in [Job::FetchMedia, Job::Attend].into_iter().chain(media.understands_any().then_some(Job::Understand))
-        {
-            tails.push((job, events.own_tail(None).await?));
-        }
+        let presences = events.own_tail(None).await?;
         let (hooks, shared_cache) = (config.hooks, config.shared_cache);
         let webhooks = Webhooks::start(DeliveryOptions {
             store: store.clone(),
@@ -103,6 +101,8 @@ impl Gateway {
         let access =
             Access::start(config.access, store.clone(), sessions.clone(), hooks.clone(), shared_cache.clone()).await?;
         let session_apis = SessionApis::new(sessions.clone(), media.clone());
+        store.plan_jobs(planner(Arc::downgrade(&session_apis)));
+        sessions.resume_all().await;
         let membership = cluster.clone().zip(feed).map(|(cluster, feed)| {
             let (sessions, webhooks, access) = (sessions.clone(), webhooks.clone(), access.clone());
             let (store, applied) = (store.clone(), Applied::through(last_notice));
@@ -119,9 +119,9 @@ impl Gateway {
             };
             Arc::new(Membership { follower, media: media.clone(), stopped: CancellationToken::new() })
         });
-        for (job, tail) in tails {
-            tokio::spawn(reactor::run(job, session_apis.clone(), tail));
-        }
+        let jobs = run_jobs(session_apis.clone(), JobOptions { reply_within: config.auto_reply_max_age });
+        tokio::spawn(closing.clone().run_until_cancelled_owned(jobs));
+        tokio::spawn(follow_presence(session_apis.clone(), presences));
         tokio::spawn(closing.clone().run_until_cancelled_owned(scheduler::run(session_apis.clone())));
         tokio::spawn(closing.clone().run_until_cancelled_owned(tidy(access.clone())));
         let maintenance = maintain(session_apis.clone(), cluster.clone(), config.retention);

@@ -21,25 +21,29 @@ pub(crate) async fn run(retention: Retention, store: Arc<dyn Store>, media: Arc<
 }
 
 async fn remove_aged(retention: Retention, store: &dyn Store, media: &MediaLibrary) -> Result<(), Error> {
+    let mut outcome = Ok(());
     for (kind, age) in [
+        (Aged::Media, retention.media),
         (Aged::Audit, retention.audit),
         (Aged::Messages, retention.messages),
+        (Aged::People, retention.messages),
         (Aged::Batches, retention.messages),
-        (Aged::Media, retention.media),
         (Aged::ParkedDeliveries, retention.events),
         (Aged::Events, retention.events),
     ] {
         let Some(age) = age else { continue };
-        match store.remove_aged(kind, Timestamp::now() - age).await? {
-            0 => {}
-            count if kind == Aged::ParkedDeliveries => {
+        match store.remove_aged(kind, Timestamp::now() - age).await {
+            // On a full disk, another kind may be the one that makes room.
+            Err(error) => outcome = Err(error.into()),
+            Ok(0) => {}
+            Ok(count) if kind == Aged::ParkedDeliveries => {
                 tracing::warn!(
                     count,
                     "events that no webhook had taken reached EVENT_RETENTION_DAYS, and were dropped"
                 );
             }
-            count => tracing::debug!(count, "removed old {kind:?}"),
+            Ok(count) => tracing::debug!(count, "removed old {kind:?}"),
         }
     }
-    media.sweep().await
+    media.sweep().await.and(outcome)
 }

@@ -23,14 +23,16 @@ use tokio::time::{Instant, timeout_at};
 use url::Url;
 
 use super::MediaSources;
+use super::space::Space;
 use super::understanding::{Interpretations, UnderstandingOptions};
-use crate::ports::media::{Blobs, ByteStream, Converter, Fetcher, Limit, Limits};
+use crate::ports::media::{Blobs, ByteStream, Converter, Disk, Fetcher, Limit, Limits};
 use crate::ports::store::Store;
 use crate::task::to_completion;
 
 /// How long a new blob may wait for the message that names it.
 const UNCLAIMED_FOR: Duration = Duration::from_secs(3600);
 const DOWNLOADS_AT_ONCE: usize = 64;
+const SIZE_TOLERANCE: u64 = 64 << 10;
 
 const PROBE_DEADLINE: Duration = Duration::from_secs(3);
 const PROBE_HOLDS: Duration = Duration::from_secs(10);
@@ -61,6 +63,7 @@ pub struct MediaLibrary {
     pub(crate) sources: OnceLock<Weak<dyn MediaSources>>,
     downloads: Mutex<HashMap<String, Download>>,
     download_permits: Semaphore,
+    pub(super) space: Space,
     pub(super) interpretations: Interpretations,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result<(), Error>)>>,
 }
@@ -94,7 +97,7 @@ impl Prepared {
 }
 
 impl MediaLibrary {
-    pub(crate) fn new(options: MediaOptions, store: Arc<dyn Store>) -> Arc<Self> {
+    pub(crate) fn new(options: MediaOptions, store: Arc<dyn Store>, disk: Option<Arc<dyn Disk>>) -> Arc<Self> {
         let download_permits = Semaphore::new(DOWNLOADS_AT_ONCE);
         Arc::new(Self {
             options,
@@ -102,6 +105,7 @@ impl MediaLibrary {
             sources: OnceLock::new(),
             downloads: Mutex::default(),
             download_permits,
+            space: Space::new(disk),
             interpretations: Interpretations::default(),
             last_probe: None.into(),
         })
@@ -264,8 +268,17 @@ impl MediaLibrary {
         }
         let (connection, file) = (source.connection().await?, self.scratch_file()?);
         let _turn = self.download_permits.acquire().await;
-        connection.download(&stored.message, media, &file, limit).await?;
-        self.put(&media.blob, &file).await
+        let fetch_within = async |most_bytes: u64| {
+            let _room = self.space.take(most_bytes).await?;
+            connection.download(&stored.message, media, &file, Limit { most_bytes, ..limit }).await?;
+            self.put(&media.blob, &file).await
+        };
+        // The size is only its sender's word, so a file that turns out larger starts again with room for any.
+        let expected = media.size.saturating_add(SIZE_TOLERANCE).min(limit.most_bytes);
+        match fetch_within(expected).await {
+            Err(Error::MediaTooLarge { .. }) if expected < limit.most_bytes => fetch_within(limit.most_bytes).await,
+            outcome => outcome,
+        }
     }
 
     /// Of the first link in the text. `None` when there is none, or its page is slow, private or says nothing.

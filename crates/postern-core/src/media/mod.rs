@@ -3,6 +3,7 @@
 mod library;
 mod links;
 mod source;
+mod space;
 mod understanding;
 mod uploads;
 

@@ -21,7 +21,7 @@ use super::library::MediaLibrary;
 use crate::ports::lease::Lease;
 use crate::ports::media::Limit;
 use crate::ports::models::{Interpreter, ModelError, Sample};
-use crate::task::{backoff, to_completion};
+use crate::task::{backoff, is_passing, to_completion};
 
 /// Each holds its file in memory.
 const FILES_AT_ONCE: usize = 4;
@@ -58,22 +58,21 @@ struct Task<'a> {
     limit: Limit,
 }
 
+impl Task<'_> {
+    fn outcome(&self, words: Result<String, Error>) -> Box<Understanding> {
+        let (model, error) = (self.interpreter.model().to_owned(), words.as_ref().err().map(Error::to_string));
+        Box::new(Understanding { kind: self.kind, model, text: words.ok(), error })
+    }
+}
+
 impl MediaLibrary {
-    pub(crate) fn understands_any(&self) -> bool {
-        let UnderstandingOptions { transcriber, describer, .. } = &self.options.understanding;
-        transcriber.is_some() || describer.is_some()
+    pub(crate) fn understands(&self, kind: MessageKind) -> bool {
+        self.task_of(kind).is_some()
     }
 
-    /// Not for history, for what the gateway itself sent, or for what its writer meant to be seen once.
-    fn task_for(&self, StoredMessage { row, message, .. }: &StoredMessage) -> Option<Task<'_>> {
-        let (options, content) = (&self.options.understanding, &message.content);
-        let is_wanted = *row > 0
-            && (!message.from_me || content.raw.is_some())
-            && !content.context.view_once
-            && content.payload.media().is_some()
-            && matches!(message.chat.address.kind(), ChatKind::Individual | ChatKind::Group);
-        let (kind, interpreter, limit) = match content.kind {
-            _ if !is_wanted => return None,
+    fn task_of(&self, kind: MessageKind) -> Option<Task<'_>> {
+        let options = &self.options.understanding;
+        let (kind, interpreter, limit) = match kind {
             MessageKind::Voice | MessageKind::Audio => {
                 (UnderstandingKind::Transcript, &options.transcriber, options.audio)
             }
@@ -84,7 +83,19 @@ impl MediaLibrary {
         Some(Task { kind, interpreter: interpreter.as_deref()?, limit })
     }
 
-    /// `None` when no model is to see the file. Everyone who asks waits for the same request.
+    /// Not for history, for what the gateway itself sent, or for what its writer meant to be seen once.
+    fn task_for(&self, StoredMessage { row, message, .. }: &StoredMessage) -> Option<Task<'_>> {
+        let content = &message.content;
+        let is_wanted = *row > 0
+            && (!message.from_me || content.raw.is_some())
+            && !content.context.view_once
+            && content.payload.media().is_some()
+            && matches!(message.chat.address.kind(), ChatKind::Individual | ChatKind::Group);
+        self.task_of(content.kind).filter(|_| is_wanted)
+    }
+
+    /// `None` when no model is to see the file. Everyone who asks waits for the same request. A fault that may pass is
+    /// an error, and any other is stored as the result.
     pub(crate) async fn understand(self: &Arc<Self>, session: &SessionId, stored: &StoredMessage) -> Outcome {
         if stored.message.content.context.understanding.is_some() || self.task_for(stored).is_none() {
             return Ok(stored.message.content.context.understanding.clone());
@@ -107,18 +118,43 @@ impl MediaLibrary {
         let Some(task) = self.task_for(&stored).filter(|_| known.is_none()) else { return Ok(known) };
         let words = match self.fetch_within(&session, &stored, task.limit).await {
             Ok(media) => self.put_into_words(&task, stored.message.content.kind, media).await,
-            // It is taken up again when the session is next ready.
-            Err(error @ (Error::NotStarted | Error::NotReady(_) | Error::ShuttingDown)) => return Err(error),
-            Err(error) => Err(error.to_string()),
+            Err(error) => Err(error),
         };
-        if let Err(cause) = &words {
-            tracing::warn!(%session, row, "no {} was made: {cause}", task.kind);
+        match words {
+            Err(error) if is_passing(&error) => Err(error),
+            words => self.store_understanding(session, row, task.outcome(words)).await.map(Some),
         }
-        let (model, error) = (task.interpreter.model().to_owned(), words.as_ref().err().cloned());
-        let understanding = Box::new(Understanding { kind: task.kind, model, text: words.ok(), error });
-        let arrival = Arrival::Understanding(row, understanding.clone());
-        self.store.record_arrivals(&Lease::new(session), vec![arrival]).await?;
-        Ok(Some(understanding))
+    }
+
+    async fn store_understanding(
+        &self,
+        session: SessionId,
+        row: i64,
+        it: Box<Understanding>,
+    ) -> Result<Box<Understanding>, Error> {
+        if let Some(cause) = &it.error {
+            tracing::warn!(%session, row, "no {} was made: {cause}", it.kind);
+        }
+        self.store.record_arrivals(&Lease::new(session), vec![Arrival::Understanding(row, it.clone())]).await?;
+        Ok(it)
+    }
+
+    /// What a message would be given, if this error were the last word.
+    pub(crate) fn failed_understanding(&self, stored: &StoredMessage, error: Error) -> Option<Box<Understanding>> {
+        self.task_for(stored).map(|task| task.outcome(Err(error)))
+    }
+
+    pub(crate) async fn give_up_understanding(
+        &self,
+        session: &SessionId,
+        row: i64,
+        error: &Error,
+    ) -> Result<(), Error> {
+        let stored = self.store.message_by_row(session, row).await?;
+        match stored.and_then(|stored| self.failed_understanding(&stored, error.clone())) {
+            Some(failure) => self.store_understanding(session.clone(), row, failure).await.map(drop),
+            None => Ok(()),
+        }
     }
 
     async fn fetch_within(
@@ -133,9 +169,9 @@ impl MediaLibrary {
         limit.check(media.size).map(|()| media)
     }
 
-    async fn put_into_words(&self, task: &Task<'_>, kind: MessageKind, media: Media) -> Result<String, String> {
+    async fn put_into_words(&self, task: &Task<'_>, kind: MessageKind, media: Media) -> Result<String, Error> {
         let _turn = self.interpretations.turns.acquire().await;
-        let (file, sample) = self.sample(kind, &media).await.map_err(|error| error.to_string())?;
+        let (file, sample) = self.sample(kind, &media).await?;
         let (file, mut attempt) = (Bytes::from(file), 1);
         loop {
             match task.interpreter.interpret(file.clone(), sample).await {
@@ -145,7 +181,8 @@ impl MediaLibrary {
                     tokio::time::sleep(retry_after.unwrap_or_default().clamp(usual, LONGEST_WAIT)).await;
                     attempt += 1;
                 }
-                Err(error) => return Err(format!("The model's endpoint {error}.")),
+                Err(error @ ModelError::Passing { .. }) => return Err(Error::ModelUnavailable(error.to_string())),
+                Err(error) => return Err(Error::ModelRefused(error.to_string())),
             }
         }
     }

@@ -8,9 +8,8 @@ use postern_model::session::SessionId;
 use postern_model::{Error, Missing, StoreError, Timestamp};
 
 use super::library::{MediaFile, MediaLibrary};
-use crate::ports::store::KeyWrite;
+use crate::ports::store::{KeyWrite, UPLOADS};
 
-const UPLOADS: &str = "upload";
 const UPLOADS_LAST: Duration = Duration::from_secs(30 * 24 * 3600);
 
 pub(crate) fn upload_deletion(id: MediaId) -> KeyWrite {

@@ -15,11 +15,12 @@ use crate::access::Access;
 use crate::cluster::{Cluster, Roster};
 use crate::delivery::Webhooks;
 use crate::ports::hooks::Hooks;
-use crate::ports::store::{Appended, Committed, CredentialKind, Store};
+use crate::ports::store::{Appended, Committed, CredentialKind, EventPage, EventQuery, Store};
 use crate::sessions::Sessions;
 
 const POLL: Duration = Duration::from_millis(100);
 const PAGE: u32 = 1000;
+const FEED_BYTES: u64 = 2 << 20;
 /// A plugin that is slow to start must not hold up a takeover.
 const PLUGIN_WAIT: Duration = Duration::from_millis(1500);
 
@@ -163,12 +164,12 @@ impl Follower {
         if last_cursor <= fed {
             return fed;
         }
-        let Ok(events) = self.store.events_after(fed, Vec::new(), PAGE).await else { return fed };
-        // When there are too many, each stream reads those of its own sessions.
-        let gap = events.len() == PAGE as usize;
-        let through = events.last().map_or(last_cursor, |event| event.cursor.max(last_cursor));
+        let query =
+            EventQuery { after: fed, sessions: Vec::new(), limit: PAGE, most_bytes: FEED_BYTES, with_deleted: true };
+        let Ok(EventPage { events, through, has_more: gap }) = self.store.event_page(query).await else { return fed };
+        let through = through.map_or(last_cursor, |through| through.max(last_cursor));
         let events = events.into_iter().map(|event| Appended { event: event.into(), lane: 0, webhooks: Vec::new() });
-        tell(Committed { events: events.collect(), gap, lanes_merged: false });
+        tell(Committed { events: events.collect(), gap, ..Committed::default() });
         through
     }
 }

@@ -52,6 +52,10 @@ pub trait Hooks: Send + Sync {
     async fn inherit(&self, tenures: &[(SessionId, Tenure)]) -> Result<(), Error>;
     /// Queues the note of which hooks have run, so that a session's next holder does not run them again.
     async fn save_progress(&self);
+    /// The cursor after which events may still need their hooks, if a store that is not shared has any such.
+    fn finished_through(&self) -> Option<i64> {
+        None
+    }
     /// Takes in what another node has changed about these plugins, or with none about any.
     async fn read_again(&self, only: Option<Vec<String>>);
     /// Answers, as JSON, a call that a plugin has made on another node.

@@ -72,6 +72,13 @@ pub trait Fetcher: Send + Sync {
     async fn fetch(&self, url: Url, file: &Path, limit: Limit, keep_start: bool) -> Result<(Url, Claims), Error>;
 }
 
+/// The disk that holds the database and the files that are being fetched.
+#[async_trait]
+pub trait Disk: Send + Sync {
+    /// The free bytes beyond the database's reserve.
+    async fn room(&self) -> u64;
+}
+
 pub type ByteStream = BoxStream<'static, std::io::Result<Bytes>>;
 
 #[async_trait]

@@ -3,6 +3,7 @@
 pub mod cluster;
 pub mod engine;
 pub mod hooks;
+pub mod jobs;
 pub mod lease;
 pub mod media;
 pub mod models;

@@ -16,6 +16,7 @@ use postern_model::message::{
     Chat, ChatQuery, Contact, Counts, IdempotencyKey, Message, MessagePage, MessageQuery, Page, Reaction, SendFailure,
     StoredMessage,
 };
+use postern_model::person::{Erased, GivenReaction, PersonIds};
 use postern_model::retention::Aged;
 use postern_model::search::{SearchHit, SearchQuery};
 use postern_model::session::{Session, SessionId};
@@ -24,6 +25,7 @@ use postern_model::webhook::{Delivery, DeliveryFailure, FailureQuery, Webhook, W
 use postern_model::{StoreError, Timestamp};
 use tokio::sync::broadcast;
 
+use super::jobs::{JobQueue, JobStore};
 use super::lease::Lease;
 
 pub type Pending<T> = BoxFuture<'static, Result<T, StoreError>>;
@@ -39,6 +41,9 @@ pub enum KeyWrite {
 /// The space and name of a key that a restore leaves in each session whose keys may have been used since the backup.
 pub const ROLLED_BACK: (&str, &str) = ("rolled_back", "");
 
+/// The space of the keys that name uploaded files. Each holds the JSON of a [`postern_model::media::Media`].
+pub const UPLOADS: &str = "upload";
+
 /// How soon a write should commit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Urgency {
@@ -53,8 +58,12 @@ pub struct Committed {
     pub events: Vec<Appended>,
     /// A commit may have taken effect without being announced. Listeners must read the log to be sure.
     pub gap: bool,
-    /// Two chats became one, and deliveries that waited in the lane of one moved to the other's.
+    /// Deliveries that waited have moved to another lane, as two chats became one, or have been erased.
     pub lanes_merged: bool,
+    /// These have new jobs.
+    pub jobs: Vec<JobQueue>,
+    /// Something was deleted, of which [`Store::purge`] removes the traces.
+    pub has_deleted: bool,
 }
 
 #[derive(Debug)]
@@ -78,6 +87,7 @@ pub enum Queued {
     Earlier(KeyedMessage),
 }
 
+/// `postern-store` implements it. Later releases add to it.
 pub trait Store:
     SessionStore
     + KeyStore
@@ -89,6 +99,8 @@ pub trait Store:
     + WebhookStore
     + AccessStore
     + PluginStore
+    + JobStore
+    + PersonStore
     + Send
     + Sync
 {
@@ -102,6 +114,9 @@ pub trait Store:
     fn remove_expired(&self, now: Timestamp) -> Pending<bool>;
     /// Removes what is from before a time, in pieces. Returns how much.
     fn remove_aged(&self, kind: Aged, before: Timestamp) -> Pending<u64>;
+    /// Removes what deleted messages have left in the event log, the search index and the database's files, and gives
+    /// free space back to the file system. It spares the events that a webhook is owed, and those after the cursor.
+    fn purge(&self, through: i64) -> Pending<()>;
     fn backlog(&self) -> Pending<Backlog>;
     /// Commits what is queued and lets go of the database.
     fn close(&self) -> BoxFuture<'static, ()>;
@@ -211,7 +226,30 @@ pub trait BlobRegister {
     fn forget_blob(&self, key: String) -> Pending<()>;
 }
 
+#[derive(Debug, Clone)]
+pub struct EventQuery {
+    pub after: i64,
+    /// None stands for all.
+    pub sessions: Vec<SessionId>,
+    pub limit: u32,
+    /// A page ends with the event that reaches it.
+    pub most_bytes: u64,
+    /// Also the events of deleted messages, whole, as long as they are kept for webhooks and plugins.
+    pub with_deleted: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct EventPage {
+    pub events: Vec<LoggedEvent>,
+    /// The last cursor that was read, whether or not its event is in the page.
+    pub through: Option<i64>,
+    pub has_more: bool,
+}
+
 pub trait EventStore {
+    fn event_page(&self, query: EventQuery) -> Pending<EventPage>;
+    /// Those of the cursors whose events have left the log, or are of deleted messages.
+    fn deleted_events(&self, cursors: Vec<i64>) -> Pending<Vec<i64>>;
     fn commits(&self) -> broadcast::Receiver<Arc<Committed>>;
     /// With no sessions, those of all.
     fn events_after(&self, cursor: i64, sessions: Vec<SessionId>, limit: u32) -> Pending<Vec<LoggedEvent>>;
@@ -222,6 +260,18 @@ pub trait EventStore {
     fn expired_through(&self) -> Pending<i64>;
     /// Zero before the first event.
     fn last_cursor(&self) -> Pending<i64>;
+}
+
+pub trait PersonStore {
+    /// Also the deleted ones whose events are kept for a webhook.
+    fn sessions_with_data(&self) -> Pending<Vec<SessionId>>;
+    /// The events about the person among the next piece of a session's log.
+    fn events_about(&self, session: &SessionId, person: PersonIds, after: i64) -> Pending<EventPage>;
+    fn reactions_by(&self, session: &SessionId, person: Address) -> Pending<Vec<GivenReaction>>;
+    /// Removes the person from a session, in pieces. One that was cut short can be asked for again.
+    fn erase(&self, session: &SessionId, person: Peer) -> Pending<Erased>;
+    /// Removes the records of plugins that have the person in their names.
+    fn erase_records(&self, person: PersonIds) -> Pending<()>;
 }
 
 pub trait WebhookStore {

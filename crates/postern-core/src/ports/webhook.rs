@@ -33,6 +33,10 @@ pub trait WebhookTransport: Send + Sync {
     /// Tells the user early that a URL would be refused. Passing this admits nothing by itself.
     async fn check(&self, url: &Url) -> Result<(), Refused>;
     async fn post(&self, url: &Url, headers: HeaderMap, body: Bytes) -> (Reply, Answer);
+    /// Waits this long for the answer. The default is for a transport that has a limit of its own.
+    async fn post_within(&self, url: &Url, headers: HeaderMap, body: Bytes, _timeout: Duration) -> (Reply, Answer) {
+        self.post(url, headers, body).await
+    }
 }
 
 /// What came with a status, for people to read.

@@ -13,9 +13,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::Caller;
 use crate::media::MediaLibrary;
-use crate::ports::store::{Committed, Store};
+use crate::ports::store::{Committed, EventQuery, Store};
 
 const CATCH_UP_PAGE: u32 = 200;
+/// What a stream that nobody reads holds in memory, apart from its last event.
+const CATCH_UP_BYTES: u64 = 256 << 10;
+const PAGE_BYTES: u64 = 16 << 20;
 
 /// Reads the event log.
 pub struct EventLog {
@@ -39,10 +42,15 @@ impl EventLog {
         let (end, mut events, mut reading) = (self.store.last_cursor().await?, Vec::new(), limit);
         // An empty page must mean that there is no more.
         loop {
-            let read = self.store.events_after(after, sessions.clone(), reading).await?;
-            let is_last = read.len() < reading as usize;
-            after = if read.is_empty() && after > end { end } else { after };
-            for event in read {
+            let query = EventQuery {
+                after,
+                sessions: sessions.clone(),
+                limit: reading,
+                most_bytes: PAGE_BYTES,
+                with_deleted: false,
+            };
+            let read = self.store.event_page(query).await?;
+            for event in read.events {
                 after = event.cursor;
                 if caller.may_see(&event, &*self.store).await? {
                     events.push(Arc::unwrap_or_clone(self.media.with_link(event.into())));
@@ -51,7 +59,8 @@ impl EventLog {
                     return Ok((events, after));
                 }
             }
-            if is_last || !events.is_empty() {
+            after = read.through.unwrap_or(after.min(end));
+            if !read.has_more || !events.is_empty() {
                 return Ok((events, after));
             }
             reading = limit.max(CATCH_UP_PAGE);
@@ -81,7 +90,8 @@ impl EventLog {
 
     /// Every event that this node writes, at once. One that falls behind also gets those of other nodes.
     pub(crate) async fn own_tail(&self, after: Option<i64>) -> Result<EventTail, Error> {
-        self.follow(self.store.commits(), &Caller::system(), after, Vec::new()).await
+        let tail = self.follow(self.store.commits(), &Caller::system(), after, Vec::new()).await?;
+        Ok(EventTail { with_deleted: true, ..tail })
     }
 
     async fn follow(
@@ -102,6 +112,7 @@ impl EventLog {
             // A cursor from beyond the end, such as one of a database since replaced, must not mute the stream.
             cursor: after.map_or(last, |after| after.min(last)),
             behind: after.is_some(),
+            with_deleted: false,
             ready: VecDeque::new(),
         })
     }
@@ -118,6 +129,8 @@ pub struct EventTail {
     sessions: Vec<SessionId>,
     cursor: i64,
     behind: bool,
+    /// For plugins, which are owed an event as webhooks are.
+    with_deleted: bool,
     ready: VecDeque<Arc<LoggedEvent>>,
 }
 
@@ -151,10 +164,12 @@ impl EventTail {
 
     async fn fill(&mut self) -> Option<()> {
         if self.behind {
-            match self.store.events_after(self.cursor, self.sessions.clone(), CATCH_UP_PAGE).await {
-                Ok(events) => {
-                    self.behind = events.len() == CATCH_UP_PAGE as usize;
-                    events.into_iter().for_each(|event| self.offer(&Arc::new(event)));
+            let (after, sessions, with_deleted) = (self.cursor, self.sessions.clone(), self.with_deleted);
+            let query = EventQuery { after, sessions, limit: CATCH_UP_PAGE, most_bytes: CATCH_UP_BYTES, with_deleted };
+            match self.store.event_page(query).await {
+                Ok(page) => {
+                    page.events.into_iter().for_each(|event| self.offer(&Arc::new(event)));
+                    (self.cursor, self.behind) = (page.through.unwrap_or(self.cursor), page.has_more);
                 }
                 Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
             }

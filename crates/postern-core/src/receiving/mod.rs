@@ -1,9 +1,14 @@
-//! The event log, and the work that follows from its events.
+//! The event log, and the stored jobs that follow from its events.
 
 mod automation;
-mod downloads;
 mod event_log;
+mod jobs;
+mod planner;
 mod presence;
-pub(crate) mod reactor;
+mod runner;
 
 pub use self::event_log::{EventLog, EventTail};
+pub(crate) use self::jobs::JobOptions;
+pub(crate) use self::planner::planner;
+pub(crate) use self::presence::follow_presence;
+pub(crate) use self::runner::run_jobs;

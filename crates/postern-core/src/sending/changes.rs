@@ -3,15 +3,15 @@
 use std::time::Duration;
 
 use postern_model::address::{Address, Peer};
-use postern_model::arrival::{Arrival, Change, ChangeKind, EventResponse, MessageChange};
+use postern_model::arrival::{Change, ChangeKind, EventResponse, MessageChange};
 use postern_model::content::Payload;
-use postern_model::engine::SendError;
 use postern_model::group::GroupChange;
 use postern_model::message::{Message, MessageKind, MessageRef, Sent};
 use postern_model::validate::{MAX_TEXT, at_most, check_mentions, check_timer, required};
 use postern_model::{Error, Timestamp};
 
 use super::compose::mentions;
+use super::send::answer;
 use crate::sessions::SessionApi;
 
 /// Phones ignore a later edit.
@@ -106,7 +106,7 @@ impl SessionApi {
         self.send_change(target.chat.clone(), Some(&target), kind).await
     }
 
-    /// A change is not queued: it goes out now, or the request fails. Sending one twice does no harm.
+    /// It is stored first and waits its turn in the outbox, as a message does.
     pub(super) async fn send_change(
         &self,
         chat: Peer,
@@ -120,11 +120,8 @@ impl SessionApi {
         let (target_id, targets_own) = target.map(|target| (target.id.clone(), target.from_me)).unwrap_or_default();
         let change =
             Change { id, account, chat, sender: None, by_gateway: true, target: target_id, targets_own, at, kind };
-        connection.send_change(&change, target).await.map_err(|error| match error {
-            SendError::ConnectionLost => Error::WhatsAppUnavailable("the connection closed".to_owned()),
-            SendError::Refused { failure, .. } => Error::SendRefused { message_id: sent.id.clone(), failure },
-        })?;
-        self.record(Arrival::Change(change)).await.map(|()| sent)
+        let ticket = self.handle.outbox()?.submit_change(change, target.cloned())?;
+        answer(ticket, &sent.id).await.map(|_| sent)
     }
 }
 

@@ -9,3 +9,5 @@ pub(crate) mod scheduler;
 mod send;
 mod status;
 mod templates;
+
+pub(crate) use self::send::Until;

@@ -8,12 +8,13 @@ use postern_model::batch::{ItemError, ItemResult};
 use postern_model::engine::Capability;
 use postern_model::message::SendFailure;
 use postern_model::session::RestrictionKind;
-use postern_model::{Error, ErrorClass, Timestamp};
+use postern_model::{Error, Timestamp};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::ports::lease::Tenure;
 use crate::sessions::{SessionApi, SessionApis};
+use crate::task::is_passing;
 
 const RETRY: Duration = Duration::from_secs(1);
 /// Also bounds how late a batch is after the machine's clock has been changed.
@@ -122,9 +123,4 @@ async fn rest(session: &SessionApi, id: &str, delay: Duration) -> Result<(), Err
             return Ok(());
         }
     }
-}
-
-fn is_passing(error: &Error) -> bool {
-    matches!(error, Error::NotStarted)
-        || matches!(error.class(), ErrorClass::Conflict | ErrorClass::Busy | ErrorClass::Unavailable)
 }

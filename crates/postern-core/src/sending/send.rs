@@ -15,7 +15,7 @@ use crate::sessions::{Outcome, SessionApi, Ticket};
 const ANSWER_WAIT: Duration = Duration::from_secs(25);
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Until {
+pub(crate) enum Until {
     Accepted,
     Stored,
 }
@@ -30,7 +30,7 @@ impl SessionApi {
     }
 
     /// With no recipient it is a status post.
-    pub(super) async fn send_keyed(
+    pub(crate) async fn send_keyed(
         &self,
         to: Option<&Address>,
         mut draft: Draft,
@@ -117,12 +117,12 @@ impl SessionApi {
     }
 }
 
-enum Answer {
+pub(super) enum Answer {
     Sent(Address),
     Earlier(Box<KeyedMessage>),
 }
 
-async fn answer(ticket: Ticket, id: &str) -> Result<Answer, Error> {
+pub(super) async fn answer(ticket: Ticket, id: &str) -> Result<Answer, Error> {
     match tokio::time::timeout(ANSWER_WAIT, ticket).await {
         Ok(Ok(Outcome::Sent { chat })) => Ok(Answer::Sent(chat)),
         Ok(Ok(Outcome::Earlier(earlier))) => Ok(Answer::Earlier(earlier)),

@@ -111,12 +111,14 @@ pub(crate) struct SessionApis {
     pub store: Arc<dyn Store>,
     pub scheduler: Arc<Notify>,
     pub ownership: Arc<Ownership>,
+    pub hooks: Arc<dyn Hooks>,
 }
 
 impl SessionApis {
     pub(crate) fn new(sessions: Arc<Sessions>, media: Arc<MediaLibrary>) -> Arc<Self> {
         let (store, ownership) = (sessions.options.store.clone(), sessions.options.ownership.clone());
-        Arc::new(Self { sessions, media, system: Caller::system(), store, scheduler: Arc::default(), ownership })
+        let hooks = sessions.options.hooks.clone();
+        Arc::new(Self { sessions, media, system: Caller::system(), store, scheduler: Arc::default(), ownership, hooks })
     }
 
     pub(crate) fn get(&self, id_or_name: &str) -> Result<SessionApi, Error> {
@@ -124,7 +126,7 @@ impl SessionApis {
             handle: self.sessions.handle(id_or_name)?,
             caller: self.system.clone(),
             media: self.media.clone(),
-            hooks: self.sessions.options.hooks.clone(),
+            hooks: self.hooks.clone(),
             scheduler: self.scheduler.clone(),
         })
     }

@@ -7,8 +7,9 @@ use postern_model::cloud::Credentials;
 use postern_model::engine::Capability;
 use postern_model::event::Event;
 use postern_model::message::SendFailure;
+use postern_model::rule::Rule;
 use postern_model::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus, SessionView};
-use postern_model::{Error, Timestamp};
+use postern_model::{Error, StoreError, Timestamp};
 use tokio::sync::{Mutex, MutexGuard, watch};
 
 use super::outbox::Outbox;
@@ -19,7 +20,7 @@ use super::supervisor::Run;
 use crate::media::DownloadPermits;
 use crate::ports::engine::{Connection, Engine, Linking};
 use crate::ports::lease::{Lease, Tenure};
-use crate::ports::store::{KeyWrite, Store, Urgency};
+use crate::ports::store::{DocumentKind, KeyWrite, Store, Urgency};
 
 /// One session, in memory.
 pub(crate) struct SessionHandle {
@@ -228,6 +229,18 @@ impl SessionHandle {
             });
         }
         Ok(stored?)
+    }
+
+    /// The rules for automatic replies, oldest first.
+    pub(crate) async fn rules(&self) -> Result<Arc<[Rule]>, Error> {
+        if let Some(rules) = self.runtime.rules.lock().clone() {
+            return Ok(rules);
+        }
+        let _turn = self.runtime.saving_document.lock().await;
+        let stored = self.store.documents(&self.id, DocumentKind::Rules).await?;
+        let rules: Result<_, _> = stored.iter().map(|json| serde_json::from_str(json)).collect();
+        let rules = rules.map_err(|error| StoreError::Corrupt(error.to_string()))?;
+        Ok(self.runtime.rules.lock().insert(rules).clone())
     }
 
     /// For keys that are the gateway's own, and no connection's.

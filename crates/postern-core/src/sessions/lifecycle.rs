@@ -95,7 +95,9 @@ impl Sessions {
                 Ok(connection) => matches!(timeout(Duration::from_secs(2), connection.log_out()).await, Ok(Ok(()))),
                 Err(_) => false,
             };
-            let session = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await?.session;
+            // A full disk takes no note of the halt, but lets the session be deleted.
+            let _ = halt(&handle, &mut run, if logged_out { Halt::Unlink } else { Halt::Kill }).await;
+            let session = handle.view().session;
             handle.delete().await?;
             this.unregister(&handle.id);
             this.options.hooks.note_session(&session, SessionLife::Deleted).await;

@@ -12,6 +12,7 @@ mod lookup;
 mod outbox;
 mod policy;
 mod qr;
+mod queued_change;
 mod recipients;
 mod runtime_state;
 mod supervisor;
@@ -94,21 +95,22 @@ struct Registry {
 }
 
 impl Sessions {
+    /// None of them runs before [`Self::resume_all`].
     pub(crate) async fn restore(options: SessionOptions) -> Result<Arc<Self>, Error> {
         let sessions = Arc::new(Self { options, registry: RwLock::default(), creating: tokio::sync::Mutex::new(()) });
-        let mut spacing = Duration::ZERO;
-        let mut resuming = Vec::new();
         for session in sessions.options.store.sessions().await? {
-            let (autostart, tenure) = (session.state.autostart, sessions.options.ownership.tenure(&session.id));
-            let handle = sessions.register(sessions.new_handle(session, tenure));
-            handle.load_credentials().await?;
-            if autostart && handle.is_held() {
-                resuming.push(sessions.resume(handle, spacing));
-                spacing += BOOT_SPACING;
-            }
+            let tenure = sessions.options.ownership.tenure(&session.id);
+            sessions.register(sessions.new_handle(session, tenure)).load_credentials().await?;
         }
-        futures_util::future::join_all(resuming).await;
         Ok(sessions)
+    }
+
+    /// Starts those that were running, oldest first.
+    pub(crate) async fn resume_all(&self) {
+        let running = self.list().into_iter().filter(|view| view.session.state.autostart);
+        let handles = running.filter_map(|view| self.handle(view.session.id.as_str()).ok()).filter(|it| it.is_held());
+        futures_util::future::join_all((0..).zip(handles).map(|(place, it)| self.resume(it, BOOT_SPACING * place)))
+            .await;
     }
 
     async fn resume(&self, handle: Arc<SessionHandle>, spacing: Duration) {

@@ -3,33 +3,37 @@
 //! The queue is the `pending` rows in the store. Each has a task here, which waits for the message before it in
 //! the same chat, then for a connection, and sends. A lost connection leaves the task waiting for the next one;
 //! a stop or a crash leaves the row, and [`Outbox::recover`] picks it up. A repeat goes out under the same
-//! WhatsApp id, and only if no receipt has shown meanwhile that the first try arrived.
+//! WhatsApp id, and only if no receipt has shown meanwhile that the first try arrived. Changes to messages take their
+//! turns in the same way.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::FutureExt;
 use futures_util::future::Shared;
-use parking_lot::Mutex;
+use futures_util::{FutureExt, TryFutureExt};
+use parking_lot::{Mutex, MutexGuard};
 use postern_model::address::{Address, PhoneNumber};
-use postern_model::arrival::PresenceState;
+use postern_model::arrival::{Change, PresenceState};
 use postern_model::engine::SendError;
-use postern_model::message::{DeliveryStatus, IdempotencyKey, Message, MessageKind, SendFailure, StoredMessage};
+use postern_model::message::{
+    DeliveryStatus, IdempotencyKey, Message, MessageKind, MessageQuery, Page, SendFailure, StoredMessage,
+};
 use postern_model::{Error, StoreError, Timestamp};
 use tokio::sync::{oneshot, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::handle::SessionHandle;
+use super::queued_change::QueuedChange;
 use crate::ports::engine::Connection;
 use crate::ports::store::{KeyedMessage, Pending, Queued};
 
 const CAPACITY: usize = 1000;
 /// A message that has waited longer would only surprise its recipient.
-const SEND_WITHIN: Duration = Duration::from_secs(24 * 3600);
+pub(super) const SEND_WITHIN: Duration = Duration::from_secs(24 * 3600);
 /// A message that has cost this many connections may be their cause.
-const MOST_ATTEMPTS: u32 = 10;
+pub(super) const MOST_ATTEMPTS: u32 = 10;
 const STORE_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
@@ -48,8 +52,14 @@ pub(crate) type Ticket = Shared<oneshot::Receiver<Outcome>>;
 
 type Link = (PhoneNumber, Arc<dyn Connection>);
 
+/// What a task has to send, once the store has taken it.
+enum Entry {
+    Message(Queued),
+    Change(Box<QueuedChange>),
+}
+
 pub(crate) struct Outbox {
-    handle: Arc<SessionHandle>,
+    pub(super) handle: Arc<SessionHandle>,
     link: watch::Sender<Option<Link>>,
     queue: Mutex<Queue>,
     tasks: TaskTracker,
@@ -88,9 +98,18 @@ impl Outbox {
     }
 
     pub(crate) async fn recover(self: &Arc<Self>) -> Result<(), StoreError> {
-        for stored in self.handle.store.pending_messages(&self.handle.id).await? {
-            drop(self.resume(stored));
+        let (store, session) = (&self.handle.store, &self.handle.id);
+        let (messages, changes) = (store.pending_messages(session).await?, QueuedChange::all(&**store, session).await?);
+        let mut messages = messages.into_iter().peekable();
+        for queued in changes {
+            while let Some(earlier) = messages.next_if(|stored| stored.message.sent_at <= queued.change.at) {
+                drop(self.resume(earlier));
+            }
+            let (id, chat) = (queued.change.id.clone(), queued.change.chat.stable_address());
+            let entry = std::future::ready(Ok(Entry::Change(Box::new(queued)))).boxed();
+            drop(self.enqueue(&mut self.queue.lock(), id, chat, entry, Attempt::Again));
         }
+        messages.for_each(|stored| drop(self.resume(stored)));
         Ok(())
     }
 
@@ -101,17 +120,27 @@ impl Outbox {
         key: Option<IdempotencyKey>,
         typing: Duration,
     ) -> Result<Ticket, Error> {
-        let mut queue = self.queue.lock();
-        if self.closed.is_cancelled() {
-            return Err(Error::NotStarted);
-        }
-        if queue.tickets.len() >= CAPACITY {
-            return Err(Error::SendQueueFull(CAPACITY));
-        }
+        let mut queue = self.open_queue()?;
         let (id, chat) = (message.id.clone(), message.chat.stable_address());
         // Queued under the lock, so that the stored order of a chat is its order on the wire.
         let stored = self.handle.store.queue_message(&self.handle.id, message, key);
-        Ok(self.enqueue(&mut queue, id, chat, stored, Attempt::First { typing }))
+        Ok(self.enqueue(&mut queue, id, chat, stored.map_ok(Entry::Message).boxed(), Attempt::First { typing }))
+    }
+
+    /// `target` is `None` for a change that has none.
+    pub(crate) fn submit_change(self: &Arc<Self>, change: Change, target: Option<Message>) -> Result<Ticket, Error> {
+        let (mut queue, id, chat) = (self.open_queue()?, change.id.clone(), change.chat.stable_address());
+        let queued = Box::new(QueuedChange { change, target });
+        let stored = queued.store(&*self.handle.store, &self.handle.id).map_ok(|()| Entry::Change(queued));
+        Ok(self.enqueue(&mut queue, id, chat, stored.boxed(), Attempt::First { typing: Duration::ZERO }))
+    }
+
+    fn open_queue(&self) -> Result<MutexGuard<'_, Queue>, Error> {
+        match self.queue.lock() {
+            _ if self.closed.is_cancelled() => Err(Error::NotStarted),
+            queue if queue.tickets.len() >= CAPACITY => Err(Error::SendQueueFull(CAPACITY)),
+            queue => Ok(queue),
+        }
     }
 
     /// Sees to a message that was found pending, unless a task has it already.
@@ -121,7 +150,8 @@ impl Outbox {
             return ticket.clone();
         }
         let (id, chat) = (stored.message.id.clone(), stored.message.chat.stable_address());
-        self.enqueue(&mut queue, id, chat, std::future::ready(Ok(Queued::New(stored))).boxed(), Attempt::Again)
+        let entry = std::future::ready(Ok(Entry::Message(Queued::New(stored)))).boxed();
+        self.enqueue(&mut queue, id, chat, entry, Attempt::Again)
     }
 
     fn enqueue(
@@ -129,7 +159,7 @@ impl Outbox {
         queue: &mut Queue,
         id: String,
         chat: Address,
-        stored: Pending<Queued>,
+        stored: Pending<Entry>,
         attempt: Attempt,
     ) -> Ticket {
         let (report, ticket) = oneshot::channel();
@@ -146,12 +176,25 @@ impl Outbox {
         let outbox = self.clone();
         self.tasks.spawn(self.closed.clone().run_until_cancelled_owned(async move {
             let mut own_turn = std::pin::pin!(own_turn.fuse());
-            let outcome = match stored.await {
-                Ok(Queued::New(stored)) => {
+            let (mut report, mut attempt, mut stored) = (report, attempt, stored.await);
+            if let Err(error @ StoreError::Database(_)) = &stored {
+                let (later_report, ticket) = oneshot::channel();
+                outbox.queue.lock().tickets.insert(id.clone(), ticket.shared());
+                let _ = std::mem::replace(&mut report, later_report).send(Outcome::NotStored(error.clone()));
+                if let Some(entry) = Box::pin(outbox.stored_after_all(&id)).await {
+                    (stored, attempt) = (Ok(entry), Attempt::Again);
+                }
+            }
+            let outcome = match stored {
+                Ok(Entry::Change(queued)) => {
+                    own_turn.as_mut().await;
+                    Box::pin(outbox.deliver_change(&queued)).await
+                }
+                Ok(Entry::Message(Queued::New(stored))) => {
                     own_turn.as_mut().await;
                     outbox.deliver(&stored, attempt).await
                 }
-                Ok(Queued::Earlier(earlier)) => Outcome::Earlier(Box::new(earlier)),
+                Ok(Entry::Message(Queued::Earlier(earlier))) => Outcome::Earlier(Box::new(earlier)),
                 Err(error) => Outcome::NotStored(error),
             };
             let had_turn = matches!(outcome, Outcome::Sent { .. } | Outcome::Failed(_));
@@ -167,6 +210,18 @@ impl Outbox {
             drop(turn);
         }));
         ticket
+    }
+
+    /// A commit whose answer was lost may have taken effect. Until that is known, the chat's next message waits.
+    async fn stored_after_all(&self, id: &str) -> Option<Entry> {
+        let (store, session) = (&self.handle.store, &self.handle.id);
+        until_stored(|| store.flush()).await;
+        let query = MessageQuery { id: Some(id.to_owned()), page: Page { limit: 1, offset: 0 }, ..Default::default() };
+        if let Some(stored) = until_stored(|| store.messages(session, query.clone())).await.messages.pop() {
+            return Some(Entry::Message(Queued::New(stored)));
+        }
+        let changes = QueuedChange::all(&**store, session).await.ok()?;
+        changes.into_iter().find(|queued| queued.change.id == id).map(|queued| Entry::Change(Box::new(queued)))
     }
 
     async fn deliver(&self, stored: &StoredMessage, mut attempt: Attempt) -> Outcome {
@@ -191,6 +246,9 @@ impl Outbox {
                     match until_stored(|| store.message_by_row(&self.handle.id, stored.row)).await {
                         Some(StoredMessage { failure: Some(failure), .. }) => return Outcome::Failed(failure),
                         Some(now) if now.status != DeliveryStatus::Pending => return sent,
+                        None => {
+                            return Outcome::Failed(SendFailure::new("unsendable", "Its recipient's data was erased."));
+                        }
                         _ if Timestamp::now().since(stored.created_at) > SEND_WITHIN => {
                             break Some(SendFailure::new("expired", "The session was not connected for 24 hours."));
                         }
@@ -218,7 +276,7 @@ impl Outbox {
         failure.map_or(sent, Outcome::Failed)
     }
 
-    async fn next_connection(&self, spent: Option<&Arc<dyn Connection>>) -> Arc<dyn Connection> {
+    pub(super) async fn next_connection(&self, spent: Option<&Arc<dyn Connection>>) -> Arc<dyn Connection> {
         let mut link = self.link.subscribe();
         loop {
             if let Some((_, connection)) = &*link.borrow_and_update()
@@ -250,7 +308,7 @@ enum Attempt {
     Again,
 }
 
-async fn until_stored<T>(operation: impl Fn() -> Pending<T>) -> T {
+pub(super) async fn until_stored<T>(operation: impl Fn() -> Pending<T>) -> T {
     loop {
         match operation().await {
             Ok(value) => return value,

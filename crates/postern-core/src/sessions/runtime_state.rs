@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use postern_model::Timestamp;
 use postern_model::address::Address;
 use postern_model::rule::Rule;
 use postern_model::session::PasskeyStep;
@@ -19,8 +18,7 @@ pub(crate) struct RuntimeState {
     pub presence: Mutex<HashMap<Address, ChatPresence>>,
     /// `None` until they have been read from the store.
     pub rules: Mutex<Option<Arc<[Rule]>>>,
-    /// Until when each rule is silent in each chat.
-    pub cooldowns: Mutex<HashMap<(String, Address), Timestamp>>,
+
     /// Held while a template or a rule is checked and saved.
     pub saving_document: tokio::sync::Mutex<()>,
     /// Held by a batch for one message and the delay after it, so that batches share one pace.

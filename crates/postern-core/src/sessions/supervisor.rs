@@ -77,6 +77,8 @@ impl Supervisor {
                 break None;
             }
             recovered = recovered || self.outbox.recover().await.is_ok();
+            // Without them, each message of the backlog would get a job to find out.
+            let _ = self.handle.rules().await;
             let ending =
                 if recovered && self.is_still_holder().await { self.connect().await } else { Ending::StorageFailed };
 

@@ -11,6 +11,7 @@ use postern_model::access::{Need, Permission, Reach};
 use postern_model::address::{Address, ChatKind};
 use postern_model::arrival::PresenceState;
 use postern_model::content::{Location, Payload};
+use postern_model::json::Shape;
 use postern_model::media::Purpose;
 use postern_model::message::{MessageKind, MessageRef, Sent};
 use postern_model::message_template::{Arguments, FileRef, TemplateCall};
@@ -137,6 +138,7 @@ pub(super) fn given<T>(field: &str, value: Option<T>) -> Result<T, Error> {
 /// Meta takes any object or list as a string of its JSON too.
 pub(super) fn unstrung(field: &str, value: Value) -> Result<Value, Error> {
     let Value::String(text) = &value else { return Ok(value) };
+    Shape::ORDINARY.check(field, text.as_bytes())?;
     serde_json::from_str(text).map_err(|_| Error::invalid(field, "is a string that is not JSON"))
 }
 

@@ -11,7 +11,7 @@ use postern_model::media::MediaId;
 use postern_model::message::DeliveryStatus;
 use postern_model::session::{DisconnectCode, SessionStatus};
 use postern_model::text::{Binary, without_nulls};
-use postern_model::webhook::WebhookFormat;
+use postern_model::webhook::{EvolutionOptions, WebhookFormat};
 use postern_model::{Error, Secret, Timestamp};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -20,7 +20,6 @@ use super::names::jid;
 use super::record::{self, Record};
 use crate::event_context::EventContext;
 
-const MOST_INLINE_BYTES: u64 = 16 << 20;
 const INLINE_WAIT: Duration = Duration::from_secs(30);
 
 macro_rules! topics {
@@ -128,8 +127,9 @@ async fn message(context: &EventContext<'_>) -> Result<Told, Error> {
     }
     let mut record = record::of_event(&context.event.session_id, &event, context.stored().await?.as_ref(), status);
     if context.webhook.options.evolution.base64
-        && event.details.media.is_some_and(|media| media.size_bytes <= MOST_INLINE_BYTES)
-        && let Ok(Some(file)) = tokio::time::timeout(INLINE_WAIT, file(context)).await
+        && let Some(media) = event.details.media.filter(|media| media.size_bytes <= EvolutionOptions::MOST_INLINE_BYTES)
+        && let Ok(Some(file)) =
+            tokio::time::timeout(INLINE_WAIT, file(context, EvolutionOptions::inline_limit(media.size_bytes))).await
     {
         record["message"]["base64"] = json!(file);
     }
@@ -137,10 +137,10 @@ async fn message(context: &EventContext<'_>) -> Result<Told, Error> {
 }
 
 /// A file that cannot be had must not hold its message back.
-async fn file(context: &EventContext<'_>) -> Option<Binary> {
+async fn file(context: &EventContext<'_>, most_bytes: u64) -> Option<Binary> {
     let session = context.session_api.as_ref()?;
     let file = session.file(MediaId::new(session.id(), context.event.message_row()?)).await.ok()?;
-    Some(file).filter(|file| file.media.size <= MOST_INLINE_BYTES)?.bytes().await.ok().map(Binary)
+    Some(file).filter(|file| file.media.size <= most_bytes)?.bytes().await.ok().map(Binary)
 }
 
 async fn status(context: &EventContext<'_>) -> Result<Told, Error> {

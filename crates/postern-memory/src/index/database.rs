@@ -205,6 +205,11 @@ impl Database {
         self.0.execute("DELETE FROM vectors WHERE unused_since < ?1", [(now - UNUSED_VECTORS_LAST).millis()]).map(drop)
     }
 
+    /// At once, as a vector says something of its text.
+    pub(super) fn remove_textless_vectors(&self) -> Result<()> {
+        self.0.execute("DELETE FROM vectors WHERE digest NOT IN (SELECT digest FROM chunks)", []).map(drop)
+    }
+
     pub(super) fn jobs(&self, model: &str) -> Result<Vec<Job>> {
         let read = |row: &rusqlite::Row<'_>| Ok(Job { id: row.get(0)?, chunks: row.get(1)?..=row.get(2)? });
         self.0

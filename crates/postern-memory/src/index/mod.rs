@@ -267,6 +267,11 @@ impl Index {
         self.tables.write().vectors.iter_mut().for_each(vectors::Vectors::forgive_refusals);
     }
 
+    /// Leaves nothing on disk of the texts that have been removed.
+    pub(crate) fn purge(&self) -> Result<(), Error> {
+        self.writer.lock().remove_textless_vectors().map_err(failed).and_then(|()| self.scrub())
+    }
+
     pub(crate) fn remove_unused_vectors(&self) -> Result<(), Error> {
         self.writer.lock().remove_unused_vectors(&self.models).map_err(failed)
     }

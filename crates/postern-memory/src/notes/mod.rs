@@ -29,7 +29,7 @@ const MOST_LINES: usize = 200_000;
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct NoteSummary {
-    path: String,
+    pub(crate) path: String,
     size_bytes: u64,
     modified_at: Timestamp,
 }

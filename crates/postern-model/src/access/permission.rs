@@ -41,6 +41,8 @@ named_enum! {
         StatsRead = "stats:read",
         SandboxManage = "sandbox:manage",
         PluginsManage = "plugins:manage",
+ /// Exporting and erasing all that is stored about a person.
+ PeopleManage = "people:manage",
     }
 }
 
@@ -54,7 +56,7 @@ impl Permission {
                 Role::Operator
             }
             ProxiesManage | KeysManage | UsersManage | AuditRead | MetricsRead | StatsRead | SandboxManage
-            | PluginsManage => Role::Admin,
+            | PluginsManage | PeopleManage => Role::Admin,
         }
     }
 }

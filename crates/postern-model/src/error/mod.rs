@@ -124,6 +124,20 @@ pub enum Error {
     #[error("The file is larger than {most_bytes} bytes, which is the limit that {setting} sets.")]
     #[serde(skip)]
     MediaTooLarge { most_bytes: u64, setting: Literal },
+    /// It would take more memory than one request may.
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("The gateway is reading too many large requests. Try again in a few seconds.")]
+    Overloaded,
+    #[error(
+        "The disk is down to the reserve that DISK_RESERVE_MB keeps for the database, so downloads are put off. Free \
+         some space, or set MEDIA_RETENTION_DAYS."
+    )]
+    DiskReserveReached,
+    #[error("The model's endpoint {0}.")]
+    ModelUnavailable(String),
+    #[error("The model's endpoint {0}.")]
+    ModelRefused(String),
     #[error("The file cannot be used: {0}.")]
     MediaInvalid(String),
     #[error("url: the file could not be fetched ({0}). Check that the gateway can reach it.")]
@@ -180,7 +194,7 @@ pub enum Error {
     #[error("The gateway is shutting down. Try again when it is back.")]
     ShuttingDown,
     #[error("The database is not available ({0}). Check its disk and its connection, then try again.")]
-    Store(#[from] StoreError),
+    Store(#[source] StoreError),
     #[error("This node is not in the cluster just now, as it is starting or cannot reach the database. Try another.")]
     OutOfCluster,
     /// Nothing has been done, so the request can be taken to another node.
@@ -232,6 +246,15 @@ fn whole_seconds(wait: Duration) -> u64 {
     (wait.as_secs_f64().ceil() as u64).max(1)
 }
 
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::PageTooLarge { .. } => Self::TooLarge(error.to_string()),
+            _ => Self::Store(error),
+        }
+    }
+}
+
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
         Self::BlobsUnavailable(error.to_string())
@@ -249,6 +272,8 @@ pub enum StoreError {
     Fenced,
     #[error("this node has lost its lease")]
     NotHolder,
+    #[error("limit: these messages hold more than {most_mb} MB. Ask for fewer at a time.")]
+    PageTooLarge { most_mb: usize },
     #[error("the store is closed")]
     Closed,
 }

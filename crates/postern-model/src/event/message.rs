@@ -74,6 +74,9 @@ pub struct MessageDetails {
     /// WhatsApp keeps the content from linked devices, so it can be seen on the phone alone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub phone_only: bool,
+    /// It could not be decrypted. If its sender sends it again, that message takes its place.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub undecryptable: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub edited: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -194,6 +197,7 @@ impl From<&Content> for MessageDetails {
             is_forwarded: context.forwarded,
             view_once: context.view_once,
             phone_only: *kind == MessageKind::Masked,
+            undecryptable: context.undecryptable,
             edited: context.edited,
             starred: context.starred,
             album_id: context.album_id.clone(),

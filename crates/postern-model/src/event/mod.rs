@@ -4,7 +4,8 @@ mod message;
 mod notices;
 
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 pub use self::message::{AckEvent, EventContact, MediaView, MessageDetails, MessageEvent, QuotedMessage};
@@ -15,7 +16,8 @@ use crate::Timestamp;
 use crate::address::{ChatKind, PhoneNumber};
 use crate::batch::{BatchProgress, BatchStatus};
 use crate::content::Payload;
-use crate::message::{DeliveryStatus, StoredMessage};
+use crate::history::HistoryEvent;
+use crate::message::{DeliveryStatus, MessageKind, StoredMessage};
 use crate::names::named_enum;
 use crate::session::{DisconnectCode, PasskeyStep, Restriction, SessionId, SessionStatus};
 
@@ -57,6 +59,9 @@ named_enum! {
         CallMissed = "call.missed",
         StatusReceived = "status.received",
         BatchFinished = "batch.finished",
+ MessageUndecryptable = "message.undecryptable",
+ HistoryProgress = "history.progress",
+ HistoryCompleted = "history.completed",
     }
 }
 
@@ -88,7 +93,8 @@ impl EventPattern {
 
     pub fn matches(self, kind: EventKind) -> bool {
         match self {
-            // These come beside other events of the same message, so they have to be asked for by name.
+            // The first are of use to few, and the others come beside other events of the same message.
+            Self::All if matches!(kind, EventKind::HistoryProgress | EventKind::HistoryCompleted) => false,
             Self::All => {
                 use EventKind::*;
                 !matches!(kind, MessageReceipt | MessageAlbum | MessageChoice | MessageForwarded | MessageMention)
@@ -121,7 +127,8 @@ pub enum Event {
     MessageReceived(Box<MessageEvent>),
     MessageSent(Box<MessageEvent>),
     StatusReceived(Box<MessageEvent>),
-    /// A received message again: for those who want only its kind, or with what a model made of its file.
+    /// A received message again: for those who want only its kind, or with what a model made of its file. Also one
+    /// that could not be decrypted.
     Notable {
         #[serde(skip)]
         event: EventKind,
@@ -135,6 +142,8 @@ pub enum Event {
     Group(GroupEvent),
     Call(CallEvent),
     Presence(PresenceEvent),
+    HistoryProgress(HistoryEvent),
+    HistoryCompleted(HistoryEvent),
     BatchFinished {
         batch_id: String,
         status: BatchStatus,
@@ -243,6 +252,8 @@ impl Event {
             Self::Group(group) => group.event,
             Self::Call(call) => call.kind(),
             Self::Presence(_) => EventKind::PresenceUpdate,
+            Self::HistoryProgress(_) => EventKind::HistoryProgress,
+            Self::HistoryCompleted(_) => EventKind::HistoryCompleted,
             Self::BatchFinished { .. } => EventKind::BatchFinished,
             Self::SessionPasskey { .. } => EventKind::SessionPasskey,
             Self::SessionStatus { .. } => EventKind::SessionStatus,
@@ -293,9 +304,27 @@ impl LoggedEvent {
         serde_json::from_str::<Reference<'_>>(self.data.get()).ok()?.record_id.parse().ok()
     }
 
+    /// For an event of a message that was deleted for everyone: the same event, without what the message said.
+    pub fn without_content(self) -> Self {
+        let data = match serde_json::from_str(self.data.get()) {
+            Ok(message) => {
+                let (body, message_kind, details) = (String::new(), MessageKind::Revoked, MessageDetails::default());
+                to_raw_value(&MessageEvent { body, message_kind, details, ..message })
+            }
+            Err(_) => serde_json::from_str(self.data.get()).and_then(|mut data: Value| {
+                for (field, empty) in [("body", json!("")), ("selectedOptions", json!([])), ("mentionedIds", json!([]))]
+                {
+                    data.get_mut(field).into_iter().for_each(|value| *value = empty.clone());
+                }
+                to_raw_value(&data)
+            }),
+        };
+        Self { data: data.unwrap_or_default(), ..self }
+    }
+
     /// What the sender says of its message's file.
     pub fn file_size(&self) -> Option<u64> {
-        let data: serde_json::Value = self.has_media().then(|| serde_json::from_str(self.data.get()).ok())??;
+        let data: Value = self.has_media().then(|| serde_json::from_str(self.data.get()).ok())??;
         data["media"]["sizeBytes"].as_u64()
     }
 

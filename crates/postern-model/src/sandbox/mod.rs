@@ -205,6 +205,12 @@ named_enum! {
         PhoneOffline = "phone_offline",
         /// Drops the key that the account's next group message holds for the phone `to`.
         LoseSenderKey = "lose_sender_key",
+        /// Cuts the socket at the next message, and passes nothing on.
+        LoseMessage = "lose_message",
+        /// Cuts the socket at the next request for the account's synced state.
+        LoseSync = "lose_sync",
+        /// The media server answers every download with 503, for all accounts, until the fault is cleared.
+        MediaOutage = "media_outage",
         Clear = "clear",
     }
 }

@@ -40,3 +40,13 @@ pub struct EvolutionOptions {
     pub by_events: bool,
     pub base64: bool,
 }
+
+impl EvolutionOptions {
+    pub const MOST_INLINE_BYTES: u64 = 16 << 20;
+
+    /// The largest file that `base64` puts into the body, by the size that its message gives. One that says that it is
+    /// small is held to that, as only the others take turns.
+    pub fn inline_limit(claimed_bytes: u64) -> u64 {
+        if (1..=1 << 20).contains(&claimed_bytes) { 2 << 20 } else { Self::MOST_INLINE_BYTES }
+    }
+}

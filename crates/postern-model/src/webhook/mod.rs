@@ -50,7 +50,11 @@ pub struct WebhookOptions {
     pub filters: Option<Filters>,
     /// Attempts in all. `None` retries for 24 hours.
     pub retry_count: Option<u32>,
+    /// How long the endpoint may take to answer.
+    pub timeout_seconds: u32,
     pub format: WebhookFormat,
+    /// Whoever last changed it is limited to some sessions, so it takes nothing away from a webhook of all sessions.
+    pub is_by_scoped_caller: bool,
     /// Whoever last changed it may not link a phone, so it gets no QR code and no passkey request.
     pub withholds_linking: bool,
     /// Whoever last changed it. Evolution's format holds an instance's token only if they may read that.
@@ -62,6 +66,10 @@ pub struct WebhookOptions {
     pub evolution: EvolutionOptions,
 }
 
+impl WebhookOptions {
+    pub const DEFAULT_TIMEOUT_SECONDS: u32 = 30;
+}
+
 impl Default for WebhookOptions {
     fn default() -> Self {
         Self {
@@ -69,6 +77,8 @@ impl Default for WebhookOptions {
             active: true,
             filters: None,
             retry_count: None,
+            timeout_seconds: Self::DEFAULT_TIMEOUT_SECONDS,
+            is_by_scoped_caller: false,
             format: WebhookFormat::default(),
             withholds_linking: false,
             token_reader: TokenReader::Nobody,
@@ -103,16 +113,19 @@ impl Webhook {
 }
 
 /// Which of a session's webhooks, its own and the shared ones, get `event`. An endpoint that is listed both ways
-/// gets it once, through the session's own.
+/// gets it once, through the session's own, unless a caller with a scope set that up.
 pub fn subscribers(webhooks: &[Webhook], event: &Event) -> Vec<WebhookId> {
     let wanting: Vec<_> = webhooks.iter().filter(|webhook| webhook.wants(event)).collect();
+    let may_displace = |own: &Webhook, other: &Webhook| other.session.is_some() || !own.options.is_by_scoped_caller;
     let is_shadowed = |shared: &Webhook| {
         let same_endpoint = |own: &&Webhook| own.url == shared.url && own.options.format == shared.options.format;
-        shared.session.is_none() && wanting.iter().any(|own| own.session.is_some() && same_endpoint(own))
+        shared.session.is_none()
+            && wanting.iter().any(|own| own.session.is_some() && same_endpoint(own) && may_displace(own, shared))
     };
     let yields = |webhook: &Webhook| {
         let slot = &webhook.options.yields_to;
-        slot.is_some() && webhooks.iter().any(|other| other.options.active && other.options.slot == *slot)
+        let is_in_slot = |other: &&Webhook| other.options.active && other.options.slot == *slot;
+        slot.is_some() && webhooks.iter().filter(is_in_slot).any(|other| may_displace(other, webhook))
     };
     wanting
         .iter()

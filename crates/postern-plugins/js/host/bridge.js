@@ -25,13 +25,8 @@ function describe(value) {
   }
 }
 
-/** When the heap has no room even for an error, QuickJS throws null. @param {unknown} error */
+/** @param {unknown} error */
 function describeError(error) {
-  try {
-    if (error === null) new ArrayBuffer(1 << 18);
-  } catch {
-    return 'InternalError: out of memory';
-  }
   return describe(error).toWellFormed();
 }
 

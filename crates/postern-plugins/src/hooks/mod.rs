@@ -176,6 +176,10 @@ impl Hooks for Plugins {
         self.pipeline.inherit(tenures).await
     }
 
+    fn finished_through(&self) -> Option<i64> {
+        self.pipeline.finished_through()
+    }
+
     async fn save_progress(&self) {
         let _ = self.pipeline.save().await;
     }

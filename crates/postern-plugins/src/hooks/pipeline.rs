@@ -109,6 +109,11 @@ impl Pipeline {
         progress.pending.first().map_or(progress.read_through, |first| first - 1)
     }
 
+    /// `None` where the store knows, or no plugin has ever been enabled.
+    pub(super) fn finished_through(&self) -> Option<i64> {
+        (self.keeps_progress.load(Relaxed) && !self.shared.store.is_shared()).then(|| self.resumes_after())
+    }
+
     pub(crate) async fn run(self: Arc<Self>, mut events: EventTail) {
         tokio::spawn(self.shared.closing.clone().run_until_cancelled_owned(self.clone().keep_saving()));
         let mut last = events.cursor();

@@ -7,7 +7,6 @@ use http::{Response, StatusCode};
 use postern_core::ports::media::Limit;
 use postern_model::Error;
 use serde::Deserialize;
-use serde_json::Value;
 
 use super::signature::{Signature, is_same};
 use crate::manifest::{Flaw, is_slug};
@@ -108,7 +107,7 @@ impl Route {
     /// What the delivery belongs to. Those of one conversation are handled in order.
     pub(super) fn conversation(&self, headers: &BTreeMap<String, String>, body: &str) -> Option<String> {
         let Place { header, json_pointer } = self.conversation_id.as_ref()?;
-        let in_body = || Some(serde_json::from_str::<Value>(body).ok()?.pointer(json_pointer.as_ref()?)?.to_string());
+        let in_body = || Some(postern_model::json::parse_ordinary(body)?.pointer(json_pointer.as_ref()?)?.to_string());
         header.as_ref().and_then(|name| headers.get(&name.to_ascii_lowercase()).cloned()).or_else(in_body)
     }
 

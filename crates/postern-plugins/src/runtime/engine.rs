@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use rquickjs::{Coerced, Context, Ctx, Function, Object, Persistent, Value};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
+use super::heap::Heap;
 use super::{Command, Crash, Failure, Gauges, Outcome, native};
 use crate::host::Host;
 use crate::plugin::{Blame, Culprit};
@@ -43,6 +44,7 @@ pub(super) struct Engine {
     slice: Cell<(Instant, Duration)>,
     /// Once set, no more code runs.
     crash: RefCell<Option<Crash>>,
+    was_heap_full: Rc<Cell<bool>>,
     last_long_work: Cell<Option<Instant>>,
     cpu_reported: Cell<Duration>,
 }
@@ -74,6 +76,7 @@ pub(super) fn run(
         running: RefCell::default(),
         last_task: Cell::default(),
         crash: RefCell::default(),
+        was_heap_full: Rc::default(),
         last_long_work: Cell::default(),
         cpu_reported: Cell::default(),
     });
@@ -92,8 +95,8 @@ pub(super) fn run(
 impl Engine {
     fn live(self: &Rc<Self>, inbox: &Receiver<Command>) -> Result<(), Crash> {
         let broke = |error: rquickjs::Error| Crash::Broke(error.to_string());
-        let runtime = rquickjs::Runtime::new().map_err(broke)?;
-        runtime.set_memory_limit(self.host.plugin.shared.options.limits.heap_bytes);
+        let heap = Heap::new(self.host.plugin.shared.options.limits.heap_bytes, self.was_heap_full.clone());
+        let runtime = rquickjs::Runtime::new_with_alloc(heap).map_err(broke)?;
         runtime.set_max_stack_size(SCRIPT_STACK_BYTES);
         let this = self.clone();
         runtime.set_interrupt_handler(Some(Box::new(move || this.must_stop())));
@@ -240,7 +243,9 @@ impl Engine {
 
     fn must_stop(&self) -> bool {
         let ((due, limit), mut crash) = (self.slice.get(), self.crash.borrow_mut());
-        if crash.is_none() && Instant::now() >= due {
+        if crash.is_none() && self.was_heap_full.get() {
+            *crash = Some(Crash::Overflowed);
+        } else if crash.is_none() && Instant::now() >= due {
             *crash = Some(Crash::Spun(limit));
         }
         crash.is_some()
@@ -254,7 +259,7 @@ impl Engine {
     }
 
     pub(super) fn notice_overflow(&self, error: &str) {
-        if error.starts_with(OUT_OF_MEMORY) {
+        if error.starts_with(OUT_OF_MEMORY) || self.was_heap_full.get() {
             self.crash.borrow_mut().get_or_insert(Crash::Overflowed);
         }
     }
@@ -267,9 +272,7 @@ impl Engine {
     }
 
     pub(super) fn finish(&self, task: u32, succeeded: bool, text: String) {
-        if !succeeded {
-            self.notice_overflow(&text);
-        }
+        self.notice_overflow(if succeeded { "" } else { &text });
         if self.crash.borrow().is_none()
             && let Some(task) = self.running.borrow_mut().remove(&task)
         {
@@ -286,8 +289,7 @@ impl Engine {
     }
 }
 
-/// When the heap has no room even for an error, QuickJS throws null.
 fn describe(thrown: Value<'_>) -> String {
     let text = thrown.get::<Coerced<String>>().inspect_err(|_| drop(thrown.ctx().catch()));
-    text.ok().filter(|_| !thrown.is_null()).map_or_else(|| OUT_OF_MEMORY.to_owned(), |text| text.0)
+    text.map_or_else(|_| "an error that has no text".to_owned(), |text| text.0)
 }

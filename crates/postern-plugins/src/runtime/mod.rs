@@ -1,6 +1,7 @@
 //! One run of a plugin: a thread with a QuickJS runtime, and a task that makes its host calls and watches it.
 
 mod engine;
+mod heap;
 mod native;
 mod platform;
 mod services;

@@ -7,7 +7,7 @@ use wacore_binary::Node;
 
 use super::accounts::number;
 use super::links::{conflict, failure, restart_required};
-use super::{Network, internal};
+use super::{DeviceId, Network, internal};
 use crate::stanza::{node, now};
 
 const DEFAULT_SECONDS: u32 = 3600;
@@ -26,6 +26,8 @@ pub(super) struct Faults {
     pub lose_ack: bool,
     pub lose_sender_key: Option<u64>,
     pub phone_offline: bool,
+    lose_message: bool,
+    lose_sync: bool,
 }
 
 impl Faults {
@@ -54,6 +56,21 @@ impl Faults {
 }
 
 impl Network {
+    /// Cuts the device's socket if a fault has been waiting for such a stanza, and says so.
+    pub(super) fn loses(&mut self, device: DeviceId, stanza: &Node) -> anyhow::Result<bool> {
+        let faults = &self.directory.get(device.phone)?.faults;
+        let is_message = faults.lose_message && stanza.tag == "message";
+        let is_sync = faults.lose_sync && stanza.get_optional_child("sync").is_some();
+        if is_message || is_sync {
+            self.directory.change(&mut self.journal, device.phone, |account| {
+                account.faults.lose_message &= !is_message;
+                account.faults.lose_sync &= !is_sync;
+            })?;
+            self.end_stream(device, None);
+        }
+        Ok(is_message || is_sync)
+    }
+
     pub(crate) fn inject(&mut self, fault: &Fault) -> Result<(), Error> {
         use FaultKind::*;
         let account = self.directory.named(&fault.phone)?;
@@ -77,11 +94,17 @@ impl Network {
                 ))
             }
             PhoneOffline => faults.phone_offline = true,
+            LoseMessage => faults.lose_message = true,
+            LoseSync => faults.lose_sync = true,
+            MediaOutage => self.cdn.set_down(true),
             ExpireMedia => match fault.status.unwrap_or(410) {
                 status @ (403 | 404 | 410) => self.cdn.expire_all(status),
                 _ => return Err(Error::invalid("status", "must be 403, 404 or 410")),
             },
-            Clear => (faults, self.server.version_outage) = (Faults::default(), false),
+            Clear => {
+                (faults, self.server.version_outage) = (Faults::default(), false);
+                self.cdn.set_down(false);
+            }
             AskAgain => {
                 let asker = fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for ask_again"))?;
                 return self.ask_for_last_again(asker, phone);

@@ -112,6 +112,7 @@ impl Network {
     fn received_from_device(&mut self, link: LinkId, id: DeviceId, stanza: &Node) -> Result<()> {
         let first_child = stanza.children().and_then(<[Node]>::first);
         match &*stanza.tag {
+            _ if self.loses(id, stanza)? => {}
             "iq" => self.answer_query(link, id, stanza),
             "message" => self.route_message(id, stanza)?,
             "receipt" => self.route_receipt(id, stanza)?,

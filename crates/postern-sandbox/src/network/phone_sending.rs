@@ -1,6 +1,7 @@
 //! How a phone sends: it encrypts for every device of a chat, and again for one that asks.
 
 use anyhow::{Context, Result};
+use buffa::encoding::encode_varint;
 use postern_model::address::{Address, ChatKind, PhoneNumber};
 use postern_model::arrival::EventResponse;
 use postern_model::sandbox::{PhoneMessage, PhoneMessageId};
@@ -14,6 +15,7 @@ use wacore::types::message::EditAttribute;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, JidExt, Node, NodeContent};
 use waproto::codec::{message_decode, message_to_vec};
+use waproto::tags::message::device_sent_message::{DESTINATION_JID, MESSAGE};
 use waproto::whatsapp as wa;
 
 use super::accounts::number;
@@ -219,11 +221,9 @@ impl Network {
     fn plaintext_for(&self, sender: u64, target: DeviceId, sent: &Sent) -> Result<Vec<u8>> {
         let (Chat::Person(recipient), true) = (&sent.to, target.phone == sender) else { return Ok(sent.proto.clone()) };
         let destination_jid = self.directory.get(*recipient)?.lid_jid(0).to_string();
-        let copy = proto!(wa::message::DeviceSentMessage {
-            destination_jid,
-            message: message_decode(&sent.proto).unwrap_or_default()
-        });
-        Ok(message_to_vec(&proto!(wa::Message { device_sent_message: copy })))
+        // Wrapped unread, so that the other devices get the very bytes that the recipient gets.
+        let copy = [delimited(DESTINATION_JID, destination_jid.as_bytes()), delimited(MESSAGE, &sent.proto)].concat();
+        Ok(delimited(waproto::tags::message::DEVICE_SENT_MESSAGE, &copy))
     }
 
     fn encrypt(&mut self, sender: u64, target: DeviceId, plaintext: Vec<u8>) -> Result<Node> {
@@ -294,4 +294,11 @@ fn corrupt(stanza: &mut Node) {
         }
         _ => {}
     }
+}
+
+fn delimited(number: u32, content: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode_varint(u64::from(number) << 3 | 2, &mut bytes);
+    encode_varint(content.len() as u64, &mut bytes);
+    [&bytes, content].concat()
 }

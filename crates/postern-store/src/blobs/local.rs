@@ -20,6 +20,10 @@ impl LocalBlobs {
     }
 }
 
+async fn sync(file: File) -> std::io::Result<()> {
+    if cfg!(feature = "faulty-no-sync") { Ok(()) } else { file.sync_all().await }
+}
+
 #[async_trait]
 impl Blobs for LocalBlobs {
     async fn put(&self, key: &str, file: &Path) -> Result<(), Error> {
@@ -31,10 +35,13 @@ impl Blobs for LocalBlobs {
         if fs::hard_link(file, &partial).await.is_err() {
             fs::copy(file, &partial).await?;
         }
-        File::options().append(true).open(&partial).await?.sync_all().await?;
+        sync(File::options().append(true).open(&partial).await?).await?;
         fs::rename(&partial, folder.join(key)).await?;
+        // Each of the three may have an entry that is new, also by another write that has yet to get here.
         #[cfg(unix)]
-        File::open(&folder).await?.sync_all().await?;
+        for folder in folder.ancestors().take(3).filter(|folder| !folder.as_os_str().is_empty()) {
+            sync(File::open(folder).await?).await?;
+        }
         Ok(())
     }
 

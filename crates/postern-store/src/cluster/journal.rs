@@ -14,7 +14,7 @@ use postern_model::{StoreError, Timestamp};
 
 use super::{LOCK_LOG, LOCK_NAME, Membership};
 use crate::sql::{List, Result, corrupt};
-use crate::tables::AuditCells;
+use crate::tables::{AuditCells, Place};
 use crate::writer::Transaction;
 
 static APPEND: LazyLock<String> = LazyLock::new(|| {
@@ -22,11 +22,11 @@ static APPEND: LazyLock<String> = LazyLock::new(|| {
         "WITH turn AS MATERIALIZED ({LOCK_LOG}),
          new AS MATERIALIZED (
              SELECT nextval((SELECT pg_get_serial_sequence('events', 'id'))::REGCLASS) AS id, e.*
-             FROM turn, unnest(?1::TEXT[], ?2::TEXT[], ?3::TEXT[], ?4::TEXT[], ?5::BIGINT[])
-                 WITH ORDINALITY e (session_id, kind, subject, data, created_at, place)),
+             FROM turn, unnest(?1::TEXT[], ?2::TEXT[], ?3::TEXT[], ?4::TEXT[], ?5::BIGINT[], ?13::BIGINT[])
+             WITH ORDINALITY e (session_id, kind, subject, data, created_at, message_id, place)),
          logged AS (
-             INSERT INTO events (id, session_id, kind, subject, data, created_at)
-             SELECT id, session_id, kind, subject, data, created_at FROM new),
+             INSERT INTO events (id, session_id, kind, subject, data, created_at, message_id)
+             SELECT id, session_id, kind, subject, data, created_at, message_id FROM new),
          queued AS (
              INSERT INTO deliveries (webhook_id, event_id, lane)
              SELECT webhook_id, new.id, lane
@@ -53,6 +53,7 @@ struct Unlogged {
     /// Its data, sealed if need be.
     stored: String,
     lane: i64,
+    message: Option<i64>,
     webhooks: Vec<WebhookId>,
 }
 
@@ -68,8 +69,14 @@ impl<'a> Journal<'a> {
         }
     }
 
-    pub(crate) fn append(&mut self, event: LoggedEvent, stored: String, lane: i64, webhooks: Vec<WebhookId>) {
-        self.events.push(Unlogged { event, stored, lane, webhooks });
+    pub(crate) fn append(
+        &mut self,
+        event: LoggedEvent,
+        stored: String,
+        Place { lane, message }: Place,
+        webhooks: Vec<WebhookId>,
+    ) {
+        self.events.push(Unlogged { event, stored, lane, message, webhooks });
     }
 }
 
@@ -137,6 +144,7 @@ impl Transaction<'_> {
                 &List::of(notices.iter().map(|(topic, _)| topic.name())),
                 &List::of(notices.iter().map(|(_, name)| name)),
                 &Timestamp::now(),
+                &List::of(events.iter().map(|it| it.message)),
             ],
             |row| row.get(0),
         )?;

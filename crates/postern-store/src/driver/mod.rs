@@ -1,6 +1,7 @@
 //! Opens connections to either kind of database.
 
 mod postgres;
+mod spare;
 mod sqlite;
 
 pub use self::postgres::connect_to_postgres;

@@ -10,6 +10,7 @@ use bytes::BytesMut;
 use postern_model::{Secret, StoreError};
 use postgres::config::SslMode;
 use postgres::error::{Severity, SqlState};
+use postgres::fallible_iterator::FallibleIterator;
 use postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use postgres::{Client, Config, NoTls, Statement};
 use rustls_platform_verifier::ConfigVerifierExt;
@@ -152,8 +153,16 @@ impl Sql for Postgres {
     }
 
     fn each(&mut self, sql: &str, params: &[&dyn Param], each: EachRow<'_>) -> Result<()> {
-        let rows = self.run(sql, params, |client, statement, values| client.query(statement, values))?;
-        rows.iter().try_for_each(|row| each(row))
+        // A row at a time, so that a reader who has had enough can stop.
+        self.run(sql, params, |client, statement, values| {
+            let mut rows = client.query_raw(statement, values.iter().copied())?;
+            while let Some(row) = rows.next()? {
+                if let refusal @ Err(_) = each(&row) {
+                    return Ok(refusal);
+                }
+            }
+            Ok(Ok(()))
+        })?
     }
 
     fn begin(&mut self) -> Result<()> {

@@ -3,16 +3,25 @@
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use postern_model::StoreError;
 use rusqlite::types::{Null, ValueRef};
 use rusqlite::{CachedStatement, Connection, OpenFlags};
 
+use super::spare::Spare;
 use crate::OpenError;
+use crate::disk::DiskSpace;
 use crate::seal::Sealer;
-use crate::sql::{EachRow, Param, Result, Row, Sql, Value, corrupt};
+use crate::sql::{EachRow, Param, ROWS_PER_DELETION, Result, Row, Sql, Value, corrupt};
 
-pub(super) struct Sqlite(Connection, Arc<Sealer>);
+/// While the disk is full, so that each step fits into the spare space.
+const FEW_ROWS: i64 = 40;
+/// The file is made anew only if that takes seconds, as the gateway does not start before.
+const MOST_REBUILT_BYTES: u64 = 1 << 30;
+
+/// Only the writer has a [`Spare`].
+pub(super) struct Sqlite(Connection, Arc<Sealer>, Option<Spare>);
 
 fn failed(error: impl ToString) -> StoreError {
     StoreError::Database(error.to_string())
@@ -44,7 +53,7 @@ pub(super) fn lock(path: &Path) -> Result<File, OpenError> {
 fn open(path: &Path, access: OpenFlags, sealer: &Arc<Sealer>) -> Result<Sqlite> {
     let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX).map_err(failed)?;
     connection.set_prepared_statement_cache_capacity(64);
-    Ok(Sqlite(connection, sealer.clone()))
+    Ok(Sqlite(connection, sealer.clone(), None))
 }
 
 /// A connection that leaves the folder as it found it. A read-write one would fold a crashed process's log into
@@ -58,6 +67,11 @@ pub(super) fn open_untouched(path: &Path, sealer: &Arc<Sealer>) -> Result<Option
 pub(super) fn open_writer(path: &Path, sealer: &Arc<Sealer>) -> Result<Sqlite> {
     drop(open_private(path)?);
     let mut sqlite = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE, sealer)?;
+    // This comes first, as it takes effect only in a file that is still empty.
+    sqlite.script("PRAGMA secure_delete = ON; PRAGMA auto_vacuum = INCREMENTAL")?;
+    if let Err(error) = sqlite.make_shrinkable(path) {
+        tracing::warn!("the database file cannot give free space back, and will only use it again: {error}");
+    }
     sqlite.script(
         "PRAGMA journal_mode = WAL;
          PRAGMA synchronous = FULL;
@@ -68,6 +82,11 @@ pub(super) fn open_writer(path: &Path, sealer: &Arc<Sealer>) -> Result<Sqlite> {
          PRAGMA wal_autocheckpoint = 4096;
          PRAGMA journal_size_limit = 33554432;",
     )?;
+    if cfg!(feature = "faulty-no-sync") {
+        sqlite.script("PRAGMA synchronous = OFF")?;
+    }
+    let spare = beside(path, ".spare");
+    sqlite.2 = Some(Spare::new(open_private(&spare)?, spare));
     Ok(sqlite)
 }
 
@@ -78,6 +97,22 @@ pub(super) fn open_reader(path: &Path, sealer: &Arc<Sealer>) -> Result<Sqlite> {
 }
 
 impl Sqlite {
+    fn number(&mut self, pragma: &str) -> Result<u64> {
+        Ok((self as &mut dyn Sql).first(&format!("PRAGMA {pragma}"), &[])?.unwrap_or(0))
+    }
+
+    /// A file from before schema 5 has to be written anew for that, which also clears what was deleted from it.
+    fn make_shrinkable(&mut self, path: &Path) -> Result<()> {
+        if self.number("auto_vacuum")? != 0 {
+            return Ok(());
+        }
+        let used = (self.number("page_count")? - self.number("freelist_count")?) * self.number("page_size")?;
+        if used > MOST_REBUILT_BYTES || DiskSpace::at(path).is_ok_and(|space| space.free < 3 * used) {
+            return Ok(());
+        }
+        self.script("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")
+    }
+
     fn bound(&self, sql: &str, params: &[&dyn Param]) -> Result<CachedStatement<'_>> {
         let mut statement = self.0.prepare_cached(sql).map_err(failed)?;
         for (index, param) in params.iter().enumerate() {
@@ -135,6 +170,35 @@ impl Sql for Sqlite {
 
     fn is_broken(&self) -> bool {
         false
+    }
+
+    fn rows_per_deletion(&self) -> i64 {
+        if self.2.as_ref().is_some_and(|spare| spare.is_released) { FEW_ROWS } else { ROWS_PER_DELETION }
+    }
+
+    fn make_room(&mut self) -> bool {
+        self.2.as_mut().is_some_and(Spare::release)
+    }
+
+    fn take_room_back(&mut self) {
+        if self.2.as_ref().is_some_and(|spare| spare.is_released) {
+            self.empty_log();
+        }
+    }
+
+    fn shrink(&mut self) -> Result<bool> {
+        let before = self.number("freelist_count")?;
+        self.each(&format!("PRAGMA incremental_vacuum({})", self.rows_per_deletion()), &[], &mut |_| Ok(()))?;
+        Ok((1..before).contains(&self.number("freelist_count")?))
+    }
+
+    fn empty_log(&mut self) -> bool {
+        // A backup reads for minutes, and messages must not wait for it.
+        let _ = self.0.busy_timeout(Duration::from_millis(100));
+        let is_blocked = self.number("wal_checkpoint(TRUNCATE)");
+        let _ = self.0.busy_timeout(Duration::from_secs(5));
+        self.2.iter_mut().for_each(Spare::fill);
+        matches!(is_blocked, Ok(0))
     }
 }
 

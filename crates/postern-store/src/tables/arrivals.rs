@@ -9,16 +9,19 @@ use postern_model::event::{CallEvent, Event, EventKind, ParticipantPresence, Pre
 use postern_model::message::DeliveryStatus;
 use postern_model::session::SessionId;
 
-use super::{changes, chats, events, message_queries, messages, state};
+use super::events::{self, Place};
+use super::{changes, chats, history, jobs, message_queries, messages, state};
 use crate::sql::{Result, Sql};
 use crate::writer::Transaction;
 
 /// As long as WhatsApp keeps what was not acknowledged.
-const SEEN_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
+pub(super) const SEEN_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
 
 pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Arrival) -> Result<()> {
     match arrival {
-        Arrival::Message(message) => messages::arrive(tx, session, message, false),
+        Arrival::Message(message) | Arrival::Undecryptable(message) => messages::arrive(tx, session, message, false),
+        Arrival::HistoryChunk(chunk) => history::finish_chunk(tx, session, chunk),
+        Arrival::Job(job) => jobs::note(tx, session, job),
         Arrival::History(message) => messages::arrive(tx, session, message, true),
         Arrival::Change(change) => changes::apply(tx, session, change),
         Arrival::Understanding(row, understanding) => changes::understand(tx, session, *row, understanding),
@@ -39,7 +42,7 @@ pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Ar
             let participants =
                 vec![ParticipantPresence { id, state: *state, last_seen: last_seen.map(Timestamp::seconds) }];
             let event = PresenceEvent { session_id: session.clone(), chat_id: chat.peer.address, participants };
-            events::append(tx, session, chat.id, &Event::Presence(event))
+            events::append(tx, session, Place::in_chat(chat.id), &Event::Presence(event))
         }
         Arrival::ChatFacts { chat, name, ephemeral_seconds } => {
             note_facts(tx, session, chat, name.as_ref(), *ephemeral_seconds).map(drop)
@@ -68,7 +71,7 @@ fn note_facts(
 ) -> Result<i64> {
     let chat = chats::resolve(tx, session, chat)?;
     if let Some(name) = name.filter(|name| chat.name.as_ref() != Some(name)) {
-        chats::set(tx.sql, &chat, "name", name)?;
+        chats::set_name(tx.sql, &chat, name)?;
     }
     if let Some(timer) =
         timer.map(|seconds| Some(seconds).filter(|seconds| *seconds > 0)).filter(|timer| *timer != chat.timer)
@@ -87,7 +90,7 @@ fn receipt(
     at: Timestamp,
 ) -> Result<()> {
     for (stored, lane) in message_queries::own_by_id(tx.sql, session, id)? {
-        let chat_id = stored.message.chat.address.clone();
+        let (chat_id, place) = (stored.message.chat.address.clone(), Place::of_message(lane, stored.row));
         messages::advance(tx, session, (stored, lane), status, None)?;
         // A large group sends thousands for each message, so they are logged only for a webhook that asks.
         if let Some(member) = member.filter(|_| matches!(chat_id, Address::Group(_) | Address::Broadcast(_)))
@@ -101,7 +104,7 @@ fn receipt(
             if is_new(tx.sql, session, &format!("receipt {id} {} {status}", member.id))? {
                 let (id, message_id, participant) = (id.to_owned(), id.to_owned(), member.peer.address);
                 let event = ReceiptEvent { id, message_id, chat_id, participant, status, timestamp: at.seconds() };
-                events::append(tx, session, lane, &Event::MessageReceipt(event))?;
+                events::append(tx, session, place, &Event::MessageReceipt(event))?;
             }
         }
     }
@@ -120,7 +123,7 @@ fn group_notice(tx: &mut Transaction<'_>, session: &SessionId, mut notice: Group
         _ => (None, None),
     };
     let lane = note_facts(tx, session, &notice.group.clone().into(), name, timer)?;
-    events::append(tx, session, lane, &Event::Group(notice.into()))
+    events::append(tx, session, Place::in_chat(lane), &Event::Group(notice.into()))
 }
 
 fn call(tx: &mut Transaction<'_>, session: &SessionId, call: &Call) -> Result<()> {
@@ -130,5 +133,5 @@ fn call(tx: &mut Transaction<'_>, session: &SessionId, call: &Call) -> Result<()
     }
     let caller = chats::resolve(tx, session, &call.caller)?;
     let event = CallEvent::new(session.clone(), Call { caller: caller.peer, ..call.clone() });
-    events::append(tx, session, caller.id, &Event::Call(event))
+    events::append(tx, session, Place::in_chat(caller.id), &Event::Call(event))
 }

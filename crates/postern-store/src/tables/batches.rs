@@ -3,13 +3,13 @@
 use postern_core::ports::store::{BatchRef, BatchStore, Pending};
 use postern_model::Timestamp;
 use postern_model::address::Address;
-use postern_model::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemResult};
+use postern_model::batch::{Batch, BatchItem, BatchProgress, BatchStatus, ItemError, ItemResult};
 use postern_model::event::Event;
 use postern_model::media::Source;
 use postern_model::message::Page;
 use postern_model::session::SessionId;
 
-use super::events;
+use super::events::{self, Place};
 use crate::SqlStore;
 use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
@@ -88,25 +88,7 @@ impl BatchStore for SqlStore {
     }
 
     fn finish_batch_item(&self, (session, name): BatchRef, position: u32, result: ItemResult) -> Pending<()> {
-        self.write_for(&session.clone(), move |tx| {
-            // It may have been cancelled while it was on its way, and then counts for what really happened.
-            let item = format!("{OF_BATCH} AND position = ?3 AND (draft IS NOT NULL OR result LIKE '%\"cancelled\"%')");
-            if settle(tx.sql, &item, &[&session, &name, &position], &result)? == 0 {
-                return Ok(());
-            }
-            let (is_sent, was_open) =
-                (matches!(result, ItemResult::Sent { .. }), finished(tx, &session, &name)?.is_none());
-            tx.sql.execute(
-                "UPDATE batches SET sent = sent + ?3, failed = failed + 1 - ?3, started_at = coalesce(started_at, ?4),
-                    status = CASE WHEN completed_at IS NOT NULL THEN status
-                                  WHEN sent + failed + 1 < total THEN 'processing'
-                                  WHEN sent + ?3 > 0 THEN 'completed' ELSE 'failed' END,
-                    completed_at = coalesce(completed_at, CASE WHEN sent + failed + 1 = total THEN ?4 END)
-                 WHERE session_id = ?1 AND name = ?2",
-                &[&session, &name, &is_sent, &Timestamp::now()],
-            )?;
-            if was_open { announce_end(tx, &session, &name) } else { Ok(()) }
-        })
+        self.write_for(&session.clone(), move |tx| finish_item(tx, &session, &name, position, &result))
     }
 
     fn postpone_batch(&self, (session, name): BatchRef, until: Timestamp) -> Pending<()> {
@@ -118,6 +100,50 @@ impl BatchStore for SqlStore {
         let status = if failed { BatchStatus::Failed } else { BatchStatus::Cancelled };
         self.write_for(&session.clone(), move |tx| stop(tx, &session, &name, status))
     }
+}
+
+fn finish_item(
+    tx: &mut Transaction<'_>,
+    session: &SessionId,
+    name: &str,
+    position: u32,
+    result: &ItemResult,
+) -> Result<()> {
+    // It may have been cancelled while it was on its way, and then counts for what really happened.
+    let item = format!("{OF_BATCH} AND position = ?3 AND (draft IS NOT NULL OR result LIKE '%\"cancelled\"%')");
+    if settle(tx.sql, &item, &[session, &name, &position], result)? == 0 {
+        return Ok(());
+    }
+    let (is_sent, was_open) = (matches!(result, ItemResult::Sent { .. }), finished(tx, session, name)?.is_none());
+    tx.sql.execute(
+        "UPDATE batches SET sent = sent + ?3, failed = failed + 1 - ?3, started_at = coalesce(started_at, ?4),
+                    status = CASE WHEN completed_at IS NOT NULL THEN status
+                                  WHEN sent + failed + 1 < total THEN 'processing'
+                                  WHEN sent + ?3 > 0 THEN 'completed' ELSE 'failed' END,
+                    completed_at = coalesce(completed_at, CASE WHEN sent + failed + 1 = total THEN ?4 END)
+                 WHERE session_id = ?1 AND name = ?2",
+        &[session, &name, &is_sent, &Timestamp::now()],
+    )?;
+    if was_open { announce_end(tx, session, name) } else { Ok(()) }
+}
+
+/// What was still to go to them fails, and no item names them any more.
+pub(super) fn erase_recipient(tx: &mut Transaction<'_>, session: &SessionId, recipient: &str) -> Result<()> {
+    let error = ItemError { code: "ERASED".to_owned(), message: "The recipient's data was erased.".to_owned() };
+    let (result, theirs) =
+        (ItemResult::Failed { error }, "recipient = ?2 AND batch_id IN (SELECT id FROM batches WHERE session_id = ?1)");
+    let pending = format!(
+        "SELECT (SELECT name FROM batches WHERE id = batch_id), position FROM batch_items WHERE {theirs} AND draft IS NOT NULL"
+    );
+    let pending: Vec<(String, u32)> =
+        tx.sql.all(&pending, &[session, &recipient], |row| Ok((row.get(0)?, row.get(1)?)))?;
+    pending.iter().try_for_each(|(name, position)| finish_item(tx, session, name, *position, &result))?;
+    // An error's text may hold the number.
+    let update = format!(
+        "UPDATE batch_items SET recipient = ?3, result = CASE WHEN result LIKE '%\"error\"%' THEN ?4 ELSE result END
+         WHERE {theirs}"
+    );
+    tx.sql.execute(&update, &[session, &recipient, &Address::erased().to_string(), &json(&result)?]).map(drop)
 }
 
 fn stop(tx: &mut Transaction<'_>, session: &SessionId, name: &str, status: BatchStatus) -> Result<()> {
@@ -142,7 +168,7 @@ fn finished(tx: &mut Transaction<'_>, session: &SessionId, name: &str) -> Result
 
 fn announce_end(tx: &mut Transaction<'_>, session: &SessionId, name: &str) -> Result<()> {
     let Some(Batch { id: batch_id, status, progress, .. }) = finished(tx, session, name)? else { return Ok(()) };
-    events::append(tx, session, events::session_lane(session), &Event::BatchFinished { batch_id, status, progress })
+    events::append(tx, session, Place::of_session(session), &Event::BatchFinished { batch_id, status, progress })
 }
 
 pub(super) fn doubt_blobs(sql: &mut dyn Sql, items: &str, params: &[&dyn Param]) -> Result<()> {

@@ -4,19 +4,33 @@ use postern_model::address::Address;
 use postern_model::arrival::{Change, ChangeKind};
 use postern_model::content::{Content, Context, Understanding};
 use postern_model::event::{ChangeEvent, Event, EventKind};
+use postern_model::job::JobKind;
 use postern_model::message::{MessageKind, Reaction, StoredMessage};
 use postern_model::session::SessionId;
 
-use super::{Written, arrivals, blobs, chats, events, message_queries, messages, search};
+use super::deletions::{self, EventFate, Namesake};
+use super::events::{self, Place};
+use super::{Written, arrivals, blobs, chats, jobs, message_queries, messages, search};
 use crate::sql::{Conditions, Result, Sql};
 use crate::writer::Transaction;
 
 pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Change) -> Result<()> {
+    if change.by_gateway {
+        jobs::remove(tx.sql, session, JobKind::Change, &change.id)?;
+    }
+    if chats::was_change_of_forgotten(tx.sql, session, &change.id)? {
+        return Ok(());
+    }
     let chat = chats::resolve(tx, session, &change.chat)?;
     let sender = change.sender.as_ref().map(|sender| chats::resolve(tx, session, sender)).transpose()?;
     let sender_id = sender.as_ref().map_or(0, |sender| sender.id);
     if !arrivals::is_new(tx.sql, session, &format!("change {} {sender_id} {}", chat.id, change.id))? {
         return Ok(());
+    }
+    let namesakes = Namesake::all(tx.sql, session, &change.id)?;
+    let author = if chat.peer.address.is_person() { 0 } else { sender_id };
+    for namesake in namesakes.iter().filter(|it| it.is(&chat, change.sender.is_none(), author)) {
+        messages::remove_placeholder(tx, session, namesake)?;
     }
     let mut change = Change { chat: chat.peer.clone(), sender: sender.map(|sender| sender.peer), ..change.clone() };
     let sender = change.sender.clone();
@@ -44,6 +58,7 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
             rewrite(tx.sql, target, &Content { body: body.clone(), context, ..old })?;
         }
         (ChangeKind::Revoke, Some(target)) => {
+            deletions::remember(tx, "?1", &[&target.row], EventFate::LoseContent)?;
             rewrite(tx.sql, target, &Content { kind: MessageKind::Revoked, ..Content::default() })?
         }
         (ChangeKind::React(emoji), Some(target)) => {
@@ -71,7 +86,8 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
         _ => {}
     }
     let event = ChangeEvent::new(&change, target.as_ref().map(|stored| &stored.message), &now_held);
-    event.map_or(Ok(()), |event| events::append(tx, session, chat.id, &Event::Change(Box::new(event))))
+    let place = Place { lane: chat.id, message: target.map(|stored| stored.row) };
+    event.map_or(Ok(()), |event| events::append(tx, session, place, &Event::Change(Box::new(event))))
 }
 
 /// The first result stands. A message that was deleted meanwhile gets none.
@@ -89,7 +105,7 @@ pub(super) fn understand(
     content.context.understanding = Some(Box::new(result.clone()));
     rewrite(tx.sql, &stored, &stored.message.content)?;
     let event = Event::Notable { event: EventKind::MessageUnderstood, message: Box::new((&stored).into()) };
-    events::append(tx, session, chat_id, &event)
+    events::append(tx, session, Place::of_message(chat_id, row), &event)
 }
 
 pub(super) fn rewrite(sql: &mut dyn Sql, stored: &StoredMessage, content: &Content) -> Result<()> {

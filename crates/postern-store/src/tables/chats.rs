@@ -1,9 +1,11 @@
 //! One row for each person, under whichever of their names are known.
 
+use postern_model::Timestamp;
 use postern_model::address::{Address, Peer};
 use postern_model::session::SessionId;
 
-use crate::sql::{Param, Result, Row, Sql};
+use super::arrivals;
+use crate::sql::{Conditions, Param, Result, Row, Sql};
 use crate::writer::Transaction;
 
 pub(super) struct ChatRow {
@@ -107,6 +109,7 @@ fn merge(tx: &mut Transaction<'_>, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
     let sql = &mut *tx.sql;
     tx.news.lanes_merged |= sql.execute("UPDATE deliveries SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])? > 0;
     sql.execute("UPDATE delivery_failures SET lane = ?1 WHERE lane = ?2", &[&kept.id, &gone.id])?;
+    sql.execute("UPDATE jobs SET chat_id = ?1 WHERE chat_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET chat_id = ?1 WHERE chat_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute("UPDATE messages SET author_id = ?1 WHERE author_id = ?2", &[&kept.id, &gone.id])?;
     sql.execute(
@@ -114,6 +117,7 @@ fn merge(tx: &mut Transaction<'_>, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
             saved_name = coalesce(saved_name, (SELECT saved_name FROM chats WHERE id = ?2)),
             muted_until = coalesce(muted_until, (SELECT muted_until FROM chats WHERE id = ?2)),
             timer = coalesce(timer, (SELECT timer FROM chats WHERE id = ?2)),
+             active_at = coalesce(active_at, (SELECT active_at FROM chats WHERE id = ?2)),
             pinned = pinned | (SELECT pinned FROM chats WHERE id = ?2),
             archived = archived | (SELECT archived FROM chats WHERE id = ?2),
             unread = unread + (SELECT unread FROM chats WHERE id = ?2),
@@ -138,11 +142,11 @@ fn merge(tx: &mut Transaction<'_>, a: ChatRow, b: ChatRow) -> Result<ChatRow> {
 /// Also saves the chat's name and timer. Writing in a chat counts as having read it, and history counts as read.
 pub(super) fn count_message(sql: &mut dyn Sql, chat: &ChatRow, message_id: i64, from_me: bool) -> Result<()> {
     sql.execute(
-        "UPDATE chats SET message_count = message_count + 1, name = ?4, timer = ?5,
+        "UPDATE chats SET message_count = message_count + 1, name = ?4, timer = ?5, active_at = ?6,
             last_message_id = CASE WHEN last_message_id = 0 OR last_message_id < ?2 THEN ?2 ELSE last_message_id END,
             unread = CASE WHEN ?2 < 0 THEN unread ELSE (unread + 1) * ?3 END
          WHERE id = ?1",
-        &[&chat.id, &message_id, &!from_me, &chat.name, &chat.timer],
+        &[&chat.id, &message_id, &!from_me, &chat.name, &chat.timer, &Timestamp::now()],
     )
     .map(drop)
 }
@@ -161,6 +165,41 @@ pub(super) fn count_removal(sql: &mut dyn Sql, chat_id: i64, removed: i64) -> Re
 
 pub(super) fn set(sql: &mut dyn Sql, chat: &ChatRow, column: &'static str, value: &dyn Param) -> Result<()> {
     sql.execute(&format!("UPDATE chats SET {column} = ?2 WHERE id = ?1"), &[&chat.id, value]).map(drop)
+}
+
+/// A person's name comes with what they write, and is kept for as long.
+pub(super) fn set_name(sql: &mut dyn Sql, chat: &ChatRow, name: &str) -> Result<()> {
+    sql.execute("UPDATE chats SET name = ?2, active_at = ?3 WHERE id = ?1", &[&chat.id, &name, &Timestamp::now()])
+        .map(drop)
+}
+
+/// Removes chats that have no messages left. Returns how many.
+pub(super) fn forget(tx: &mut Transaction<'_>, session: &SessionId, ids: &[i64]) -> Result<u64> {
+    // A change is remembered under the ids of its chat and its sender, which the person will not get again.
+    let (sql, mut changes) = (&mut *tx.sql, Vec::new());
+    sql.each("SELECT name FROM seen WHERE session_id = ?1 AND name LIKE 'change %'", &[session], &mut |row| {
+        let name: String = row.get(0)?;
+        if let [_, chat, sender, change] = name.splitn(4, ' ').collect::<Vec<_>>()[..]
+            && [chat, sender].iter().any(|id| id.parse().is_ok_and(|id| ids.contains(&id)))
+        {
+            changes.push(format!("forgotten {change}"));
+        }
+        Ok(())
+    })?;
+    changes.iter().try_for_each(|name| arrivals::is_new(sql, session, name).map(drop))?;
+
+    let mut conditions = Conditions::default();
+    let listed = conditions.list(ids.iter().copied());
+    for table in ["chat_labels", "jobs"] {
+        sql.execute(&format!("DELETE FROM {table} WHERE chat_id IN {listed}"), &conditions.params())?;
+    }
+    tx.news.has_deleted = true;
+    sql.execute(&format!("DELETE FROM chats WHERE id IN {listed}"), &conditions.params())
+}
+
+pub(super) fn was_change_of_forgotten(sql: &mut dyn Sql, session: &SessionId, change: &str) -> Result<bool> {
+    let select = "SELECT expires_at FROM seen WHERE session_id = ?1 AND name = ?2";
+    Ok(sql.first::<i64>(select, &[session, &format!("forgotten {change}")])?.is_some())
 }
 
 pub(super) fn message_total(sql: &mut dyn Sql, session: &SessionId) -> Result<u64> {

@@ -8,7 +8,7 @@ use postern_core::ports::store::{KeyStore, KeyWrite, Pending, Urgency};
 use postern_model::session::SessionId;
 
 use crate::SqlStore;
-use crate::sql::{List, Param, Result, Sql};
+use crate::sql::{List, Param, Result};
 use crate::writer::Transaction;
 
 impl KeyStore for SqlStore {
@@ -55,7 +55,7 @@ impl KeyStore for SqlStore {
 
     fn clear_keys(&self, lease: &Lease) -> Pending<()> {
         let session = lease.session().clone();
-        self.write(Some(lease), move |tx| clear(tx.sql, &session))
+        self.write(Some(lease), move |tx| clear(tx, &session))
     }
 }
 
@@ -113,6 +113,8 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, write: &KeyWr
     .map(drop)
 }
 
-pub(super) fn clear(sql: &mut dyn Sql, session: &SessionId) -> Result<()> {
-    sql.execute("DELETE FROM device_keys WHERE session_id = ?1", &[session]).map(drop)
+/// The names of uploads are among them, so those files go too.
+pub(super) fn clear(tx: &mut Transaction<'_>, session: &SessionId) -> Result<()> {
+    super::blobs::doubt_uploads(tx, session)?;
+    tx.sql.execute("DELETE FROM device_keys WHERE session_id = ?1", &[session]).map(drop)
 }

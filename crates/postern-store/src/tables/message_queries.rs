@@ -1,14 +1,14 @@
 //! Reading messages.
 
 use postern_core::ports::store::KeyedMessage;
-use postern_model::Timestamp;
 use postern_model::address::Address;
 use postern_model::message::{DeliveryStatus, Message, MessageKind, MessagePage, MessageQuery, StoredMessage};
 use postern_model::session::SessionId;
+use postern_model::{StoreError, Timestamp};
 
-use super::{Written, chats};
+use super::{Written, chats, deletions};
 use crate::seal::Sealer;
-use crate::sql::{Conditions, Param, Result, Row, Sql, corrupt};
+use crate::sql::{Conditions, Param, Result, Row, Sql, Value, corrupt};
 
 macro_rules! select_messages {
     ($rest:literal) => {
@@ -26,6 +26,7 @@ macro_rules! select_messages {
 pub(super) type Located = (StoredMessage, i64);
 
 pub(super) const SELECT: &str = select_messages!("");
+const CONTENT_COLUMNS: std::ops::RangeInclusive<usize> = 17..=21;
 
 pub(super) fn read(row: &dyn Row, sealer: &Sealer) -> Result<Located> {
     let has_author = row.get::<Option<String>>(5)?.is_some();
@@ -53,6 +54,32 @@ pub(super) fn read(row: &dyn Row, sealer: &Sealer) -> Result<Located> {
 fn select(sql: &mut dyn Sql, query: &str, params: &[&dyn Param]) -> Result<Vec<Located>> {
     let sealer = sql.sealer();
     sql.all(query, params, |row| read(row, &sealer))
+}
+
+/// Refuses a page that would take too much memory. Strangers choose the size of messages, and callers how many to read.
+#[derive(Default)]
+pub(super) struct PageBudget(std::cell::Cell<usize>);
+
+impl PageBudget {
+    const MOST_MB: usize = 32;
+
+    /// A page's first message is always read.
+    pub(super) fn read(&self, row: &dyn Row, sealer: &Sealer) -> Result<Located> {
+        if self.0.get() > Self::MOST_MB << 20 {
+            return Err(StoreError::PageTooLarge { most_mb: Self::MOST_MB });
+        }
+        for column in CONTENT_COLUMNS {
+            self.0.set(
+                self.0.get()
+                    + match row.value(column)? {
+                        Value::Text(text) => text.len(),
+                        Value::Blob(bytes) => bytes.len(),
+                        _ => 0,
+                    },
+            );
+        }
+        read(row, sealer)
+    }
 }
 
 fn unlocated(messages: Vec<Located>) -> Vec<StoredMessage> {
@@ -85,7 +112,11 @@ pub(super) fn by_key(sql: &mut dyn Sql, session: &SessionId, key: &str) -> Resul
         |row| Ok((row.get(0)?, row.get(1)?)),
     )?;
     let Some((fingerprint, row)) = found else { return Ok(None) };
-    Ok(by_row(sql, session, row)?.map(|(message, _)| KeyedMessage { fingerprint, message }))
+    let message = match by_row(sql, session, row)? {
+        Some((message, _)) => Some(message),
+        None => deletions::stand_in(sql, row)?,
+    };
+    Ok(message.map(|message| KeyedMessage { fingerprint, message }))
 }
 
 pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery) -> Result<MessagePage> {
@@ -124,7 +155,9 @@ pub(super) fn page(sql: &mut dyn Sql, session: &SessionId, query: &MessageQuery)
     }
     let (limit, offset) = (conditions.bind(query.page.limit), conditions.bind(query.page.offset));
     let paged = format!("{SELECT} WHERE {} ORDER BY {order} LIMIT {limit} OFFSET {offset}", conditions.sql());
-    Ok(MessagePage { messages: unlocated(select(sql, &paged, &conditions.params())?), total })
+    let (sealer, budget) = (sql.sealer(), PageBudget::default());
+    let messages = sql.all(&paged, &conditions.params(), |row| Ok(budget.read(row, &sealer)?.0))?;
+    Ok(MessagePage { messages, total })
 }
 
 /// Adds all of the query's conditions but its chat.

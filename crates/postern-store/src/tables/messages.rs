@@ -8,7 +8,7 @@ use postern_model::Timestamp;
 use postern_model::address::{Address, Peer};
 use postern_model::arrival::Arrival;
 use postern_model::content::Content;
-use postern_model::event::Event;
+use postern_model::event::{Event, EventKind};
 use postern_model::message::{
     DeliveryStatus, IdempotencyKey, Message, MessagePage, MessageQuery, Reaction, SendFailure, StoredMessage,
 };
@@ -17,8 +17,10 @@ use postern_model::session::SessionId;
 use postern_model::stats::{Activity, ChatDay};
 
 use super::chats::{self, ChatRow};
+use super::deletions::{self, Namesake};
+use super::events::{self, Place};
 use super::message_queries::{self as queries, Located};
-use super::{Written, arrivals, blobs, changes, days, events, search};
+use super::{Written, arrivals, changes, days, history, search};
 use crate::SqlStore;
 use crate::sql::{Param, Result, Sql, json};
 use crate::writer::Transaction;
@@ -104,36 +106,32 @@ impl MessageStore for SqlStore {
 }
 
 pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Message, is_history: bool) -> Result<()> {
+    let namesakes = Namesake::all(tx.sql, session, &message.id)?;
+    if namesakes.iter().any(|namesake| namesake.is_forgotten(message.from_me)) {
+        return Ok(());
+    }
     let mut chat = chats::resolve(tx, session, &message.chat)?;
     let author = message.author.as_ref().map(|author| chats::resolve(tx, session, author)).transpose()?;
-    // The account's own messages have no author when sent from here, and one when they come from its phone.
-    let author_id = author.as_ref().filter(|_| !message.from_me).map_or(0, |author| author.id);
-    let namesakes = tx.sql.all(
-        "SELECT chat_id, from_me, coalesce(author_id, 0) FROM messages WHERE wa_id = ?1 AND session_id || '' = ?2",
-        &[&message.id, session],
-        |row| Ok((row.get::<i64>(0)?, row.get::<bool>(1)?, row.get::<i64>(2)?)),
-    )?;
-    let is_same = |&(chat_id, from_me, author): &(i64, bool, i64)| {
-        // A channel has one voice, whichever of its admins wrote.
-        let is_channel = matches!(chat.peer.address, Address::Channel(_));
-        chat_id == chat.id && (is_channel || from_me == message.from_me && (from_me || author == author_id))
-    };
-    if namesakes.iter().any(is_same) {
-        return Ok(());
+    let (is_placeholder, author_id) = (message.content.context.undecryptable, author.as_ref().map_or(0, |it| it.id));
+    let (same, others): (Vec<_>, Vec<_>) = namesakes.iter().partition(|it| it.is(&chat, message.from_me, author_id));
+    for namesake in same {
+        if is_placeholder || !remove_placeholder(tx, session, namesake)? {
+            return Ok(());
+        }
     }
     match (&author, &message.push_name) {
         (None, Some(name)) if !message.from_me && (!is_history || chat.name.is_none()) => {
             chat.name = Some(name.clone())
         }
         (Some(author), Some(name)) if !message.from_me && !is_history && author.name.as_ref() != Some(name) => {
-            chats::set(tx.sql, author, "name", name)?
+            chats::set_name(tx.sql, author, name)?
         }
         _ => {}
     }
     let status = if message.from_me { DeliveryStatus::Sent } else { DeliveryStatus::Delivered };
     if is_history {
         tx.take_turn(&["history"])?;
-        let row = history_row(tx.sql, message.sent_at)?;
+        let row = history::next_row(tx.sql, message.sent_at)?;
         insert(tx.sql, session, Some(row), message, &chat, author, status)?;
         return search::index_again(tx.sql, row, &message.content.body);
     }
@@ -142,19 +140,24 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
         chat.timer = message.content.context.ephemeral_seconds.or(chat.timer);
     }
     let stored = insert(tx.sql, session, None, message, &chat, author, status)?;
+    let place = Place::of_message(chat.id, stored.row);
+    if is_placeholder {
+        let event = Event::Notable { event: EventKind::MessageUndecryptable, message: Box::new((&stored).into()) };
+        return events::append(tx, session, place, &event);
+    }
     // Senders choose their ids, and receivers discard an event whose idempotency key they have seen.
-    let subject = if namesakes.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
-    events::append_about(tx, session, chat.id, &Event::for_arrival(&stored), subject)?;
-    Event::notable_in(&stored).try_for_each(|event| events::append(tx, session, chat.id, &event))
+    let subject = if others.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
+    events::append_about(tx, session, place, &Event::for_arrival(&stored), subject)?;
+    Event::notable_in(&stored).try_for_each(|event| events::append(tx, session, place, &event))
 }
 
-/// The next free id among those of the second in which it was written.
-fn history_row(sql: &mut dyn Sql, sent_at: Timestamp) -> Result<i64> {
-    const IDS_PER_SECOND: i64 = 1 << 20;
-    const END_OF_TIME: i64 = 1 << 33;
-    let first = (sent_at.seconds().clamp(0, END_OF_TIME - 2) - END_OF_TIME) * IDS_PER_SECOND;
-    let last = "SELECT id FROM messages WHERE id >= ?1 AND id < ?2 ORDER BY id DESC LIMIT 1";
-    Ok(sql.first::<i64>(last, &[&first, &(first + IDS_PER_SECOND)])?.map_or(first, |last| last + 1))
+/// False when the namesake is a message in its own right.
+pub(super) fn remove_placeholder(tx: &mut Transaction<'_>, session: &SessionId, namesake: &Namesake) -> Result<bool> {
+    let found = namesake.unknown_row.map(|row| queries::by_row(tx.sql, session, row)).transpose()?.flatten();
+    match found.filter(|(stored, _)| stored.message.content.context.undecryptable) {
+        Some((stored, _)) => deletions::delete_and_count(tx, "?1", &[&stored.row]).map(|_| true),
+        None => Ok(false),
+    }
 }
 
 fn queue(
@@ -265,19 +268,11 @@ pub(super) fn advance(
             tx.sql.execute(free_key, &[&(stored.created_at + lasts), &stored.row])?;
         }
     }
-    Event::for_status_change(&stored, before).iter().try_for_each(|event| events::append(tx, session, chat_id, event))
+    let place = Place::of_message(chat_id, stored.row);
+    Event::for_status_change(&stored, before).iter().try_for_each(|event| events::append(tx, session, place, event))
 }
 
 pub(super) fn fail_pending(tx: &mut Transaction<'_>, session: &SessionId, failure: &SendFailure) -> Result<()> {
     let mut pending = queries::pending(tx.sql, session)?.into_iter();
     pending.try_for_each(|located| advance(tx, session, located, DeliveryStatus::Failed, Some(failure)))
-}
-
-/// Deletes the messages whose ids `selection` gives, with all that hangs on them. Returns how many.
-pub(super) fn delete(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<u64> {
-    blobs::doubt_those_of(sql, selection, params)?;
-    for (table, column) in [("message_words", "rowid"), ("reactions", "message_id"), ("outbox", "message_id")] {
-        sql.execute(&format!("DELETE FROM {table} WHERE {column} IN ({selection})"), params)?;
-    }
-    sql.execute(&format!("DELETE FROM messages WHERE id IN ({selection})"), params)
 }

@@ -8,11 +8,16 @@ mod changes;
 mod chat_queries;
 mod chats;
 mod days;
+mod deletions;
 mod events;
+mod history;
+mod jobs;
 mod keys;
 mod message_queries;
 mod messages;
+mod people;
 mod plugins;
+mod purge;
 mod retention;
 mod search;
 mod sessions;
@@ -27,20 +32,23 @@ use postern_model::stats::Backlog;
 
 pub(crate) use self::access::AuditCells;
 pub(crate) use self::batches::DRAFT;
+pub(crate) use self::events::Place;
+pub(crate) use self::jobs::count as count_jobs;
 pub(crate) use self::plugins::all_records;
+pub(crate) use self::purge::{link_old_events, purge_events};
 pub(crate) use self::retention::remove_aged;
-pub(crate) use self::search::forget_index;
+pub(crate) use self::search::{forget_index, purge_index};
 pub(crate) use self::webhooks::WebhookCache;
 pub(crate) use self::written::Written;
 use crate::sql::{Result, Sql};
 use crate::writer::Transaction;
 
-/// Large deletions go in pieces of this many rows, so that they never hold up messages for long.
-const ROWS_PER_DELETION: i64 = 2000;
-
 /// Returns whether more may be left.
 pub(crate) fn remove_expired(tx: &mut Transaction<'_>, now: Timestamp) -> Result<bool> {
-    let (mut removed, sql) = (sessions::remove_leftovers(tx)?, &mut *tx.sql);
+    let (mut removed, most, sql) = (sessions::remove_leftovers(tx)?, tx.sql.rows_per_deletion(), &mut *tx.sql);
+    jobs::remove_given_up(sql, now)?;
+    let purged = "SELECT message_id FROM deleted_messages WHERE expires_at <= ?1 AND is_purged = 1 LIMIT ?2";
+    removed += sql.execute(&format!("DELETE FROM deleted_messages WHERE message_id IN ({purged})"), &[&now, &most])?;
     for (table, key) in [
         ("device_keys", "session_id, space, name"),
         ("idempotency_keys", "session_id, name"),
@@ -51,10 +59,10 @@ pub(crate) fn remove_expired(tx: &mut Transaction<'_>, now: Timestamp) -> Result
         // The time is asked twice, as another node may renew a row in between.
         removed += sql.execute(
             &format!("DELETE FROM {table} WHERE ({key}) IN ({expired}) AND expires_at <= ?1"),
-            &[&now, &ROWS_PER_DELETION],
+            &[&now, &most],
         )?;
     }
-    Ok(removed >= ROWS_PER_DELETION as u64)
+    Ok(removed >= most as u64)
 }
 
 /// Keeps a restored gateway from repeating what the original did after the backup. Returns how many batches it stopped.
@@ -64,6 +72,7 @@ pub(crate) fn mark_rolled_back(tx: &mut Transaction<'_>) -> Result<u64> {
     let mark = KeyWrite::Put { space, name: name.to_owned(), value: Bytes::new(), expires_at: None };
     for session in tx.sql.all("SELECT id FROM sessions", &[], |row| row.get(0))? {
         keys::apply(tx, &session, &mark)?;
+        tx.sql.execute("DELETE FROM jobs WHERE session_id = ?1 AND kind IN ('auto_reply', 'change')", &[&session])?;
         stopped += batches::fail_unfinished(tx, &session, Timestamp::now())?;
     }
     Ok(stopped)

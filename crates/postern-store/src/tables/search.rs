@@ -3,16 +3,17 @@
 //! Words are indexed when a search needs them and not when a message comes, so a gateway that is never searched
 //! pays nothing for it. When messages are sealed the index holds keyed digests, which match only whole words.
 
-use postern_model::Timestamp;
 use postern_model::address::Address;
 use postern_model::message::MessageKind;
 use postern_model::search::{SearchHit, SearchQuery, words};
 use postern_model::session::SessionId;
 use postern_model::stats::{Activity, BusyChat, Tally};
+use postern_model::{StoreError, Timestamp};
 
 use super::Written;
 use super::message_queries::{self as queries, SELECT};
-use crate::sql::{Conditions, Result, Sql};
+use crate::sql::{Conditions, Param, Result, Sql};
+use crate::writer::Transaction;
 
 /// In one transaction, so that messages are not held up for long.
 const INDEXED_AT_ONCE: u32 = 1000;
@@ -67,8 +68,37 @@ pub(super) fn index_again(sql: &mut dyn Sql, row: i64, body: &str) -> Result<()>
     if row > progress(sql)? {
         return Ok(());
     }
-    sql.execute("DELETE FROM message_words WHERE rowid = ?1", &[&row])?;
+    unindex(sql, "?1", &[&row])?;
     index(sql, row, body)
+}
+
+/// For the messages whose ids `selection` gives.
+pub(super) fn unindex(sql: &mut dyn Sql, selection: &str, params: &[&dyn Param]) -> Result<()> {
+    if sql.execute(&format!("DELETE FROM message_words WHERE rowid IN ({selection})"), params)? > 0
+        && !sql.is_postgres()
+    {
+        sql.execute("UPDATE search_progress SET has_deleted = 1", &[])?;
+    }
+    Ok(())
+}
+
+/// SQLite's index only marks what is deleted, until its parts are merged. Returns whether more may be left.
+pub(crate) fn purge_index(tx: &mut Transaction<'_>, is_first_step: bool) -> Result<bool> {
+    const PAGES_AT_ONCE: i64 = 200;
+    let sql = &mut *tx.sql;
+    if sql.is_postgres() || sql.first("SELECT has_deleted FROM search_progress", &[])? != Some(true) {
+        return Ok(false);
+    }
+    // A negative number begins a merge of all parts. Fewer than two changes mean that there was nothing to merge.
+    let changes = |sql: &mut dyn Sql| Ok::<i64, StoreError>(sql.first("SELECT total_changes()", &[])?.unwrap_or(0));
+    let (before, pages) = (changes(sql)?, if is_first_step { -PAGES_AT_ONCE } else { PAGES_AT_ONCE });
+    sql.execute("INSERT INTO message_words (message_words, rank) VALUES ('merge', ?1)", &[&pages])?;
+    let has_merged = changes(sql)? - before >= 2;
+    if !has_merged && is_first_step {
+        sql.execute("UPDATE search_progress SET has_deleted = 0", &[])?;
+    }
+    tx.has_purged = true;
+    Ok(has_merged)
 }
 
 pub(super) fn find(
@@ -95,8 +125,9 @@ pub(super) fn find(
         sql.first(&format!("SELECT count(*) FROM messages m WHERE {}", conditions.sql()), &conditions.params())?;
     let (limit, offset) = (conditions.bind(filter.page.limit), conditions.bind(filter.page.offset));
     let select = format!("{SELECT} WHERE {} ORDER BY m.id DESC LIMIT {limit} OFFSET {offset}", conditions.sql());
+    let budget = queries::PageBudget::default();
     let hits = sql.all(&select, &conditions.params(), |row| {
-        Ok(SearchHit { session: row.get(1)?, message: queries::read(row, &sealer)?.0 })
+        Ok(SearchHit { session: row.get(1)?, message: budget.read(row, &sealer)?.0 })
     })?;
     Ok((hits, total.unwrap_or(0)))
 }

@@ -8,7 +8,9 @@ use postern_model::event::Event;
 use postern_model::message::SendFailure;
 use postern_model::session::{EngineKind, Proxy, Session, SessionId};
 
-use super::{ROWS_PER_DELETION, batches, events, keys, messages};
+use super::events::{self, Place};
+use super::purge::IS_OWED;
+use super::{batches, deletions, keys, messages};
 use crate::seal::Sealer;
 use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
@@ -50,7 +52,8 @@ impl SessionStore for SqlStore {
 
     fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()> {
         self.write_for(&session.id.clone(), move |tx| {
-            keys::clear(tx.sql, &session.id)?;
+            keys::clear(tx, &session.id)?;
+            tx.sql.execute("DELETE FROM jobs WHERE session_id = ?1", &[&session.id])?;
             messages::fail_pending(tx, &session.id, &failure)?;
             // Or they would go out from whichever phone is linked next.
             batches::fail_unfinished(tx, &session.id, Timestamp::from_millis(i64::MAX))?;
@@ -64,7 +67,7 @@ impl SessionStore for SqlStore {
         Box::pin(async move {
             loop {
                 let id = id.clone();
-                if store.write_for(&id.clone(), move |tx| delete_some(tx, &id)).await? {
+                if store.remove(Some(&id.clone()), move |tx| delete_some(tx, &id)).await? {
                     return Ok(());
                 }
             }
@@ -100,7 +103,7 @@ fn save(tx: &mut Transaction<'_>, session: &Session, events: &[Event]) -> Result
         &[id, name, &engine.name(), &json(config)?, &json(state)?, &proxy.transpose()?, created_at, updated_at],
     )?;
     tx.notice(Topic::Session, id.as_str());
-    events.iter().try_for_each(|event| events::append(tx, id, events::session_lane(id), event))
+    events.iter().try_for_each(|event| events::append(tx, id, Place::of_session(id), event))
 }
 
 /// Returns whether the session is gone.
@@ -109,16 +112,21 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
     tx.sql.execute(&format!("DELETE FROM deliveries WHERE {own_webhooks}"), &[id])?;
     tx.sql.execute(&format!("DELETE FROM delivery_failures WHERE {own_webhooks}"), &[id])?;
     let some_messages = "SELECT id FROM messages WHERE session_id = ?1 ORDER BY id LIMIT ?2";
-    if delete_unwanted_events(tx.sql, id)? == ROWS_PER_DELETION as u64
-        || messages::delete(tx.sql, some_messages, &[id, &ROWS_PER_DELETION])? == ROWS_PER_DELETION as u64
+    let most = tx.sql.rows_per_deletion();
+    tx.news.has_deleted = true;
+    if delete_unwanted_events(tx.sql, id)? == most as u64
+        || deletions::delete_rows(tx, some_messages, &[id, &most])? == most as u64
     {
         return Ok(false);
     }
+    keys::clear(tx, id)?;
     tx.sql.execute("INSERT INTO deleted_sessions VALUES (?1) ON CONFLICT DO NOTHING", &[id])?;
     batches::doubt_blobs(tx.sql, "batch_id IN (SELECT id FROM batches WHERE session_id = ?1)", &[id])?;
     tx.sql
         .execute("DELETE FROM batch_items WHERE batch_id IN (SELECT id FROM batches WHERE session_id = ?1)", &[id])?;
-    for table in ["device_keys", "idempotency_keys", "seen", "documents", "batches", "chat_labels", "chats"] {
+    for table in
+        ["idempotency_keys", "seen", "documents", "batches", "chat_labels", "chats", "jobs", "deleted_messages"]
+    {
         tx.sql.execute(&format!("DELETE FROM {table} WHERE session_id = ?1"), &[id])?;
     }
     tx.sql.execute("DELETE FROM sessions WHERE id = ?1", &[id])?;
@@ -130,16 +138,8 @@ fn delete_some(tx: &mut Transaction<'_>, id: &SessionId) -> Result<bool> {
 
 /// Spares those that a webhook for all sessions may yet take.
 fn delete_unwanted_events(sql: &mut dyn Sql, id: &SessionId) -> Result<u64> {
-    sql.execute(
-        "DELETE FROM events WHERE id IN (
-             SELECT id FROM events e WHERE session_id = ?1
-             AND NOT EXISTS (SELECT 1 FROM webhooks w JOIN deliveries d ON d.webhook_id = w.id AND d.event_id = e.id
-                             WHERE w.session_id IS NULL)
-             AND NOT EXISTS (SELECT 1 FROM delivery_failures f JOIN webhooks w ON w.id = f.webhook_id
-                             WHERE f.event_id = e.id)
-             LIMIT ?2)",
-        &[id, &ROWS_PER_DELETION],
-    )
+    let unwanted = format!("SELECT id FROM events e WHERE session_id = ?1 AND NOT {IS_OWED} LIMIT ?2");
+    sql.execute(&format!("DELETE FROM events WHERE id IN ({unwanted})"), &[id, &sql.rows_per_deletion()])
 }
 
 /// Removes the events that were spared when their session was deleted, once nothing wants them.
@@ -148,6 +148,7 @@ pub(super) fn remove_leftovers(tx: &mut Transaction<'_>) -> Result<u64> {
     for id in tx.sql.all("SELECT id FROM deleted_sessions", &[], |row| row.get::<SessionId>(0))? {
         removed += delete_unwanted_events(tx.sql, &id)?;
     }
+    tx.news.has_deleted |= removed > 0;
     let forget = "DELETE FROM deleted_sessions
                   WHERE NOT EXISTS (SELECT 1 FROM events WHERE session_id = deleted_sessions.id) RETURNING id";
     let forgotten = tx.sql.all(forget, &[], |row| row.get(0))?;

@@ -1,21 +1,21 @@
 //! What an account's devices keep in step: archived chats, stars, contacts, labels.
 
 use postern_core::ports::store::DocumentKind;
-use postern_model::Timestamp;
 use postern_model::arrival::{ChatChange, MessageChange, StateChange};
 use postern_model::session::SessionId;
 
 use super::chat_queries::save_document;
 use super::chats::{self, ChatRow};
-use super::{changes, message_queries, messages};
-use crate::sql::{Param, Result, Sql, json};
+use super::deletions::{self, EventFate};
+use super::{changes, message_queries};
+use crate::sql::{Param, Result, json};
 use crate::writer::Transaction;
 
 pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &StateChange) -> Result<()> {
     match change {
         StateChange::Chat(chat, change) => {
             let chat = chats::resolve(tx, session, &chat.clone().into())?;
-            change_chat(tx.sql, session, &chat, change)
+            change_chat(tx, session, &chat, change)
         }
         StateChange::Message { chat, id, from_me, change, .. } => {
             let Some(chat) = chats::find(tx.sql, session, chat)? else { return Ok(()) };
@@ -27,7 +27,7 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Stat
                     content.context.starred = *starred;
                     changes::rewrite(tx.sql, &stored, &content)
                 }
-                (Some(stored), MessageChange::Delete) => delete(tx.sql, &chat, "id = ?2", &stored.row),
+                (Some(stored), MessageChange::Delete) => delete(tx, &chat, "id = ?2", &stored.row),
                 (None, _) => Ok(()),
             }
         }
@@ -44,8 +44,11 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Stat
     }
 }
 
-fn change_chat(sql: &mut dyn Sql, session: &SessionId, chat: &ChatRow, change: &ChatChange) -> Result<()> {
-    let clear = |sql: &mut dyn Sql, until: &Timestamp| delete(sql, chat, "sent_at <= ?2", until);
+fn change_chat(tx: &mut Transaction<'_>, session: &SessionId, chat: &ChatRow, change: &ChatChange) -> Result<()> {
+    if let ChatChange::Clear(until) | ChatChange::Delete(until) = change {
+        delete(tx, chat, "sent_at <= ?2", until)?;
+    }
+    let sql = &mut *tx.sql;
     match change {
         ChatChange::Archive(archived) => chats::set(sql, chat, "archived", archived),
         ChatChange::Pin(pinned) => chats::set(sql, chat, "pinned", pinned),
@@ -54,9 +57,8 @@ fn change_chat(sql: &mut dyn Sql, session: &SessionId, chat: &ChatRow, change: &
         ChatChange::Read(false) => {
             sql.execute("UPDATE chats SET unread = 1 WHERE id = ?1 AND unread = 0", &[&chat.id]).map(drop)
         }
-        ChatChange::Clear(until) => clear(sql, until),
-        ChatChange::Delete(until) => {
-            clear(sql, until)?;
+        ChatChange::Clear(_) => Ok(()),
+        ChatChange::Delete(_) => {
             let unlist =
                 "UPDATE chats SET last_message_id = 0, pinned = 0, archived = 0 WHERE id = ?1 AND message_count = 0";
             sql.execute(unlist, &[&chat.id]).map(drop)
@@ -71,8 +73,7 @@ fn change_chat(sql: &mut dyn Sql, session: &SessionId, chat: &ChatRow, change: &
 }
 
 /// Spares what is still to be sent.
-fn delete(sql: &mut dyn Sql, chat: &ChatRow, condition: &str, value: &dyn Param) -> Result<()> {
+fn delete(tx: &mut Transaction<'_>, chat: &ChatRow, condition: &str, value: &dyn Param) -> Result<()> {
     let selection = format!("SELECT id FROM messages WHERE chat_id = ?1 AND status <> 'pending' AND {condition}");
-    let removed = messages::delete(sql, &selection, &[&chat.id, value])?;
-    chats::count_removal(sql, chat.id, removed as i64)
+    deletions::delete(tx, &selection, &[&chat.id, value], EventFate::Go).map(drop)
 }

@@ -142,7 +142,7 @@ impl WebhookStore for SqlStore {
 
     fn finish_delivery(&self, webhook: &WebhookId, cursor: i64, at: Timestamp) -> Pending<()> {
         let webhook = webhook.clone();
-        self.write_with(Urgency::Soon, None, move |tx| {
+        self.writer.run_persistently(move |tx| {
             remove_delivery(tx.sql, &webhook, cursor)?;
             tx.webhooks.note_attempt(tx.sql, &webhook, at)
         })

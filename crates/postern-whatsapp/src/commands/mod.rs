@@ -19,6 +19,7 @@ use postern_core::ports::media::Limit;
 use postern_model::address::{Address, Peer, PhoneNumber};
 use postern_model::arrival::{Change, PresenceState, StateChange};
 use postern_model::engine::SendError;
+use postern_model::job::Job;
 use postern_model::media::{Media, Remote};
 use postern_model::message::{Message, MessageKind};
 use postern_model::session::PasskeyAnswer;
@@ -53,15 +54,24 @@ impl Commands {
     }
 
     /// For a request that WhatsApp may refuse. It may take more than one round trip.
-    async fn query<T: Send + 'static, F: Future<Output = anyhow::Result<T>> + Send + 'static>(
+    pub(crate) async fn query<T: Send + 'static, F: Future<Output = anyhow::Result<T>> + Send + 'static>(
         &self,
         question: impl FnOnce(Arc<Client>) -> F,
     ) -> Result<T, Error> {
         self.ask(self.0.response_timeout * 2, question).await.map_err(unavailable)?.map_err(explain)
     }
+
+    /// For work that takes as long as it takes, or until the connection ends.
+    pub(crate) async fn work<F: Future<Output = anyhow::Result<()>> + Send + 'static>(
+        &self,
+        work: impl FnOnce(Arc<Client>) -> F,
+    ) -> Result<(), Error> {
+        let client = self.0.client().ok_or_else(|| unavailable(CLOSED))?;
+        self.0.spawner.call(work(client)).await.ok_or_else(|| unavailable(CLOSED))?.map_err(unavailable)
+    }
 }
 
-fn unavailable(cause: impl ToString) -> Error {
+pub(crate) fn unavailable(cause: impl ToString) -> Error {
     Error::WhatsAppUnavailable(cause.to_string())
 }
 
@@ -215,6 +225,10 @@ impl Connection for Commands {
     async fn follow_presence(&self, chat: &Address) -> Result<(), Error> {
         let chat = jid(chat);
         self.query(|client| async move { Ok(client.presence().subscribe(chat).await?) }).await
+    }
+
+    async fn run_job(&self, job: &Job) -> Result<(), Error> {
+        crate::jobs::run(self, job).await
     }
 
     async fn log_out(&self) -> Result<(), Error> {

@@ -220,6 +220,7 @@ impl Profiles for Commands {
             // Taken first, as the caller's hanging up in answer would make it a missed call.
             let rejected = shared.calls.end(&id, CallOutcome::Rejected);
             client.voip().reject_call(&id, &peer, &creator).await?;
+            drop(shared.vault.save_ringing_calls(&shared.calls.ringing()));
             shared.vault.record(rejected.into_iter().collect()).await?;
             Ok(true)
         })

@@ -127,7 +127,7 @@ impl Commands {
     }
 
     /// `None` when the servers no longer have it.
-    async fn get_file(&self, path: &str) -> Result<Option<Response>, Error> {
+    pub(crate) async fn get_file(&self, path: &str) -> Result<Option<Response>, Error> {
         if !path.starts_with('/') {
             return Ok(None);
         }

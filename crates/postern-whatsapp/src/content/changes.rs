@@ -65,7 +65,7 @@ pub(super) fn read_change(message: &wa::Message, sender: Option<&Peer>, own: &Ow
         let sealed = Sealed::new(&it.enc_payload, &it.enc_iv, sender, own);
         (&it.event_creation_message_key, ChangeKind::Sealed(Arc::new(move |event| sealed.response(event))))
     } else {
-        // The library has opened those whose secret it has.
+        // Those whose secret is known have been opened.
         let it = message
             .secret_encrypted_message
             .as_option()

@@ -4,6 +4,20 @@ mod changes;
 mod media;
 mod prompts;
 mod read;
+/// Its payload is the notice as it came.
+fn history_job(id: &str, original: &[u8]) -> Option<NewJob> {
+    plaintexts::take_history_notice(&mut protobuf::decode_message(original)?)?;
+    Some(NewJob { payload: original.to_vec(), ..NewJob::new(JobKind::History, id) })
+}
+
+/// For a message that could not be decrypted. `None` for the housekeeping that devices exchange.
+pub(crate) fn placeholder(info: &MessageInfo, own: &Own) -> Option<Arrival> {
+    let context = Context { undecryptable: true, ..Context::default() };
+    let message =
+        Envelope::from(info).holding(Content { kind: MessageKind::Unknown, context, ..Content::default() }, own);
+    (info.category != MessageCategory::Peer).then_some(Arrival::Undecryptable(message))
+}
+
 #[cfg(test)]
 mod tests;
 mod write;
@@ -12,6 +26,7 @@ use postern_model::Timestamp;
 use postern_model::address::{Address, ChatKind, Peer};
 use postern_model::arrival::{Arrival, Change, ChangeKind};
 use postern_model::content::{Content, Context};
+use postern_model::job::{JobKind, NewJob};
 use postern_model::message::{Message, MessageKind};
 use wacore::types::message::{EditAttribute, MessageCategory, MessageInfo};
 use waproto::whatsapp as wa;
@@ -20,6 +35,7 @@ pub(crate) use self::changes::write_change;
 use self::read::Reading;
 pub(crate) use self::write::write;
 use crate::names::{Own, peer};
+use crate::{plaintexts, protobuf};
 
 /// What is known of a message apart from its content.
 pub(crate) struct Envelope {
@@ -99,6 +115,14 @@ impl Envelope {
 }
 
 pub(crate) fn read(proto: &wa::Message, info: &MessageInfo, own: &Own) -> Option<Arrival> {
+    let original = plaintexts::original_of(proto);
+    // Only the account's own phone may have history imported.
+    if info.source.is_from_me
+        && proto.protocol_message.is_set()
+        && let Some(job) = original.as_deref().and_then(|it| history_job(&info.id, it))
+    {
+        return Some(Arrival::Job(job));
+    }
     if info.category == MessageCategory::Peer {
         return None;
     }
@@ -109,6 +133,11 @@ pub(crate) fn read(proto: &wa::Message, info: &MessageInfo, own: &Own) -> Option
         (Address::Channel(_), EditAttribute::AdminEdit) => changes::edit(proto),
         _ => {
             let mut arrival = envelope.open(proto, own)?;
+            if let (Arrival::Message(Message { content: Content { raw: Some(raw), .. }, .. }), Some(original)) =
+                (&mut arrival, original)
+            {
+                *raw = original;
+            }
             // The server checks that the sender is an admin only when the stanza says what it holds.
             if let Arrival::Change(Change { kind: ChangeKind::Revoke, targets_own, .. }) = &mut arrival {
                 *targets_own |= info.edit != EditAttribute::AdminRevoke;

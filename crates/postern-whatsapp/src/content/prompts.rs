@@ -28,7 +28,7 @@ fn button(kind: ButtonKind, label: &Option<String>, value: Option<String>) -> Bu
 }
 
 fn parameters(json: &Option<String>) -> Value {
-    json.as_deref().and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+    json.as_deref().and_then(postern_model::json::parse_ordinary).unwrap_or_default()
 }
 
 fn parameter(parameters: &Value, name: &str) -> Option<String> {

@@ -11,6 +11,7 @@ mod signal;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -29,18 +30,23 @@ use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcToken
 
 use self::redelivery::Decrypted;
 pub(crate) use self::seed::Seed;
+use crate::calls::Ringing;
 use crate::connection::Shared;
 use crate::free_text;
 
 // The names of spaces are part of the stored format.
 const DEVICE: &str = "device";
 const MESSAGE_SECRET: &str = "secret";
+const RINGING: &str = "ringing";
+/// A phone gives up well before.
+const RINGS_FOR: Duration = Duration::from_secs(120);
 
 pub(crate) struct Vault {
     pub store: Arc<dyn Store>,
     pub lease: Lease,
     connection: Mutex<Weak<Shared>>,
     decrypted: Mutex<Decrypted>,
+    unsettled: Mutex<HashMap<String, app_state::Unsettled>>,
     /// The last of the writes that nobody waited for.
     behind: Mutex<Option<future::Shared<Pending<()>>>>,
     /// The library asks for one with every message sent.
@@ -74,6 +80,7 @@ impl Vault {
             lease,
             connection: Mutex::default(),
             decrypted: Mutex::default(),
+            unsettled: Mutex::default(),
             behind: Mutex::default(),
             tokens: Default::default(),
         }
@@ -159,6 +166,19 @@ impl Vault {
 
     pub(crate) async fn is_imported(&self) -> bool {
         self.get(IMPORTED.0, IMPORTED.1).await.is_some()
+    }
+
+    pub(crate) async fn ringing_calls(&self) -> Vec<Ringing> {
+        let mut calls: Vec<Ringing> = self.get_json(RINGING, "").await.ok().flatten().unwrap_or_default();
+        calls.retain(|it| Timestamp::now().since(it.call.at) < RINGS_FOR);
+        calls
+    }
+
+    pub(crate) fn save_ringing_calls(&self, calls: &[Ringing]) -> Pending<()> {
+        let (value, expires_at) =
+            (serde_json::to_vec(calls).unwrap_or_default().into(), Some(Timestamp::now() + RINGS_FOR));
+        let write = KeyWrite::Put { space: RINGING, name: String::new(), value, expires_at };
+        self.store.write_keys(&self.lease, vec![write], Urgency::Now)
     }
 
     /// Replaces all keys with those of a new device.

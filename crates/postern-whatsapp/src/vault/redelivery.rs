@@ -98,7 +98,7 @@ impl Vault {
             return Ok(None);
         };
         let is_own = client.pn().is_some_and(|own| sender.matches_user_or_lid(&own, client.lid().as_ref()));
-        if is_own || self.stored_message(&chat, id, false).await.is_some() {
+        if is_own || self.stored_message(&chat, id, false).await.is_some_and(|it| !it.content.context.undecryptable) {
             return Ok(None);
         }
         // A crash came between the ratchet step and the message, so only its sender still has it. Asking takes the
@@ -133,7 +133,7 @@ impl Vault {
     }
 
     /// For a device that could not decrypt it.
-    pub(super) async fn sent_message(&self, chat: &str, id: &str) -> Option<Vec<u8>> {
+    pub(crate) async fn sent_message(&self, chat: &str, id: &str) -> Option<Vec<u8>> {
         if let Some(plaintext) = self.get(SENT, format!("{chat}|{id}")).await {
             return Some(plaintext.into());
         }

@@ -41,7 +41,7 @@ impl Seed {
     }
 
     pub(crate) fn of_device(mut self, device: &Device) -> Result<Vec<KeyWrite>> {
-        self.0.extend([put_json(DEVICE, "", device)?, put(app_state::UNSYNCED, "", Vec::new())]);
+        self.0.push(put_json(DEVICE, "", device)?);
         Ok(self.0)
     }
 }

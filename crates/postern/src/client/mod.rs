@@ -8,6 +8,7 @@ mod keys;
 mod mcp;
 mod memory;
 mod messages;
+mod people;
 mod plugins;
 mod rights;
 mod sessions;
@@ -43,6 +44,13 @@ pub(crate) enum Command {
     Events {
         #[command(subcommand)]
         command: events::Command,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Export or erase all that is stored about a person
+    Person {
+        #[command(subcommand)]
+        command: people::Command,
         #[command(flatten)]
         output: Output,
     },
@@ -148,6 +156,7 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         Command::Session { command, output } => (sessions::run(&api, command, output).await, output),
         Command::Message { command, output } => (messages::run(&api, command, output).await, output),
         Command::Events { command, output } => (events::run(&api, command, output).await, output),
+        Command::Person { command, output } => (people::run(&api, command, output).await, output),
         Command::Key { command, output } => (keys::run(&api, command, output).await, output),
         Command::User { command, output } => (users::run(&api, command, output).await, output),
         Command::Plugin { command, output } => (plugins::run(&api, settings, command, output).await, output),

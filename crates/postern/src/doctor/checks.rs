@@ -5,7 +5,7 @@ use std::path::Path;
 use postern_core::access::UNGUESSABLE_LENGTH;
 use postern_core::ports::media::Converter;
 use postern_media::MediaConverter;
-use postern_store::{Contents, Database, EncryptionKey, OpenError};
+use postern_store::{Contents, Database, DiskSpace, EncryptionKey, OpenError};
 use tokio::runtime::Handle;
 
 use super::Findings;
@@ -122,13 +122,15 @@ fn nearest_folder(folder: &Path) -> std::path::PathBuf {
 
 pub(super) fn disk(findings: &mut Findings, settings: &Settings) {
     let fix = "Free some space, set RETENTION_DAYS, or move DATA_DIR to a larger disk.";
-    #[cfg(unix)]
-    match rustix::fs::statvfs(nearest_folder(&settings.data_dir))
-        .map(|it| it.f_bavail.saturating_mul(it.f_frsize) >> 20)
-    {
-        Ok(free @ ..TOO_FEW_FREE_MB) => findings.fail(format_args!("only {free} MB are free"), fix),
-        Ok(free @ ..FEW_FREE_MB) => findings.warn(format_args!("only {free} MB are free"), fix),
-        Ok(free) => findings.ok(format_args!("{} GB are free", free >> 10)),
+    let space = DiskSpace::at(&nearest_folder(&settings.data_dir));
+    match space.map(|space| (space.free >> 20, settings.disk().reserve(space) >> 20)) {
+        Ok((free @ ..TOO_FEW_FREE_MB, _)) => findings.fail(format_args!("only {free} MB are free"), fix),
+        Ok((free, reserve)) if free <= reserve => findings.warn(
+            format_args!("only {free} MB are free, so downloads are put off (DISK_RESERVE_MB is {reserve})"),
+            fix,
+        ),
+        Ok((free @ ..FEW_FREE_MB, _)) => findings.warn(format_args!("only {free} MB are free"), fix),
+        Ok((free, _)) => findings.ok(format_args!("{} GB are free", free >> 10)),
         Err(error) => findings.warn(format_args!("its free space is unknown: {error}"), "Check DATA_DIR."),
     }
 }
@@ -164,6 +166,23 @@ pub(super) fn plugins(findings: &mut Findings, settings: &Settings, key: Option<
     }
     if findings.all.len() == before {
         findings.ok("none has been stopped by an error");
+    }
+}
+
+/// With no key, the database is unused or has been found wrong already.
+pub(super) fn jobs(findings: &mut Findings, settings: &Settings, key: Option<EncryptionKey>) {
+    let read = |key| postern_store::read_job_counts(&settings.database, &settings.sealing(key));
+    let counts = match key.map(read).transpose() {
+        Ok(counts) => counts.unwrap_or_default(),
+        Err(error) => return findings.fail(error, "Run `postern restore` into a new DATA_DIR."),
+    };
+    let failing = counts.iter().filter(|it| it.failing > 0).map(|it| format!("{} {}", it.failing, it.kind));
+    match Vec::from_iter(failing).join(", ").as_str() {
+        "" => findings.ok("none keeps failing"),
+        failing => findings.warn(
+            format_args!("some keep failing: {failing}"),
+            "See why with GET /api/jobs?failing=true. Once that is mended, POST /api/jobs/retry.",
+        ),
     }
 }
 

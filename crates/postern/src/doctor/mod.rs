@@ -76,7 +76,9 @@ pub(crate) fn run(Doctor { fix, json }: Doctor) -> Result<()> {
     checks::storage(findings.of("storage"), &settings);
     checks::disk(findings.of("disk"), &settings);
     checks::ffmpeg(findings.of("ffmpeg"));
-    checks::plugins(findings.of("plugins"), &settings, key.filter(|_| contents.is_some()));
+    let key = key.filter(|_| contents.is_some());
+    checks::plugins(findings.of("plugins"), &settings, key.clone());
+    checks::jobs(findings.of("jobs"), &settings, key);
     checks::network(findings.of("network"), &settings);
     let profile = profile::suggest(&settings, &contents.unwrap_or_default());
 

@@ -24,7 +24,7 @@ use postern_model::Secret;
 use postern_model::guard::{AddressGuard, is_loopback};
 use postern_model::retention::Retention;
 use postern_model::session::EngineKind;
-use postern_store::{Database, EncryptionKey, Sealing};
+use postern_store::{Database, EncryptionKey, LocalDisk, Sealing};
 use postern_whatsapp::ClientVersion;
 use tracing::Level;
 use url::Url;
@@ -41,7 +41,7 @@ use self::plugins::PluginSettings;
 pub(crate) use self::report::Report;
 use self::sources::Sources;
 pub(crate) use self::strays::fix;
-use self::values::{flag, milliseconds, parsed, text, url, whole_number};
+use self::values::{flag, milliseconds, parsed, seconds, text, url, whole_number};
 
 pub(crate) struct Settings {
     pub http: HttpSettings,
@@ -69,6 +69,9 @@ pub(crate) struct Settings {
     pub cloud_api_url: Option<Url>,
     pub response_timeout: Duration,
     pub link_timeout: Duration,
+    pub auto_reply_max_age: Duration,
+    /// In bytes.
+    disk_reserve: Option<u64>,
     pub log: LogSettings,
 }
 
@@ -119,6 +122,10 @@ impl Settings {
             cloud_api_url: sources.get("CLOUD_API_URL", |text| url(text, ["https", "http"])),
             response_timeout: sources.get("WHATSAPP_TIMEOUT_MS", milliseconds).unwrap_or(Duration::from_secs(10)),
             link_timeout: sources.get("LINK_TIMEOUT_MS", milliseconds).unwrap_or(GatewayConfig::DEFAULT_LINK_TIMEOUT),
+            auto_reply_max_age: sources
+                .get("AUTO_REPLY_MAX_AGE_SECONDS", seconds)
+                .unwrap_or(GatewayConfig::DEFAULT_AUTO_REPLY_MAX_AGE),
+            disk_reserve: sources.get("DISK_RESERVE_MB", whole_number).map(|megabytes| u64::from(megabytes) << 20),
             log,
         };
         cluster::check(&settings, sources);
@@ -127,6 +134,10 @@ impl Settings {
 
     pub(crate) fn workspaces(&self) -> PathBuf {
         self.memory.workspaces.clone().unwrap_or_else(|| self.data_dir.join("workspaces"))
+    }
+
+    pub(crate) fn disk(&self) -> LocalDisk {
+        LocalDisk::new(self.data_dir.clone(), self.disk_reserve)
     }
 
     pub(crate) fn sealing(&self, key: EncryptionKey) -> Sealing {

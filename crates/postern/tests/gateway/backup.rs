@@ -125,3 +125,12 @@ async fn a_restore_refuses_a_used_database_a_missing_key_and_a_damaged_file() {
     }
     restored(target, &file).await.assert_converses().await;
 }
+
+#[tokio::test]
+async fn a_backup_holds_the_files_that_were_uploaded_for_later() {
+    let gateway = Gateway::linked().await;
+    gateway.upload("an uploaded price list").await;
+    gateway.setup.run("backup with-upload.tar").await.unwrap();
+    let backup = std::fs::read(gateway.setup.folder.path().join("with-upload.tar")).unwrap();
+    assert!(String::from_utf8_lossy(&backup).contains("an uploaded price list"));
+}

@@ -83,7 +83,7 @@ async fn each_finding_names_its_fix() {
     let findings = list(report["findings"].clone());
     assert_eq!(
         column(&findings, "/check"),
-        ["settings", "keys", "database", "storage", "disk", "ffmpeg", "plugins", "network"]
+        ["settings", "keys", "database", "storage", "disk", "ffmpeg", "plugins", "jobs", "network"]
     );
     assert!(text(&findings[2]["message"]).contains("with 1 session and") && report["profile"]["name"].is_string());
     gateway.assert_converses().await;

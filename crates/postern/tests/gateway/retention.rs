@@ -44,10 +44,8 @@ async fn a_hundred_thousand_old_messages_go_with_their_files_and_the_keys_stay()
     gateway.ready().await;
     gateway.assert_converses().await;
     until_true("the file to go", async || gateway.setup.stored_files().await == 0).await;
-    assert_eq!(
-        (gateway.messages("").await.len(), gateway.get("sessions/main/messages").await["total"].take()),
-        (2, json!(2))
-    );
+    until_true("the messages to go", async || gateway.get("sessions/main/messages").await["total"] == 2).await;
+    assert_eq!(gateway.messages("").await.len(), 2);
     assert_eq!(
         (gateway.get("search?q=old").await["total"].take(), gateway.events("message.received").await.len()),
         (json!(0), 1)
@@ -87,4 +85,24 @@ async fn a_waiting_event_is_kept_and_a_parked_one_is_dropped_aloud() {
     assert!(gateway.get(&format!("events?after={}", page["expiredThrough"])).await["expiredThrough"].is_null());
     waiting.answer(|_| 200);
     assert_eq!(waiting.await_taken(1).await[0]["data"]["body"], "waiting");
+}
+
+#[tokio::test]
+async fn a_person_goes_with_their_last_message_unless_the_account_has_saved_them() {
+    let mut gateway = Gateway::linked().await;
+    gateway.phone(json!({"phone": OTHER, "name": "Zorblatt"})).await;
+    gateway.phone_sends(OTHER, json!({"to": ACCOUNT, "text": "old"})).await;
+    gateway.contact_says("old").await;
+    gateway.phone_does(ACCOUNT, json!({"action": "save_contact", "contact": CONTACT, "name": "Saved"})).await;
+    let contacts = async |gateway: &Gateway| gateway.get("sessions/main/contacts").await.to_string();
+    until_true("the contact", async || contacts(&gateway).await.contains("Saved")).await;
+    gateway.await_events("message.received", 2).await;
+
+    gateway.process.terminate().await;
+    gateway.setup.database.execute(&format!("UPDATE chats SET active_at = active_at - {EIGHT_DAYS_MS}"));
+    gateway.restart().await;
+    a_week_later(&mut gateway, "RETENTION_DAYS").await;
+    gateway.is_rid_of("Zorblatt").await;
+    let left = contacts(&gateway).await;
+    assert!(left.contains("Saved") && !left.contains("Ann") && !left.contains(OTHER), "{left}");
 }

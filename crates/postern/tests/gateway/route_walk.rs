@@ -189,6 +189,8 @@ async fn an_admin_of_another_session_learns_nothing_of_this_one() {
         "redrive_delivery_failures",
         "list_webhook_backlogs",
         "send_routed",
+        "list_jobs",
+        "retry_jobs",
     ]));
     narrowed.sort_unstable();
     answered.sort_unstable();

@@ -16,6 +16,7 @@ use postern_model::arrival::{Change, ChangeKind, PresenceState, StateChange};
 use postern_model::cloud::Credentials;
 use postern_model::content::Payload;
 use postern_model::engine::{Capability, Ending, SendError};
+use postern_model::job::Job;
 use postern_model::media::{Media, Remote};
 use postern_model::message::{Message, MessageKind};
 use postern_model::session::{Account, PasskeyAnswer, PasskeyStep, Proxy, SessionConfig};
@@ -123,6 +124,11 @@ pub trait Connection: Groups + Channels + Profiles + Send + Sync {
     async fn send_read_receipts(&self, messages: Vec<Message>) -> Result<(), Error>;
     async fn show_activity(&self, chat: &Address, state: PresenceState) -> Result<(), Error>;
     async fn follow_presence(&self, chat: &Address) -> Result<(), Error>;
+    /// Makes one attempt at a job that the engine has noted.
+    async fn run_job(&self, _job: &Job) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Removes this device from the account.
     async fn log_out(&self) -> Result<(), Error>;
 }

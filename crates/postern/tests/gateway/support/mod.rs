@@ -5,6 +5,7 @@ mod commands;
 mod database;
 mod files;
 mod gateway;
+mod jobs;
 mod keys;
 mod phones;
 mod process;

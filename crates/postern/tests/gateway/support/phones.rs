@@ -3,7 +3,7 @@
 use base64::prelude::*;
 use waproto::whatsapp as wa;
 
-use super::{ACCOUNT, CONTACT, Gateway, Value, json, text, until};
+use super::{ACCOUNT, CONTACT, Gateway, KEY, Value, client, json, text, until};
 
 /// A second contact, whom a test has to make.
 pub(crate) const OTHER: &str = "15550100003";
@@ -62,6 +62,18 @@ impl Gateway {
     pub(crate) async fn group_with(&self, others: &[String]) -> String {
         let members = [others, &[ACCOUNT.to_owned()]].concat();
         text(&self.phone_does(CONTACT, json!({"action": "create_group", "name": "Team", "members": members})).await["id"]).to_owned()
+    }
+
+    /// Through the Cloud API's route. Returns its id.
+    pub(crate) async fn upload(&self, content: &str) -> String {
+        let form = format!(
+            "--B\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a.txt\"\r\n\r\n{content}\r\n--B--\r\n"
+        );
+        let request = client().post(format!("{}/v24.0/{ACCOUNT}/media", self.url)).bearer_auth(KEY);
+        let (status, answer) =
+            Self::answer(request.header("content-type", "multipart/form-data; boundary=B").body(form)).await;
+        assert_eq!(status, 200, "{answer}");
+        text(&answer["id"]).to_owned()
     }
 
     pub(crate) async fn configure(&self, config: Value) {
