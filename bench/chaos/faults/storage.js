@@ -46,6 +46,9 @@ function powerLoss(disk, gateway, { hanging, discarded }) {
   return (round) =>
     endAndRestart(round, gateway, async () => {
       const strike = () => round.oneOfEachSort();
+      // So that there is a file to lose. A received one could be downloaded again.
+      const hasSentFile = () => round.world.traffic.client.sent.some(({ file, answeredIds }) => file && answeredIds.length > 0);
+      await round.until('a file to be sent', hasSentFile, strike);
       let count;
       try {
         disk.hangSyncs(hanging);
