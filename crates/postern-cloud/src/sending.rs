@@ -53,7 +53,7 @@ impl CloudConnection {
                 self.addressed(&change.chat, "reaction", json!({ "message_id": target, "emoji": emoji })).await?;
             self.graph.call(|| self.post(&body)).await.map(drop).map_err(|fault| match fault {
                 Fault::Refused(refusal) => self.refused(&refusal),
-                _ => Halt::Is(SendError::ConnectionLost),
+                Fault::Unreachable(cause) | Fault::Unanswered(cause) => Halt::Ends(Ending::Unreachable(cause)),
             })
         };
         self.settle(react.await).await

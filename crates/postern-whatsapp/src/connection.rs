@@ -141,6 +141,7 @@ impl Shared {
     }
 
     pub(crate) async fn await_unacknowledged_writes(&self) {
+        self.vault.write_gathered();
         // Each stays listed until it is done, in case this is cancelled or a second frame comes meanwhile.
         let writes = self.unacknowledged_writes.lock().clone();
         for write in writes {
@@ -244,6 +245,7 @@ impl Driver {
             }
         }
         let _ = client.persistence_manager().flush().await;
+        shared.vault.write_gathered();
         let ending = shared.ending.lock().take();
         ending.unwrap_or_else(|| unexplained(&shared))
     }

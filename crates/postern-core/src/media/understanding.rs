@@ -66,6 +66,10 @@ impl Task<'_> {
 }
 
 impl MediaLibrary {
+    pub(crate) fn has_a_model(&self) -> bool {
+        self.options.understanding.transcriber.is_some() || self.options.understanding.describer.is_some()
+    }
+
     pub(crate) fn understands(&self, kind: MessageKind) -> bool {
         self.task_of(kind).is_some()
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use postern_model::job::{FAILING_AFTER, Job, JobKind};
+use postern_model::message::{MessageQuery, Page};
 use postern_model::{Error, StoreError, Timestamp};
 
 use crate::sessions::SessionApi;
@@ -15,6 +16,7 @@ pub(super) const STORE_RETRY: Duration = Duration::from_secs(1);
 const FIRST_DELAY: Duration = Duration::from_secs(1);
 const LONGEST_DELAY: Duration = Duration::from_secs(300);
 const DAY: Duration = Duration::from_secs(24 * 3600);
+const RECENT_PAGES: usize = 20;
 
 #[derive(Clone, Copy)]
 pub(crate) struct JobOptions {
@@ -69,6 +71,7 @@ impl SessionApi {
         let Some(row) = job.message else {
             return match job.kind {
                 JobKind::RejectCall => Box::pin(self.reject_call_of(job, options.reply_within)).await,
+                JobKind::Understand => Box::pin(self.understand_recent()).await,
                 JobKind::History => {
                     self.media.check_room().await?;
                     self.connection()?.run_job(job).await
@@ -87,6 +90,22 @@ impl SessionApi {
             JobKind::AutoReply => Box::pin(self.reply_by_rule(job, &stored, options.reply_within)).await,
             _ => Ok(()),
         }
+    }
+
+    /// The files among the last messages of the past day.
+    async fn understand_recent(&self) -> Result<(), Error> {
+        let (since, mut after) = (Timestamp::now() - DAY, None);
+        for _ in 0..RECENT_PAGES {
+            let query = MessageQuery { after, page: Page { limit: 100, offset: 0 }, ..MessageQuery::default() };
+            let mut recent = self.messages(query).await?.messages;
+            recent.retain(|stored| stored.row > 0 && stored.created_at >= since);
+            let Some(last) = recent.last() else { break };
+            after = Some(last.row);
+            for stored in &recent {
+                self.media.understand(self.id(), stored).await?;
+            }
+        }
+        Ok(())
     }
 
     async fn note_failure(&self, job: &Job, error: Error) -> Result<(), Error> {

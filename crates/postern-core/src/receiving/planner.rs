@@ -17,6 +17,10 @@ pub(crate) fn planner(session_apis: Weak<SessionApis>) -> JobPlanner {
             Event::MessageReceived(message) | Event::MessageSent(message) | Event::StatusReceived(message) => {
                 session().map(|session| session.jobs_for_message(event, message))
             }
+            // A model may have been set, or turned on, since these files came.
+            Event::SessionAuthenticated { .. } => session()
+                .filter(|session| session.handle.config.borrow().understand_media && session.media.has_a_model())
+                .map(|_| vec![NewJob::new(JobKind::Understand, "recent")]),
             Event::Call(call) if call.outcome.is_none() => session()
                 .filter(|session| session.handle.config.borrow().auto_reject_calls)
                 .map(|_| vec![NewJob::new(JobKind::RejectCall, &call.call_id).with_json(call)]),

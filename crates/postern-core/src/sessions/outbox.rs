@@ -188,7 +188,7 @@ impl Outbox {
             let outcome = match stored {
                 Ok(Entry::Change(queued)) => {
                     own_turn.as_mut().await;
-                    Box::pin(outbox.deliver_change(&queued)).await
+                    Box::pin(outbox.deliver_change(&queued, attempt)).await
                 }
                 Ok(Entry::Message(Queued::New(stored))) => {
                     own_turn.as_mut().await;
@@ -300,7 +300,7 @@ impl Outbox {
 }
 
 #[derive(Clone, Copy)]
-enum Attempt {
+pub(super) enum Attempt {
     First {
         typing: Duration,
     },

@@ -10,12 +10,14 @@ use postern_model::session::SessionId;
 use postern_model::{StoreError, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{MOST_ATTEMPTS, Outbox, Outcome, SEND_WITHIN, until_stored};
+use super::outbox::{Attempt, MOST_ATTEMPTS, Outbox, Outcome, SEND_WITHIN, until_stored};
 use crate::ports::lease::Lease;
 use crate::ports::store::{Pending, Store};
 
 /// Phones ignore an edit that reaches them later than this after its message.
 const EDIT_ARRIVES_WITHIN: Duration = Duration::from_secs(20 * 60);
+/// A little less than a request waits.
+const STILL_AWAITED: Duration = Duration::from_secs(20);
 
 /// Its JSON is part of the stored format.
 #[derive(Serialize, Deserialize)]
@@ -47,7 +49,7 @@ impl QueuedChange {
 
 impl Outbox {
     /// A repeat goes out under the same id, and does no harm.
-    pub(super) async fn deliver_change(&self, queued: &QueuedChange) -> Outcome {
+    pub(super) async fn deliver_change(&self, queued: &QueuedChange, attempt: Attempt) -> Outcome {
         let (QueuedChange { change, target }, store, session) = (queued, &self.handle.store, &self.handle.id);
         let mut spent = None;
         let mut failure = SendFailure::new("unacknowledged", "WhatsApp acknowledged no attempt to send it.");
@@ -72,7 +74,16 @@ impl Outbox {
             }
         }
         tracing::warn!(%session, id = change.id, "a change to a message was not sent: {}", failure.message);
-        until_stored(|| store.cancel_job((session.clone(), JobKind::Change), change.id.clone())).await;
+        let queue = || (session.clone(), JobKind::Change);
+        if matches!(attempt, Attempt::First { .. }) && Timestamp::now().since(change.at) < STILL_AWAITED {
+            until_stored(|| store.cancel_job(queue(), change.id.clone())).await;
+        } else {
+            // Nobody waits for the answer any more, so it is listed as a job that was given up on.
+            let (jobs, _) = until_stored(|| store.due_jobs(queue(), Timestamp::now(), u32::MAX)).await;
+            if let Some(job) = jobs.iter().find(|job| job.name == change.id) {
+                until_stored(|| store.postpone_job(job, failure.message.clone(), None)).await;
+            }
+        }
         Outcome::Failed(failure)
     }
 }

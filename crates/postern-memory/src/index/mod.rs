@@ -269,7 +269,8 @@ impl Index {
 
     /// Leaves nothing on disk of the texts that have been removed.
     pub(crate) fn purge(&self) -> Result<(), Error> {
-        self.writer.lock().remove_textless_vectors().map_err(failed).and_then(|()| self.scrub())
+        self.writer.lock().remove_textless_vectors().map_err(failed)?;
+        self.scrub()
     }
 
     pub(crate) fn remove_unused_vectors(&self) -> Result<(), Error> {

@@ -10,6 +10,7 @@ use postern_model::session::SessionId;
 
 use super::deletions::{self, EventFate, Namesake};
 use super::events::{self, Place};
+use super::placeholders::Placeholder;
 use super::{Written, arrivals, blobs, chats, jobs, message_queries, messages, search};
 use crate::sql::{Conditions, Result, Sql};
 use crate::writer::Transaction;
@@ -30,7 +31,7 @@ pub(super) fn apply(tx: &mut Transaction<'_>, session: &SessionId, change: &Chan
     let namesakes = Namesake::all(tx.sql, session, &change.id)?;
     let author = if chat.peer.address.is_person() { 0 } else { sender_id };
     for namesake in namesakes.iter().filter(|it| it.is(&chat, change.sender.is_none(), author)) {
-        messages::remove_placeholder(tx, session, namesake)?;
+        Placeholder::remove(tx, session, namesake)?;
     }
     let mut change = Change { chat: chat.peer.clone(), sender: sender.map(|sender| sender.peer), ..change.clone() };
     let sender = change.sender.clone();

@@ -30,7 +30,7 @@ pub(super) fn finish_chunk(tx: &mut Transaction<'_>, session: &SessionId, chunk:
     if !jobs::remove(tx.sql, session, JobKind::History, &chunk.id)? {
         return Ok(());
     }
-    let left = "SELECT count(*) FROM jobs WHERE session_id = ?1 AND kind = 'history' AND due_at IS NOT NULL";
+    let left = "SELECT count(*) FROM jobs WHERE session_id = ?1  AND kind = 'history'";
     let (&HistoryChunk { series, progress, messages, .. }, place) = (chunk, Place::of_session(session));
     let chunks_left = tx.sql.first(left, &[session])?.unwrap_or(0);
     let event = HistoryEvent { session_id: session.clone(), series, progress, messages, chunks_left };

@@ -90,8 +90,9 @@ impl JobStore for SqlStore {
     fn retry_jobs(&self, sessions: Vec<SessionId>, kind: Option<JobKind>) -> Pending<u64> {
         self.write(None, move |tx| {
             let conditions = matching(&sessions, kind);
+            // A change has had its turn in its chat, and later ones may have followed.
             let update = format!(
-                "UPDATE jobs SET due_at = 0 WHERE attempts > 0 AND {} RETURNING session_id, kind",
+                "UPDATE jobs SET due_at = 0 WHERE attempts > 0 AND kind <> 'change' AND {} RETURNING session_id, kind",
                 conditions.sql()
             );
             let (news, mut count) = (&mut tx.news.jobs, 0);

@@ -1,5 +1,6 @@
 //! Storing messages and moving their status, each together with its events.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use postern_core::ports::lease::Lease;
@@ -17,9 +18,10 @@ use postern_model::session::SessionId;
 use postern_model::stats::{Activity, ChatDay};
 
 use super::chats::{self, ChatRow};
-use super::deletions::{self, Namesake};
+use super::deletions::Namesake;
 use super::events::{self, Place};
 use super::message_queries::{self as queries, Located};
+use super::placeholders::Placeholder;
 use super::{Written, arrivals, changes, days, history, search};
 use crate::SqlStore;
 use crate::sql::{Param, Result, Sql, json};
@@ -114,11 +116,14 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
     let author = message.author.as_ref().map(|author| chats::resolve(tx, session, author)).transpose()?;
     let (is_placeholder, author_id) = (message.content.context.undecryptable, author.as_ref().map_or(0, |it| it.id));
     let (same, others): (Vec<_>, Vec<_>) = namesakes.iter().partition(|it| it.is(&chat, message.from_me, author_id));
+    let mut replaced = None;
     for namesake in same {
-        if is_placeholder || !remove_placeholder(tx, session, namesake)? {
+        replaced = if is_placeholder { None } else { Placeholder::remove(tx, session, namesake)? };
+        if replaced.is_none() {
             return Ok(());
         }
     }
+    let message = &*replaced.as_ref().map_or(Cow::Borrowed(message), |it| Cow::Owned(it.changes_applied_to(message)));
     match (&author, &message.push_name) {
         (None, Some(name)) if !message.from_me && (!is_history || chat.name.is_none()) => {
             chat.name = Some(name.clone())
@@ -133,6 +138,7 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
         tx.take_turn(&["history"])?;
         let row = history::next_row(tx.sql, message.sent_at)?;
         insert(tx.sql, session, Some(row), message, &chat, author, status)?;
+        replaced.map_or(Ok(()), |it| it.hand_over(tx.sql, row))?;
         return search::index_again(tx.sql, row, &message.content.body);
     }
     // A group's timer is set by its notices alone, as any member can write any into a message.
@@ -140,6 +146,7 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
         chat.timer = message.content.context.ephemeral_seconds.or(chat.timer);
     }
     let stored = insert(tx.sql, session, None, message, &chat, author, status)?;
+    replaced.map_or(Ok(()), |it| it.hand_over(tx.sql, stored.row))?;
     let place = Place::of_message(chat.id, stored.row);
     if is_placeholder {
         let event = Event::Notable { event: EventKind::MessageUndecryptable, message: Box::new((&stored).into()) };
@@ -149,15 +156,6 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
     let subject = if others.is_empty() { message.id.clone() } else { format!("{}-{}", message.id, stored.row) };
     events::append_about(tx, session, place, &Event::for_arrival(&stored), subject)?;
     Event::notable_in(&stored).try_for_each(|event| events::append(tx, session, place, &event))
-}
-
-/// False when the namesake is a message in its own right.
-pub(super) fn remove_placeholder(tx: &mut Transaction<'_>, session: &SessionId, namesake: &Namesake) -> Result<bool> {
-    let found = namesake.unknown_row.map(|row| queries::by_row(tx.sql, session, row)).transpose()?.flatten();
-    match found.filter(|(stored, _)| stored.message.content.context.undecryptable) {
-        Some((stored, _)) => deletions::delete_and_count(tx, "?1", &[&stored.row]).map(|_| true),
-        None => Ok(false),
-    }
 }
 
 fn queue(

@@ -16,6 +16,7 @@ mod keys;
 mod message_queries;
 mod messages;
 mod people;
+mod placeholders;
 mod plugins;
 mod purge;
 mod retention;

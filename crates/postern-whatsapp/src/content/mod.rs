@@ -4,20 +4,6 @@ mod changes;
 mod media;
 mod prompts;
 mod read;
-/// Its payload is the notice as it came.
-fn history_job(id: &str, original: &[u8]) -> Option<NewJob> {
-    plaintexts::take_history_notice(&mut protobuf::decode_message(original)?)?;
-    Some(NewJob { payload: original.to_vec(), ..NewJob::new(JobKind::History, id) })
-}
-
-/// For a message that could not be decrypted. `None` for the housekeeping that devices exchange.
-pub(crate) fn placeholder(info: &MessageInfo, own: &Own) -> Option<Arrival> {
-    let context = Context { undecryptable: true, ..Context::default() };
-    let message =
-        Envelope::from(info).holding(Content { kind: MessageKind::Unknown, context, ..Content::default() }, own);
-    (info.category != MessageCategory::Peer).then_some(Arrival::Undecryptable(message))
-}
-
 #[cfg(test)]
 mod tests;
 mod write;
@@ -155,4 +141,18 @@ pub(crate) fn view_once_stub(info: &MessageInfo, own: &Own) -> Arrival {
     Arrival::Message(
         Envelope::from(info).holding(Content { kind: MessageKind::Masked, context, ..Content::default() }, own),
     )
+}
+
+/// Its payload is the notice as it came.
+fn history_job(id: &str, original: &[u8]) -> Option<NewJob> {
+    plaintexts::take_history_notice(&mut protobuf::decode_message(original)?)?;
+    Some(NewJob { payload: original.to_vec(), ..NewJob::new(JobKind::History, id) })
+}
+
+/// For a message that could not be decrypted. `None` for the housekeeping that devices exchange.
+pub(crate) fn placeholder(info: &MessageInfo, own: &Own) -> Option<Arrival> {
+    let context = Context { undecryptable: true, ..Context::default() };
+    let message =
+        Envelope::from(info).holding(Content { kind: MessageKind::Unknown, context, ..Content::default() }, own);
+    (info.category != MessageCategory::Peer).then_some(Arrival::Undecryptable(message))
 }

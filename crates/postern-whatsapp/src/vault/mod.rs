@@ -24,6 +24,7 @@ use postern_model::Timestamp;
 use postern_model::arrival::Arrival;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use wacore::runtime::Runtime;
 use wacore::store::Device;
 use wacore::store::error::{Result, StoreError};
 use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcTokenEntry};
@@ -47,10 +48,16 @@ pub(crate) struct Vault {
     connection: Mutex<Weak<Shared>>,
     decrypted: Mutex<Decrypted>,
     unsettled: Mutex<HashMap<String, app_state::Unsettled>>,
-    /// The last of the writes that nobody waited for.
-    behind: Mutex<Option<future::Shared<Pending<()>>>>,
+    behind: Mutex<Behind>,
     /// The library asks for one with every message sent.
     tokens: tokio::sync::Mutex<HashMap<String, Option<TcTokenEntry>>>,
+}
+
+/// The writes that nobody waits for.
+#[derive(Default)]
+struct Behind {
+    gathered: Vec<KeyWrite>,
+    last: Option<future::Shared<Pending<()>>>,
 }
 
 fn put(space: &'static str, name: impl Into<String>, value: impl Into<Bytes>) -> KeyWrite {
@@ -107,6 +114,7 @@ impl Vault {
 
     /// Waits until reads can see every write so far.
     pub(crate) async fn settle(&self) {
+        self.write_gathered();
         self.or_crash(self.store.flush()).await;
     }
 
@@ -139,15 +147,30 @@ impl Vault {
     async fn write_behind(&self, writes: Vec<KeyWrite>) -> Result<()> {
         let connection = self.connection.lock().upgrade();
         let Some(connection) = connection.filter(|_| !writes.is_empty()) else { return self.write(writes).await };
-        let mut behind = self.behind.lock();
-        let write = behind.insert(self.store.write_keys(&self.lease, writes, Urgency::Now).shared());
-        connection.hold_wire_for(Box::pin(write.clone()));
+        let gathered = &mut self.behind.lock().gathered;
+        if gathered.is_empty() {
+            let vault = connection.vault.clone();
+            connection.spawner.spawn_detached(Box::pin(async move { vault.write_gathered() }));
+        }
+        gathered.extend(writes);
         Ok(())
+    }
+
+    /// The library saves sessions and sender keys one after the other. They go into one commit, as a message that hands
+    /// out a group's key cannot be decrypted again once its ratchet step is stored.
+    pub(crate) fn write_gathered(&self) {
+        let Behind { gathered, last } = &mut *self.behind.lock();
+        if !gathered.is_empty() {
+            let write =
+                last.insert(self.store.write_keys(&self.lease, std::mem::take(gathered), Urgency::Now).shared());
+            self.connection.lock().upgrade().inspect(|connection| connection.hold_wire_for(Box::pin(write.clone())));
+        }
     }
 
     /// Waits for what was written behind.
     pub(crate) async fn catch_up(&self) {
-        let write = self.behind.lock().clone().filter(|write| !matches!(write.peek(), Some(Ok(()))));
+        self.write_gathered();
+        let write = self.behind.lock().last.clone().filter(|write| !matches!(write.peek(), Some(Ok(()))));
         if let Some(write) = write {
             self.or_crash(Box::pin(write)).await;
         }
@@ -155,6 +178,7 @@ impl Vault {
 
     async fn write_with(&self, urgency: Urgency, writes: Vec<KeyWrite>) -> Result<()> {
         if !writes.is_empty() {
+            self.write_gathered();
             self.or_crash(self.store.write_keys(&self.lease, writes, urgency)).await;
         }
         Ok(())

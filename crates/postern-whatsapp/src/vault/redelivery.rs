@@ -16,11 +16,14 @@ use wacore::store::error::{Result, StoreError};
 use wacore::types::events::InboundMessage;
 use wacore_binary::Jid;
 use wacore_binary::builder::NodeBuilder;
+use waproto::codec::message_to_vec;
+use waproto::whatsapp as wa;
+use waproto::whatsapp::message::protocol_message::Type as Protocol;
 use whatsapp_rust::Client;
 
 use super::{Vault, delete};
-use crate::content;
 use crate::names::{Naming, address};
+use crate::{content, protobuf};
 
 const INBOUND: &str = "inbound";
 const SENT: &str = "sent";
@@ -129,27 +132,41 @@ impl Vault {
         if connection.is_some_and(|connection| connection.awaiting_ack.lock().get(id).is_some_and(|it| it.is_stored)) {
             return Ok(());
         }
-        self.write(vec![keep(SENT, format!("{chat}|{id}"), Bytes::copy_from_slice(plaintext))]).await
+        // An edit's text is in its message, and must go when that is deleted.
+        let mut copy = protobuf::decode_message(plaintext).unwrap_or_default();
+        let is_edit = copy.protocol_message.as_option_mut().is_some_and(|it| it.edited_message.take().is_some());
+        let copy = if is_edit { message_to_vec(&copy) } else { plaintext.to_vec() };
+        self.write(vec![keep(SENT, format!("{chat}|{id}"), copy.into())]).await
     }
 
     /// For a device that could not decrypt it.
     pub(crate) async fn sent_message(&self, chat: &str, id: &str) -> Option<Vec<u8>> {
-        if let Some(plaintext) = self.get(SENT, format!("{chat}|{id}")).await {
+        let Some(plaintext) = self.get(SENT, format!("{chat}|{id}")).await else {
+            return self.written_anew(chat, id).await;
+        };
+        let mut copy = protobuf::decode_message(&plaintext).unwrap_or_default();
+        let Some(edit) = copy.protocol_message.as_option_mut().filter(|it| it.r#type == Some(Protocol::MESSAGE_EDIT))
+        else {
             return Some(plaintext.into());
+        };
+        let edited = self.stored_message(&chat.parse().ok()?, edit.key.id.as_ref()?, true).await?;
+        edit.edited_message = Some(self.proto_of(&edited).await?).into();
+        Some(message_to_vec(&copy))
+    }
+
+    async fn written_anew(&self, chat: &str, id: &str) -> Option<Vec<u8>> {
+        let message = self.stored_message(&chat.parse().ok()?, id, true).await?;
+        match &message.content.raw {
+            Some(raw) => Some(raw.clone()),
+            None => Some(message_to_vec(&self.proto_of(&message).await?)),
         }
-        let message = self
-            .stored_message(&chat.parse().ok()?, id, true)
-            .await
-            .filter(|it| it.content.kind != MessageKind::Revoked)?;
+    }
+
+    /// `None` for one that was deleted.
+    async fn proto_of(&self, message: &Message) -> Option<wa::Message> {
         let client = self.connection.lock().upgrade()?.client()?;
         let naming = Naming::in_chat(&client, &message.chat.address).await;
-        Some(
-            message
-                .content
-                .raw
-                .clone()
-                .unwrap_or_else(|| waproto::codec::message_to_vec(&content::write(&message, &naming))),
-        )
+        (message.content.kind != MessageKind::Revoked).then(|| content::write(message, &naming))
     }
 }
 

@@ -18,7 +18,7 @@ use crate::process::counted;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Write all that is stored about a person into a new folder, with their files
+    /// Write a person's messages, reactions, events and files into a new folder
     Export {
         /// A phone number with its country code, or a LID
         person: String,
@@ -38,7 +38,10 @@ pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<(
     match command {
         Command::Export { person, folder } => export(api, &person, &folder, output).await,
         Command::Erase { person, yes } => {
-            ensure!(yes, "this cannot be undone. To see what would go, run `postern person export`. Then add --yes");
+            ensure!(
+                yes,
+                "this cannot be undone. To keep a copy of their messages, run `postern person export`. Then add --yes"
+            );
             let erased = api.json(api.post(&["people", "erase"]).json(&json!({ "person": person }))).await?;
             let count = |field: &str, noun| counted(erased[field].as_u64().unwrap_or(0), noun);
             output.print(&erased, || match erased["contacts"] == 0 && erased["events"] == 0 {

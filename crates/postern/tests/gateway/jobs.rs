@@ -259,3 +259,36 @@ async fn a_call_that_rang_before_a_crash_can_be_rejected_after() {
     until_true("the caller to know", async || gateway.state_of(CONTACT).await["calls"][text(&call)] == "rejected")
         .await;
 }
+
+#[tokio::test]
+async fn an_edit_is_sent_again_from_its_message_and_not_once_that_is_deleted() {
+    let gateway = Gateway::linked().await;
+    let id = gateway.send(CONTACT, "first").await["messageId"].take();
+    gateway.send_by("edit", json!({"messageId": id, "body": "second"})).await;
+    let ask_again = async || {
+        gateway.act("main", "stop").await;
+        gateway.post("sandbox/faults", json!({"phone": ACCOUNT, "kind": "ask_again", "to": CONTACT})).await;
+        gateway.act("main", "start").await;
+        gateway.ready().await;
+        gateway.caught_up().await;
+        gateway.jobs_done().await;
+        column(&gateway.inbox(CONTACT).await, "/text")
+    };
+    assert_eq!(ask_again().await, ["first", "second", "second"]);
+    gateway.send_by("delete", json!({"messageId": id, "forEveryone": false})).await;
+    assert_eq!(ask_again().await, ["first", "second", "second"]);
+}
+
+#[tokio::test]
+async fn a_change_that_is_refused_after_a_crash_is_listed() {
+    let (_sandbox, mut gateway) = apart().await;
+    let id = gateway.send(CONTACT, "first").await["messageId"].take();
+    gateway.fault("silence").await;
+    let react = gateway.request(reqwest::Method::POST, "sessions/main/messages/react");
+    tokio::spawn(react.json(&json!({"chatId": CONTACT, "messageId": id, "emoji": "👍"})).send());
+    until_true("it to be stored", async || gateway.get("jobs?kind=change").await["pending"] == 1).await;
+    gateway.fault("refuse_sends").await;
+    gateway.restart().await;
+    assert!(text(&gateway.failed_job("change").await["lastError"]).contains("463"));
+    assert_eq!(gateway.post("jobs/retry", json!({"kind": "change"})).await["retried"], 0);
+}

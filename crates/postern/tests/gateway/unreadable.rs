@@ -61,9 +61,11 @@ async fn a_message_that_does_not_decrypt_is_reported_and_replaced_when_it_comes(
     assert_eq!((&report["from"], &report["undecryptable"]), (&json!(format!("{CONTACT}@c.us")), &json!(true)));
     let stored = async || gateway.messages(&format!("messageId={id}")).await;
     assert_eq!(column(&stored().await, "/type"), ["unknown"]);
+    gateway.send_by("react", json!({"messageId": id, "emoji": "❓"})).await;
 
     gateway.post("sandbox/faults", json!({"phone": CONTACT, "kind": "clear"})).await;
     assert_eq!(gateway.event_of("message.received", &id).await["body"], "at last");
     assert_eq!(column(&stored().await, "/body"), ["at last"]);
+    assert!(gateway.get(&format!("sessions/main/messages/{CONTACT}/{id}/reactions")).await.to_string().contains('❓'));
     assert_eq!(gateway.get("sessions/main/messages").await["total"], 3);
 }
