@@ -256,6 +256,8 @@ export interface GatewayEvents {
   'message.forwarded': Message;
   'message.mention': Message;
   'message.understood': Message & { understanding: Understanding };
+  /** If its sender sends it again, that comes as `message.received`, with the same `id`. */
+  'message.undecryptable': Message & { undecryptable: true };
   'status.received': Message;
   'message.ack': Ack;
   'message.failed': Ack;
@@ -269,6 +271,8 @@ export interface GatewayEvents {
   'event.response': Change & { response: string; extraGuests?: number | null };
   'chat.ephemeral': Omit<Change, 'messageId'> & { ephemeralDuration: number };
   'batch.finished': { batchId: string; status: 'completed' | 'failed' | 'cancelled'; progress: Record<string, number> };
+  'history.progress': HistoryProgress;
+  'history.completed': HistoryProgress;
   'group.join': GroupChange;
   'group.leave': GroupChange;
   'group.join_request': GroupChange;
@@ -285,6 +289,18 @@ export interface GatewayEvents {
   'session.disconnected': { reason: string; message: string; retryAt: string | null };
   'session.reconnect_loop': { attempts: number; nextDelayMs: number };
   'session.restriction': Fields;
+}
+
+/** A chunk of the history that the phone shares has been stored. */
+export interface HistoryProgress {
+  sessionId: string;
+  series: 'initial' | 'recent' | 'full' | 'on_demand' | 'other';
+  /** How much of the series the phone had sent with this chunk, in percent. Null when it did not say. */
+  progress: number | null;
+  /** The messages of this chunk that are within `historyDays`. */
+  messages: number;
+  /** The chunks that the phone has announced and that are not yet stored. */
+  chunksLeft: number;
 }
 
 export type EventListener<Name extends string> = Name extends keyof GatewayEvents
@@ -571,6 +587,8 @@ export interface Message {
   viewOnce?: boolean;
   /** Its content can be seen on the phone alone. */
   phoneOnly?: boolean;
+  /** It could not be decrypted. If its sender sends it again, that message takes its place. */
+  undecryptable?: boolean;
   edited?: boolean;
   starred?: boolean;
   albumId?: string;

@@ -177,3 +177,31 @@ test('a chat stays with its session, in a link and when another is picked, and s
   await rig.api.post('/api/sessions/second/messages/send-text', { chatId: ACCOUNT, text: 'With a face' });
   await page.getByRole('link', { name: /With a face/ }).locator('img').waitFor();
 });
+
+test('a message that cannot be decrypted says so, and is replaced when it comes', async (t) => {
+  const phone = '15550100200';
+  const fault = (kind) => rig.api.post('/api/sandbox/faults', { phone, kind });
+  await rig.api.post('/api/sandbox/phones', { phone, name: 'Eve' });
+  await rig.says(phone, { text: 'Hello' });
+  const page = await rig.open(t, `/chats/${phone}@c.us?session=main`);
+  await bubble(page, 'Hello').waitFor();
+  await fault('phone_offline');
+  await rig.says(phone, { text: 'At last', corrupt: true });
+  await bubble(page, 'This message could not be decrypted').waitFor();
+  await assertAccessible(page, 'undecryptable');
+  const overview = await rig.open(t, '/overview');
+  await overview.sees('A message could not be decrypted');
+
+  await fault('clear');
+  await bubble(page, 'At last').waitFor();
+  assert.equal(await page.locator('[data-message]').count(), 2);
+
+  await write(page, 'Got it');
+  const { id: target } = await rig.received(phone, ({ text }) => text === 'Got it');
+  await fault('phone_offline');
+  await rig.says(phone, { target, reaction: '🙏', corrupt: true });
+  await bubble(page, 'This message could not be decrypted').waitFor();
+  await fault('clear');
+  await bubble(page, 'Got it').getByText('🙏').waitFor();
+  assert.equal(await page.locator('[data-message]').count(), 3);
+});

@@ -187,7 +187,7 @@ test('a chat reads, answers and reacts, and offers nothing that the Cloud API la
   await page.getByRole('link', { name: 'Contacts' }).click();
   await page.button('Actions for Ann').click();
   await page.getByRole('menuitem').first().waitFor();
-  assert.deepEqual(await page.getByRole('menuitem').allTextContents(), ['Save in the address book']);
+  assert.deepEqual(await page.getByRole('menuitem').allTextContents(), ['Save in the address book', 'Export or erase their data']);
   await page.getByRole('link', { name: 'Groups' }).click();
   await page.sees('A cloud session has no groups');
 });

@@ -93,6 +93,35 @@ test("an edit leaves the rest of a webhook that Evolution's route set", async (t
   assert.deepEqual(await look(), { ...before, url: `${url}/2` });
 });
 
+test('a timeout is set and shown, an edit keeps it, and the events of history and decryption can be chosen', async (t) => {
+  const [page, endpoint] = [await rig.open(t, '/webhooks'), await startEndpoint(200)];
+  const saved = async () => (await rig.api.get('/api/webhooks')).find(({ url }) => url === endpoint.url);
+  const [timeout, events] = [page.dialog.getByLabel('Timeout in seconds'), ['message.undecryptable', 'history.progress', 'history.completed']];
+  await page.button('Add webhook').click();
+  await page.dialog.getByLabel('URL').fill(endpoint.url);
+  assert.equal(await timeout.inputValue(), '30');
+  await page.getByRole('combobox', { name: 'Events' }).focus();
+  for (const name of events) {
+    await page.keyboard.type(name);
+    await page.getByRole('option', { name, exact: true }).click();
+  }
+  await timeout.fill('120');
+  await page.button('Add').click();
+  await page.button('Done').click();
+  await page.sees('120 seconds');
+  assert.deepEqual((await saved()).events, ['message.received', ...events]);
+
+  const edit = async (change) => {
+    await page.button('Edit').click();
+    await change();
+    await page.button('Save').click();
+    await page.dialog.waitFor({ state: 'detached' });
+    return (await saved()).timeoutSeconds;
+  };
+  assert.equal(await edit(() => page.choose('When a delivery fails', 'Try once')), 120);
+  assert.equal(await edit(() => timeout.fill('999')), 300);
+});
+
 test('events show as they happen', async (t) => {
   const page = await rig.open(t, '/events');
   await page.getByRole('row', { name: /session.authenticated/ }).waitFor();

@@ -19,6 +19,7 @@ const KINDS: Record<EventKind, true> = {
   'message.forwarded': true,
   'message.mention': true,
   'message.understood': true,
+  'message.undecryptable': true,
   'chat.ephemeral': true,
   'session.status': true,
   'session.passkey': true,
@@ -40,6 +41,8 @@ const KINDS: Record<EventKind, true> = {
   'call.missed': true,
   'status.received': true,
   'batch.finished': true,
+  'history.progress': true,
+  'history.completed': true,
 };
 export const EVENT_KINDS = Object.keys(KINDS) as EventKind[];
 
@@ -164,6 +167,7 @@ export interface EventData {
   message?: string;
   contact?: { pushName: string };
   understanding?: Schemas['Understanding'];
+  undecryptable?: boolean;
 }
 
 export function dataOf(event: LoggedEvent): EventData {

@@ -34,6 +34,7 @@ const PERMISSIONS: Record<Permission, [Role, string]> = {
   'stats:read': ['admin', 'See statistics'],
   'sandbox:manage': ['admin', 'Use the sandbox'],
   'plugins:manage': ['admin', 'Manage plugins, which read and send'],
+  'people:manage': ['admin', "Export and erase a person's data"],
 };
 
 const rank = (role: Role): number => Object.keys(ROLES).indexOf(role);

@@ -5,6 +5,7 @@ import {
   FileText,
   ImageOff,
   Link2,
+  LockKeyhole,
   type LucideIcon,
   MapPin,
   ShoppingBag,
@@ -26,6 +27,14 @@ const LONGEST_UNFOLDED = 400;
 export function Content({ message }: { message: Message }): ReactNode {
   const { media, location, poll, event, contacts, product, linkPreview, buttons, footer, understanding } =
     message.metadata;
+  if (message.metadata.undecryptable)
+    return (
+      <Card
+        icon={LockKeyhole}
+        title="This message could not be decrypted"
+        about="It appears here if the sender's phone sends it again. Until then, look for it on your phone."
+      />
+    );
   if (poll) return <Poll poll={poll} votes={message.metadata.votes} />;
   if (contacts?.length)
     return contacts.map(({ name, vcard }, index) => (

@@ -31,6 +31,14 @@ export interface Found {
 
 const byTime = (a: Message, b: Message): number => a.timestamp - b.timestamp || Number(a.id) - Number(b.id);
 
+/** What could not be decrypted gets a new record when it comes again, or none if it was a reaction or an edit. */
+function isReplaced({ id, waMessageId, direction, author }: Message, latest: Message[]): boolean {
+  const isSame = (it: Message): boolean =>
+    it.waMessageId === waMessageId && it.direction === direction && it.author === author;
+  const isWithinPage = latest.some((it) => Number(it.id) < Number(id));
+  return !latest.some((it) => it.id === id) && (isWithinPage || latest.some(isSame));
+}
+
 /** The part of a chat that has been loaded, kept up to date by events. Its requests take turns. */
 export class Thread {
   #state: ThreadState = { firstIndex: FIRST_INDEX, hasOlder: false, generation: 0 };
@@ -86,6 +94,7 @@ export class Thread {
       // More has come than one page holds.
       if (latest.length === PAGE && latest.every((it) => !newest || byTime(it, newest) > 0)) return this.#loadAnew();
       this.#merge(latest);
+      this.#state.messages.filter((it) => it.metadata.undecryptable && isReplaced(it, latest)).forEach(this.forget);
       const stale = this.#state.messages.filter(
         ({ waMessageId, id }) => changed.includes(waMessageId) && !latest.some((it) => it.id === id),
       );
@@ -94,7 +103,7 @@ export class Thread {
       this.#changed.splice(0, changed.length);
     });
 
-  /** For one that was deleted for the account alone, which fires no event. */
+  /** For one that was replaced, or deleted for the account alone, which fires no event. */
   forget = (gone: Message): void =>
     Number(gone.id) === this.#pagedTo
       ? this.reload()

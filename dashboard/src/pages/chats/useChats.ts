@@ -25,7 +25,9 @@ export function useChats(sessionId: string): ChatsQuery {
     refetchInterval: 30_000,
   });
   useRefreshOn(
-    (event) => event.sessionId === sessionId && /^(message\.(received|sent|edited|revoked)|group\.)/.test(event.event),
+    (event) =>
+      event.sessionId === sessionId &&
+      /^(message\.(received|sent|edited|revoked|undecryptable)|group\.)/.test(event.event),
     chats.refetch,
   );
   return chats;

@@ -18,6 +18,7 @@ import { SearchInput } from '../../ui/SearchInput';
 import { Empty, Loaded, Tag } from '../../ui/states';
 import { ChatAvatar } from '../chats/ChatAvatar';
 import { chatPath } from '../chats/names';
+import { offerPersonalData } from './PersonalData';
 import { type Contact, useContacts } from './useContacts';
 
 const nameOf = ({ name, pushName, id }: Contact): string => name ?? pushName ?? address(id);
@@ -32,6 +33,7 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
   const [search, setSearch] = useState('');
   const contacts = useContacts(session.id);
   const mayChange = can('contacts:write') && session.status === 'ready';
+  const mayErase = can('people:manage', 'gateway');
   const block = useAction(({ id, isBlocked }: Contact): Promise<unknown> => {
     const [route, target] = [
       '/api/sessions/{sessionId}/contacts/{contactId}/block',
@@ -61,6 +63,10 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
             isDangerous: !contact.isBlocked,
             onClick: () => block.mutate(contact),
           },
+        mayErase && {
+          label: 'Export or erase their data',
+          onClick: () => offerPersonalData(contact.id.endsWith('@lid') ? contact.id : address(contact.id)),
+        },
       ]}
     />
   );
@@ -77,6 +83,11 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
       actions={
         <>
           {picker}
+          {mayErase && (
+            <Button variant="default" onClick={() => offerPersonalData()}>
+              Personal data
+            </Button>
+          )}
           {mayChange && (
             <Button leftSection={<Plus size={16} />} onClick={() => edit()}>
               Add contact
@@ -112,7 +123,7 @@ function List({ session, picker }: { session: Session; picker: ReactNode }): Rea
                   cell: ({ isBlocked, isMyContact }) =>
                     isBlocked ? <Tag tone="bad">Blocked</Tag> : isMyContact && <Tag>Saved</Tag>,
                 },
-                mayChange && { title: 'Actions', hidesTitle: true, fits: true, cell: menu },
+                (mayChange || mayErase) && { title: 'Actions', hidesTitle: true, fits: true, cell: menu },
               ]}
             />
           )}

@@ -22,8 +22,8 @@ export function useLatestEvents(): UseQueryResult<LoggedEvent[]> {
 }
 
 export function summary(event: LoggedEvent): string {
-  const { chatId, contact, body, type, status, message, understanding } = dataOf(event);
+  const { chatId, contact, body, type, status, message, understanding, undecryptable } = dataOf(event);
   const who = chatId && (event.event === 'message.received' && contact ? contact.pushName : address(chatId));
-  const what = [understanding?.text, understanding?.error, body, type, status, message].find(Boolean);
+  const what = [understanding?.text, understanding?.error, body, !undecryptable && type, status, message].find(Boolean);
   return [who, what].filter(Boolean).join(': ').slice(0, 200);
 }

@@ -11,6 +11,7 @@ import { Page, Panel } from '../../ui/Page';
 import { Loaded, Tag } from '../../ui/states';
 import { Facts } from '../../ui/values';
 import { useBacklogs } from '../webhooks/queries';
+import { FailingJobs, useFailingJobs } from './FailingJobs';
 
 const EVERY_MS = 5000;
 
@@ -27,6 +28,7 @@ function readiness(): Promise<Schemas['Readiness']> {
 export default function Health(): ReactNode {
   const can = useCan();
   const backlogs = useBacklogs().data;
+  const jobs = useFailingJobs().data;
   const ready = useQuery({ queryKey: ['readiness'], queryFn: readiness, refetchInterval: EVERY_MS });
   const health = api.useQuery('get', '/api/health');
   const stats = api.useQuery(
@@ -63,6 +65,11 @@ export default function Health(): ReactNode {
         `${stats.ready} of ${count(stats.total, 'session')} connected.`,
       ],
       backlogs && ['Webhooks', failing === 0, `${failing} of ${count(backlogs.length, 'webhook')} failing.`],
+      jobs && [
+        'Jobs',
+        jobs.failing === 0,
+        `${count(jobs.pending, 'job')} waiting, ${jobs.failing.toLocaleString()} failing.`,
+      ],
     ];
     return all.filter((check) => check != null);
   };
@@ -120,6 +127,7 @@ export default function Health(): ReactNode {
           />
         </Panel>
       </SimpleGrid>
+      <FailingJobs />
     </Page>
   );
 }

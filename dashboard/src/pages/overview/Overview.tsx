@@ -8,6 +8,7 @@ import { NoSessions, numberOf, StatusTag, useSessions } from '../../shell/sessio
 import { DataTable } from '../../ui/DataTable';
 import { Page, Panel } from '../../ui/Page';
 import { Loaded } from '../../ui/states';
+import { FailingJobs } from '../health/FailingJobs';
 import { CAUSES } from '../sessions/Trouble';
 import { useBacklogs } from '../webhooks/queries';
 import { RecentActivity } from './RecentActivity';
@@ -57,6 +58,7 @@ export default function Overview(): ReactNode {
           />
         )}
       </SimpleGrid>
+      <FailingJobs />
       {volume.isEnabled && <VolumeChart />}
       <SimpleGrid cols={{ base: 1, sm: 2 }} spacing="lg" style={{ alignItems: 'start' }}>
         <Panel title="Session health" flush>

@@ -15,11 +15,13 @@ const NOTABLE: Partial<Record<EventKind, string>> = {
   'message.received': 'Received',
   'message.sent': 'Sent',
   'message.failed': 'A message failed',
+  'message.undecryptable': 'A message could not be decrypted',
   'session.authenticated': 'Linked',
   'session.disconnected': 'Disconnected',
   'session.restriction': 'Restriction',
   'call.received': 'Call',
   'batch.finished': 'Bulk send ended',
+  'history.completed': 'History imported',
   'group.join': 'Joined a group',
 };
 

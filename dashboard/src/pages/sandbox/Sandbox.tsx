@@ -25,6 +25,8 @@ const FAULTS: [Schemas['FaultKind'], string, string][] = [
   ['drop', 'Drop the connection', 'The session reconnects by itself'],
   ['silence', 'Go silent', 'The socket stays open, and nothing comes back'],
   ['lose_ack', 'Lose an acknowledgement', 'The next message still arrives once'],
+  ['lose_message', 'Lose a message', 'The next one that you send still arrives'],
+  ['media_outage', 'Stop the media server', 'Downloads are retried until you clear it'],
   ['refuse_sends', 'Refuse messages', 'As when WhatsApp restricts an account'],
   ['temp_ban', 'Ban for a minute', 'The session waits for the ban to end'],
   ['replaced', 'Take over the session', 'As when another program uses its keys'],

@@ -15,6 +15,7 @@ import { Empty, Loaded } from '../../ui/states';
 import { Ago, Facts } from '../../ui/values';
 import { NodeOf } from '../cluster/NodeOf';
 import { useIsCluster } from '../cluster/queries';
+import { FailingJobs } from '../health/FailingJobs';
 import { Cloud } from './Cloud';
 import { Linking } from './Linking';
 import { Proxy, Settings } from './Settings';
@@ -46,6 +47,7 @@ export default function SessionPage(): ReactNode {
       actions={<Actions session={session} />}
     >
       <Trouble session={session} />
+      <FailingJobs sessionId={session.id} />
       {session.engine === 'cloud' && can('sessions:write') && <Cloud session={session} />}
       {session.engine !== 'cloud' && !session.phone && can('sessions:write') && (
         <Panel title="Link a phone">

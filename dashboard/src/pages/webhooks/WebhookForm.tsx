@@ -1,4 +1,4 @@
-import { MultiSelect, Radio, Select, SimpleGrid, Textarea, TextInput } from '@mantine/core';
+import { MultiSelect, NumberInput, Radio, Select, SimpleGrid, Textarea, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
 import { type ReactNode, useState } from 'react';
 
@@ -13,6 +13,8 @@ import { DEFAULT_FORMAT, FORMATS } from './formats';
 import { routeOf } from './queries';
 
 const FIRST_EVENTS = ['message.received'];
+const DEFAULT_TIMEOUT_SECONDS = 30;
+const LONGEST_TIMEOUT_SECONDS = 300;
 const RETRIES = [
   { value: '-1', label: 'Keep trying for 24 hours' },
   ...[1, 2, 3, 4, 5].map((most) => ({ value: String(most), label: most === 1 ? 'Try once' : `Try ${most} times` })),
@@ -53,6 +55,7 @@ export function WebhookForm({
       format: webhook?.format ?? DEFAULT_FORMAT,
       events: webhook?.events ?? FIRST_EVENTS,
       retries: String((webhook?.retryCount ?? -1) || 1),
+      timeout: webhook?.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS,
       headers: '',
     },
   });
@@ -65,8 +68,14 @@ export function WebhookForm({
     form.setFieldValue('events', chosen);
   };
   const save = async (): Promise<[Webhook, string] | undefined> => {
-    const { url, session, format, retries, headers } = form.values;
-    const settings = { url, events, retryCount: Number(retries), headers: headersIn(headers) };
+    const { url, session, format, retries, timeout, headers } = form.values;
+    const settings = {
+      url,
+      events,
+      retryCount: Number(retries),
+      timeoutSeconds: Number(timeout),
+      headers: headersIn(headers),
+    };
     if (webhook) {
       const [route, target] = routeOf(webhook);
       const body = { ...settings, format: form.isDirty('format') ? format : undefined };
@@ -111,12 +120,23 @@ export function WebhookForm({
         value={events}
         onChange={chooseEvents}
       />
-      <Select
-        label="When a delivery fails"
-        description="After that it goes to the failure list, where you can redrive it."
-        data={RETRIES}
-        {...form.getInputProps('retries')}
-      />
+      <SimpleGrid cols={{ base: 1, xs: 2 }} style={{ alignItems: 'end' }}>
+        <Select
+          label="When a delivery fails"
+          description="After that it goes to the failure list, where you can redrive it."
+          data={RETRIES}
+          {...form.getInputProps('retries')}
+        />
+        <NumberInput
+          label="Timeout in seconds"
+          description={`How long the receiver may take to answer, from 1 to ${LONGEST_TIMEOUT_SECONDS} seconds.`}
+          min={1}
+          max={LONGEST_TIMEOUT_SECONDS}
+          allowDecimal={false}
+          required
+          {...form.getInputProps('timeout')}
+        />
+      </SimpleGrid>
       <Textarea
         label="Headers"
         description={`One a line. They are never shown again.${webhook ? ' Leave it empty to keep them.' : ''}`}

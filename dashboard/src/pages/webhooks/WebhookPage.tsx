@@ -81,6 +81,7 @@ export default function WebhookPage(): ReactNode {
               'Retries',
               webhook.retryCount < 0 ? 'For 24 hours' : `${count(webhook.retryCount || 1, 'attempt')} in all`,
             ],
+            ['Timeout', count(webhook.timeoutSeconds, 'second')],
           ]}
         />
       </Panel>
