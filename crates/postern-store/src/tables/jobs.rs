@@ -63,8 +63,9 @@ impl JobStore for SqlStore {
     }
 
     fn postpone_job(&self, &Job { id, ref session, .. }: &Job, error: String, until: Option<Timestamp>) -> Pending<()> {
-        let update =
-            "UPDATE jobs SET attempts = attempts + 1, last_error = ?2, scheduled_at = ?3, due_at = ?4 WHERE id = ?1";
+        // A change is not tried again, so its text need not stay.
+        let update = "UPDATE jobs SET attempts = attempts + 1, last_error = ?2, scheduled_at = ?3, due_at = ?4,
+                          sealed_payload = CASE WHEN kind <> 'change' THEN sealed_payload END WHERE id = ?1";
         self.write_for(session, move |tx| tx.sql.execute(update, &[&id, &error, &Timestamp::now(), &until]).map(drop))
     }
 
@@ -190,6 +191,15 @@ pub(super) fn insert(
 pub(super) fn remove(sql: &mut dyn Sql, session: &SessionId, kind: JobKind, name: &str) -> Result<bool> {
     let delete = "DELETE FROM jobs WHERE session_id = ?1 AND kind = ?2 AND name = ?3";
     Ok(sql.execute(delete, &[session, &kind.name(), &name])? > 0)
+}
+
+/// The changes that were not sent stay listed, as given up on.
+pub(super) fn end_all(sql: &mut dyn Sql, session: &SessionId, cause: &str) -> Result<()> {
+    sql.execute("DELETE FROM jobs WHERE session_id = ?1 AND kind <> 'change'", &[session])?;
+    let give_up =
+        "UPDATE jobs SET attempts = 1, last_error = ?2, scheduled_at = ?3, due_at = NULL, sealed_payload = NULL
+                   WHERE session_id = ?1 AND due_at IS NOT NULL";
+    sql.execute(give_up, &[session, &cause, &Timestamp::now()]).map(drop)
 }
 
 pub(super) fn remove_given_up(sql: &mut dyn Sql, now: Timestamp) -> Result<u64> {

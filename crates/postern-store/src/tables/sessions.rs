@@ -10,7 +10,7 @@ use postern_model::session::{EngineKind, Proxy, Session, SessionId};
 
 use super::events::{self, Place};
 use super::purge::IS_OWED;
-use super::{batches, deletions, keys, messages};
+use super::{batches, deletions, jobs, keys, messages};
 use crate::seal::Sealer;
 use crate::sql::{Conditions, Result, Row, Sql, corrupt, json};
 use crate::writer::Transaction;
@@ -53,7 +53,7 @@ impl SessionStore for SqlStore {
     fn unlink_session(&self, session: Session, events: Vec<Event>, failure: SendFailure) -> Pending<()> {
         self.write_for(&session.id.clone(), move |tx| {
             keys::clear(tx, &session.id)?;
-            tx.sql.execute("DELETE FROM jobs WHERE session_id = ?1", &[&session.id])?;
+            jobs::end_all(tx.sql, &session.id, &failure.message)?;
             messages::fail_pending(tx, &session.id, &failure)?;
             // Or they would go out from whichever phone is linked next.
             batches::fail_unfinished(tx, &session.id, Timestamp::from_millis(i64::MAX))?;
