@@ -1,9 +1,11 @@
 // What goes with a session when its node leaves, and what finds a session wherever it is.
 
 import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 
 import { assertHas } from '../clients/node/dialect-rig.js';
+import { API_KEY } from '../support/api.js';
 import { notification, startMeta } from '../support/meta.js';
 import {
   becomesReady,
@@ -116,6 +118,31 @@ test('a batch and a scheduled message go on after a move, and repeat nothing', a
     assertHas(await view(), { status: 'completed', progress: { total, sent: total, failed: 0 } });
   }
   assert.deepEqual([await ann.texts(), await bob.texts()], [texts, ['Later']]);
+});
+
+test('a download that a killed node left is finished by the node that takes its session over', async (t) => {
+  await becomesReady(anyNode(), shop);
+  const [ann, file, holder] = [await newPerson(cluster), randomBytes(20_000), await cluster.holderOf(shop.name)];
+  const fault = (kind) => cluster.sandbox.api.post('/api/sandbox/faults', { phone: shop.phone, kind });
+  const downloads = async ({ api }) => (await api.get(`/api/jobs?sessionId=${shop.id}&kind=download`)).jobs;
+  await fault('media_outage');
+  t.after(() => fault('clear'));
+  const id = await ann.writes(shop, undefined, { media: { type: 'document', base64: file.toString('base64') } });
+  const { id: recordId } = await isStored(anyNode(), shop, id);
+  await until('the download to fail', async () => (await downloads(holder))[0]?.attempts);
+  t.after(() => cluster.startNode(holder).then(() => cluster.settled()));
+  await holder.kill();
+  for (const node of cluster.nodes) assertHas(await downloads(node), [{ recordId, lastError: /503/ }]);
+
+  await fault('clear');
+  await until('the download', async () => (await downloads(anyNode())).length === 0, 90_000);
+  // Otherwise asking for the file would fetch it.
+  await fault('media_outage');
+  for (const { url } of cluster.nodes) {
+    const answer = await fetch(`${url}${shop.path}/messages/${ann.id}/${id}/media`, { headers: { 'x-api-key': API_KEY } });
+    assert.equal(answer.status, 200);
+    assert.ok(file.equals(Buffer.from(await answer.arrayBuffer())));
+  }
 });
 
 test('Meta’s webhook is taken at any node, with one body for the numbers of several', async (t) => {

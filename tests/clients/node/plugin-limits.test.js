@@ -47,6 +47,37 @@ for (const [name, [misdeed, report, times]] of Object.entries(MISDEEDS)) {
   });
 }
 
+/** Each fills the heap. What only a local variable holds is free again by the time that the error is seen. */
+const HOARDS = {
+  'short strings': () => { for (const all = []; ; ) all.push(`text ${all.length}`); },
+  'long strings': () => { for (const all = []; ; ) all.push(`${all.length}`.padEnd(100_000, 'x')); },
+  'one string that grows': () => { for (let text = 'x'; ; ) text = [text, text].join(''); },
+  'small arrays': () => { for (let all = []; ; ) all = [all, 0]; },
+  'one array that grows': () => { for (const all = []; ; ) all.push(0, 1, 2, 3, 4, 5, 6, 7); },
+  objects: () => { for (let all = {}; ; ) all = { before: all }; },
+  'the fields of one object': () => { for (let all = {}, count = 0; ; count++) all[`field ${count}`] = count; },
+  'a Map': () => { for (const all = new Map(); ; ) all.set(all.size, {}); },
+  closures: () => { for (let last = () => {}; ; ) last = ((before) => () => before)(last); },
+  'objects, after a pause': async () => { await new Promise((resolve) => setTimeout(resolve)); for (let all = {}; ; ) all = { before: all }; },
+  'objects, and catches the error': () => { try { for (;;) globalThis.all = { before: globalThis.all }; } catch { /* It keeps them. */ } },
+};
+
+for (const [name, hoard] of Object.entries(HOARDS)) {
+  test(`a plugin that fills its heap with ${name} is reported as out of memory, and works again`, async (t) => {
+    const start = (ctx, source) => ctx.registerHook('message:received', ({ data }) =>
+      data.body === 'bad' ? (0, eval)(source)() : { data: { ...data, body: `${data.body} again` } });
+    const [plugin, person] = [await rig.plugin(t, 'glutton', {}, start, `(${hoard})`), await rig.person()];
+    for (const times of [1, 2]) {
+      assert.deepEqual([(await person.says('bad')).body, (await person.says('good')).body], ['bad', 'good again']);
+      const { status, usage } = await plugin.view();
+      assert.deepEqual([status, usage.restarts], ['enabled', times], await plugin.log());
+    }
+    assert.match(await plugin.log(), /out of memory/);
+    assert.doesNotMatch(await plugin.log(), /null|without a pause/);
+    assert.equal(await plugin.runs(() => new Uint8Array(8 << 20).length), 8 << 20);
+  });
+}
+
 test('a timer that keeps throwing disables it, and a route that does never', async (t) => {
   const plugin = await rig.plugin(t, 'ticker', {}, (ctx) => ctx.router.get('/fails', () => Promise.reject(new Error('on purpose'))));
   for (let count = 0; count < 5; count++) {

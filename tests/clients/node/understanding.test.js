@@ -17,7 +17,9 @@ import { startRig } from './plugin-rig.js';
 const KEY = 'sk-never-to-be-shown';
 /** What the endpoint answers in turn to a sound. After that, the sound's bytes are its words. */
 const scripts = new Map();
+let isDown = false;
 const endpoint = await startEndpoint(async ({ name, file, prompt }) => {
+  if (isDown) return refusal(503, 'Overloaded');
   if (!name) return words(prompt.includes('frames') ? 'Colours change.' : ' A crimson square.\n');
   return (await scripts.get(String(file))?.shift()) ?? [200, { text: file.includes('OggS') ? 'A humming tone.' : String(file) }];
 });
@@ -135,7 +137,7 @@ describe('an endpoint', { concurrency: true }, () => {
   const oops = refusal(500, 'Oops');
   for (const [what, answers, times, outcome] of [
     ['429 is asked again', [refusal(429, 'Slow down', { 'retry-after': '1' })], 2, { text: /^429 is/ }],
-    ['500 is asked three times', [oops, oops, oops], 3, { error: /answered 500 \(Oops\)/ }],
+    ['500 is asked until it works', [oops, oops, oops, oops], 5, { text: /^500 is/ }],
     ['401 with the key is asked once', [refusal(401, `Wrong key ${KEY}`)], 1, { error: /answered 401 \(Wrong key \*\*\*\)/ }],
     ['garbage is asked once', [[200, '<html>']], 1, { error: /not of its API's form/ }],
   ]) {
@@ -222,6 +224,41 @@ test('an endpoint that hangs holds back no message, and after a kill each file g
   const all = rig.deliveries('message.understood').map(({ data }) => data.id);
   assert.deepEqual(all, [...new Set(all)]);
 });
+
+for (const [what, how] of [['an outage'], ['an outage with a stop', 'stop'], ['an outage with a kill', 'kill']]) {
+  test(`a transcript and a description come after ${what}, each once`, async (t) => {
+    const jobs = async () => (await rig.api.get('/api/jobs?kind=understand')).jobs;
+    const ann = await rig.person();
+    isDown = true;
+    t.after(() => (isDown = false));
+    const messages = [await ann.says(undefined, voice(what)), await ann.says(undefined, attached('image', photo))];
+    const failed = await until('both jobs to fail', async () => {
+      const all = (await jobs()).filter(({ attempts }) => attempts > 0);
+      return all.length === 2 && all;
+    });
+    assert.deepEqual(failed.map(({ recordId }) => recordId), messages.map(({ recordId }) => recordId));
+    for (const { lastError } of failed) assert.match(lastError, /answered 503 \(Overloaded\)/);
+    if (how) {
+      await rig.restart(how);
+      const before = endpoint.requests.length;
+      await until('a request after the restart', () => endpoint.requests.length > before);
+    }
+    for (const { id } of messages) assert.deepEqual([eventsOf(id), (await inHistory(ann, id)).understanding], [[], undefined]);
+
+    isDown = false;
+    const wanted = [
+      { kind: 'transcript', model: 'ears', text: what },
+      { kind: 'description', model: 'eyes', text: 'A crimson square.' },
+    ];
+    await until('the jobs to be done', async () => (await jobs()).length === 0);
+    // Events come in order, so a repeat would have come before this one.
+    await understood(ann, voice('afterwards'));
+    for (const [place, { id }] of messages.entries()) {
+      assert.deepEqual(eventsOf(id).map(({ data }) => data.understanding), [wanted[place]]);
+      assert.deepEqual((await inHistory(ann, id)).understanding, wanted[place]);
+    }
+  });
+}
 
 test('with SEAL_MESSAGES its words are found, and are in no file of the database', async () => {
   await rig.restart('stop', { SEAL_MESSAGES: 'true' });
