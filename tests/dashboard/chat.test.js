@@ -205,3 +205,22 @@ test('a message that cannot be decrypted says so, and is replaced when it comes'
   await bubble(page, 'Got it').getByText('🙏').waitFor();
   assert.equal(await page.locator('[data-message]').count(), 3);
 });
+
+test('older messages are fetched from the phone, again and again', async (t) => {
+  const phone = '15550100040';
+  await rig.api.post('/api/sandbox/phones', { phone, name: 'Cy' });
+  await rig.says(phone, { text: 'Remember me?' });
+  const page = await rig.open(t, `/chats/${phone}@c.us`);
+  await bubble(page, 'Remember me?').waitFor();
+  const list = page.getByRole('region', { name: 'Messages' });
+  for (const total of [51, 101]) {
+    await page.button('Fetch older messages').click();
+    const stored = () => rig.api.get(`/api/sessions/main/messages?chatId=${phone}@c.us&orderBy=timestamp&limit=1&offset=${total - 1}`);
+    const oldest = await until('the older messages', async () => (await stored()).messages[0]);
+    await until('the oldest to be the first', async () => {
+      await list.evaluate((it) => it.scrollTo(0, 0));
+      return (await page.locator('[data-message]').first().getAttribute('data-message')) === oldest.id;
+    });
+  }
+  await assertAccessible(page, 'fetch older');
+});

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { ACCOUNT, ANN, assertAccessible, picture, startRig, until } from './rig.js';
+import { linkSession } from '../support/processes.js';
+import { ACCOUNT, ANN, assertAccessible, BO, picture, startRig, until } from './rig.js';
 
 const rig = await (await startRig()).furnish();
 
@@ -46,6 +47,49 @@ test('a pairing code links too, and settings and a proxy are kept', async (t) =>
   await page.getByLabel('Proxy URL').fill(`socks5://ann:secret@${host}`);
   await page.button('Save proxy').click();
   await page.sees(`It connects through socks5://${host}, with a password.`);
+});
+
+test('the check says what it writes, and then how each step went', async (t) => {
+  const page = await rig.open(t, '/sessions/main');
+  await page.sees("writes to the account's own chat");
+  assert.deepEqual((await rig.api.get('/api/sessions/main/messages')).messages, []);
+  await page.button('Check').click();
+  await page.sees('Every step worked.');
+  const steps = page.getByRole('list', { name: 'Steps' }).getByRole('listitem');
+  const names = (await steps.allInnerTexts()).map((line) => /^(\w+)\n.+\n[\d,]+ ms\s+Worked$/s.exec(line)?.[1] ?? line);
+  assert.deepEqual(names, ['Lookup', 'Text', 'Upload', 'Download', 'Reaction', 'Edit', 'Deletion', 'Groups', 'Sync', 'Tokens']);
+
+  await rig.api.post('/api/sandbox/faults', { phone: ACCOUNT, kind: 'media_outage' });
+  t.after(() => rig.api.post('/api/sandbox/faults', { phone: ACCOUNT, kind: 'clear' }));
+  await page.button('Check').click();
+  await page.sees('1 of 10 steps failed.');
+  assert.match(await steps.filter({ has: page.getByText('Failed', { exact: true }) }).innerText(), /^Download/);
+  await assertAccessible(page, 'check');
+});
+
+test("the cap on new chats is set and lifted, and WhatsApp's is asked for only on a click", async (t) => {
+  const phone = '15550100302';
+  await linkSession(rig.api, 'capped', phone);
+  await rig.api.post(`/api/sandbox/phones/${phone}/actions`, { action: 'set_new_chat_cap', total: 250, used: 12 });
+  const page = await rig.open(t, '/sessions/capped');
+  const asked = [];
+  page.on('request', (request) => request.url().endsWith('/limits') && asked.push(request));
+  const save = async (typed, stored) => {
+    await page.getByLabel('Most new chats a day').fill(typed);
+    await page.button('Save settings').click();
+    await until('the setting', async () => (await rig.api.get('/api/sessions/capped/config')).maxNewChatsPerDay === stored);
+  };
+  await save('20', 20);
+  await rig.api.post('/api/sessions/capped/messages/send-text', { chatId: BO, text: 'Hello' });
+  await page.button('Ask WhatsApp').click();
+  await page.sees('1 of 20');
+  assert.deepEqual((await page.getByRole('region', { name: 'New chats' }).getByRole('definition').allTextContents()).slice(0, 2), ['250', '12']);
+  await assertAccessible(page, 'new chats');
+  await save('', null);
+
+  await rig.api.post('/api/sandbox/faults', { phone, kind: 'rate_limit' });
+  await page.sees('WhatsApp asked it to slow down');
+  assert.deepEqual([asked.length, await page.button('Check').count()], [1, 0]);
 });
 
 test('the simulated phone writes, and a fault shows with what to do', async (t) => {

@@ -168,6 +168,8 @@ export interface EventData {
   contact?: { pushName: string };
   understanding?: Schemas['Understanding'];
   undecryptable?: boolean;
+  series?: string;
+  messages?: number;
 }
 
 export function dataOf(event: LoggedEvent): EventData {

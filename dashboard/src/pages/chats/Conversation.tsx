@@ -79,6 +79,7 @@ export function Conversation({ session, chatId, chat, found, hasBack }: Props): 
           state={state}
           marked={found?.id}
           sends={sends}
+          mayFetch={isReady && session.engine !== 'cloud' && chat?.kind !== 'channel' && can('chats:write', 'chat')}
           onIntent={mayWrite && isReady && !found ? setIntent : undefined}
         />
       </div>

@@ -9,11 +9,15 @@ import { Empty, LoadFailed, Loading, Notice } from '../../ui/states';
 import { IconButton } from '../../ui/values';
 import { Bubble } from './Bubble';
 import classes from './chats.module.css';
+import { FetchOlder } from './FetchOlder';
 import type { Intent } from './outbox';
 import type { Thread, ThreadState } from './thread';
 
 const END = { index: 'LAST', align: 'end' } as const;
-const PARTS = { Footer: () => <Box h={10} /> };
+const PARTS = {
+  Header: ({ context }: { context: { top: ReactNode } }) => context.top,
+  Footer: () => <Box h={10} />,
+};
 
 interface Props {
   session: Session;
@@ -22,22 +26,30 @@ interface Props {
   marked?: string;
   /** Each send scrolls to the end. */
   sends: number;
+  mayFetch: boolean;
   onIntent?: (intent: Intent) => void;
 }
 
 const dateOf = (message?: Message): string | undefined => message && fromSeconds(message.timestamp).toDateString();
 
 /** Only the bubbles in view are in the page, however long the chat. */
-export function Messages({ session, thread, state, marked, sends, onIntent }: Props): ReactNode {
-  const { messages, firstIndex, generation, error } = state;
+export function Messages({ session, thread, state, marked, sends, mayFetch, onIntent }: Props): ReactNode {
+  const { messages, firstIndex, hasOlder, generation, error } = state;
   const list = useRef<VirtuosoHandle>(null);
   const [isAtEnd, setIsAtEnd] = useState(true);
   useEffect(() => {
     if (sends > 0) list.current?.scrollToIndex(END);
   }, [sends]);
   if (!messages) return error ? <LoadFailed error={error} retry={thread.reload} /> : <Loading />;
-  if (messages.length === 0) return <Empty icon={MessageSquare} title="No messages yet" />;
+  const [oldest] = messages;
+  if (!oldest) return <Empty icon={MessageSquare} title="No messages yet" />;
 
+  // Its room is kept, so that the list does not jump when the first page has come.
+  const top = mayFetch && (
+    <Box mih={40}>
+      {!hasOlder && <FetchOlder key={oldest.id} sessionId={session.id} oldest={oldest} thread={thread} />}
+    </Box>
+  );
   const item = (index: number, message: Message): ReactNode => {
     const before = messages[index - firstIndex - 1];
     const isNewDay = dateOf(before) !== dateOf(message);
@@ -77,6 +89,7 @@ export function Messages({ session, thread, state, marked, sends, onIntent }: Pr
         aria-label="Messages"
         data={messages}
         components={PARTS}
+        context={{ top }}
         firstItemIndex={firstIndex}
         initialTopMostItemIndex={END}
         computeItemKey={(_, { id }) => id}

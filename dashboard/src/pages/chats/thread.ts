@@ -70,19 +70,20 @@ export class Thread {
     this.#firstInView = index;
     if (this.#state.error) return;
     this.#queue('older', async () => {
-      const { messages = [], hasOlder, firstIndex } = this.#state;
-      if (!hasOlder || this.#firstInView - firstIndex > LEAD) return;
-      const page = await this.#read({ orderBy: 'timestamp', after: this.#pagedTo });
-      this.#pagedTo = Number(page.at(-1)?.id);
-      const known = new Set(messages.map(({ id }) => id));
-      const older = page.filter(({ id }) => !known.has(id));
-      this.#set({
-        messages: [...older, ...messages].sort(byTime),
-        firstIndex: firstIndex - older.length,
-        hasOlder: page.length === PAGE,
-      });
+      const { hasOlder, firstIndex } = this.#state;
+      if (hasOlder && this.#firstInView - firstIndex <= LEAD) await this.#loadOlder();
     });
   };
+
+  /** Reads what the phone has sent from before the first message. */
+  loadFetched = (): void =>
+    this.#queue('fetched', async () => {
+      const oldest = this.#state.messages?.[0];
+      // Scrolling comes to them.
+      if (!oldest || this.#state.hasOlder) return;
+      this.#pagedTo = Number(oldest.id);
+      await this.#loadOlder();
+    });
 
   /** Reads what is new, and again what has changed. */
   refresh = (): void =>
@@ -129,6 +130,19 @@ export class Thread {
       this.#merge([...singly, ...before]);
       stale = stale.filter(({ id }) => !fresh.has(id));
     }
+  }
+
+  async #loadOlder(): Promise<void> {
+    const { messages = [], firstIndex } = this.#state;
+    const page = await this.#read({ orderBy: 'timestamp', after: this.#pagedTo });
+    this.#pagedTo = Number(page.at(-1)?.id);
+    const known = new Set(messages.map(({ id }) => id));
+    const older = page.filter(({ id }) => !known.has(id));
+    this.#set({
+      messages: [...older, ...messages].sort(byTime),
+      firstIndex: firstIndex - older.length,
+      hasOlder: page.length === PAGE,
+    });
   }
 
   async #loadAnew(): Promise<void> {

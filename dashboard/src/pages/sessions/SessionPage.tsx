@@ -19,6 +19,7 @@ import { FailingJobs } from '../health/FailingJobs';
 import { Cloud } from './Cloud';
 import { Linking } from './Linking';
 import { Proxy, Settings } from './Settings';
+import { Check, NewChats } from './Standing';
 import { Trouble } from './Trouble';
 
 const PARENT: [string, string] = ['Sessions', '/sessions'];
@@ -38,6 +39,7 @@ export default function SessionPage(): ReactNode {
       </Page>
     );
   }
+  const isLinkedAndReady = session.engine !== 'cloud' && session.status === 'ready';
   return (
     <Page
       key={session.id}
@@ -69,6 +71,8 @@ export default function SessionPage(): ReactNode {
               ]}
             />
           </Panel>
+          {isLinkedAndReady && can('messages:send') && <Check session={session} />}
+          {isLinkedAndReady && can('sessions:read') && <NewChats session={session} />}
           <Panel title="Proxy">
             <Proxy session={session} />
           </Panel>

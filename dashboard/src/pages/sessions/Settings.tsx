@@ -96,6 +96,14 @@ function SettingsForm({ session, saved }: { session: Session; saved: Config }): 
           />
         )}
         <NumberInput
+          label="Most new chats a day"
+          description="People with whom it has no messages, in any 24 hours. Beyond it a send is refused, and a bulk send waits."
+          placeholder="No limit"
+          min={1}
+          allowDecimal={false}
+          {...form.getInputProps('maxNewChatsPerDay')}
+        />
+        <NumberInput
           label="Most attempts to reconnect"
           placeholder="No limit"
           min={0}

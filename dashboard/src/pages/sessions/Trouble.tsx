@@ -18,6 +18,7 @@ export const CAUSES: Record<Schemas['DisconnectCode'], string> = {
   outdated: 'WhatsApp refused this version',
   untrusted_server: "The server is not WhatsApp's",
   rejected: 'WhatsApp refused the connection',
+  rate_limited: 'WhatsApp asked it to slow down',
   retries_exhausted: 'It gave up reconnecting',
 };
 
