@@ -14,7 +14,11 @@ impl Workspace {
         let delete_notes = move |this: &Self| {
             let mut notes = this.list_notes()?;
             notes.retain(|note| note.path.split('/').any(|name| person.include(name)));
-            notes.iter().try_for_each(|note| this.delete_note(&NotePath::parse(&note.path)?))
+            notes.iter().try_for_each(|note| {
+                let path = NotePath::parse(&note.path)?;
+                this.delete_note(&path)?;
+                this.folder.remove_empty_folders(&path, |name| person.include(name))
+            })
         };
         self.in_background(delete_notes).await?;
         self.following.doubt_all();

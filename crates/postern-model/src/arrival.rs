@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::Timestamp;
 use crate::address::{Address, Peer, PhoneNumber};
 use crate::content::Understanding;
-use crate::history::HistoryChunk;
+use crate::history::{HistoryChunk, PastChat, PastMessage};
 use crate::job::NewJob;
 use crate::message::{DeliveryStatus, Message, SendFailure};
 use crate::names::named_enum;
@@ -19,6 +19,16 @@ pub enum Arrival {
     Message(Message),
     /// From before the session was linked. It fires no event.
     History(Message),
+    /// The same, with its ticks and reactions.
+    PastMessage(Box<PastMessage>),
+    PastChat(PastChat),
+    /// What a person called themselves, unless a newer name is known.
+    PastName {
+        person: Peer,
+        name: String,
+    },
+    /// The account has read the messages of these ids on another of its devices.
+    ReadElsewhere(Vec<String>),
     /// The end of one chunk of history.
     HistoryChunk(HistoryChunk),
     /// Stands in for a message that could not be decrypted, until that comes.

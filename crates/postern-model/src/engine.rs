@@ -17,6 +17,8 @@ pub enum Ending {
     Lost(String),
     /// The socket stayed open but nothing came back in time.
     Unresponsive,
+    /// The server has had too many requests from this client.
+    RateLimited,
     StorageFailed,
     QrExpired,
     /// Another process connected with this device's keys.

@@ -3,6 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::Timestamp;
+use crate::address::Peer;
+use crate::message::{DeliveryStatus, Message};
 use crate::names::named_enum;
 use crate::session::SessionId;
 
@@ -48,4 +51,25 @@ pub struct HistoryEvent {
     pub messages: u64,
     /// The chunks that the phone has announced and that are not yet stored.
     pub chunks_left: u64,
+}
+
+/// A message of the history, with what has become of it since.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PastMessage {
+    pub message: Message,
+    /// Of the account's own message.
+    pub status: Option<DeliveryStatus>,
+    /// Who reacted, how and when. Nobody stands for the account itself.
+    pub reactions: Vec<(Option<Peer>, String, Timestamp)>,
+}
+
+/// A chat as the phone had it when the session was linked.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PastChat {
+    pub chat: Peer,
+    pub unread: u32,
+    pub archived: bool,
+    pub pinned: bool,
+    pub muted_until: Option<Timestamp>,
 }

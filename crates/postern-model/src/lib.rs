@@ -36,6 +36,7 @@ pub mod sandbox;
 pub mod search;
 mod secret;
 pub mod session;
+pub mod standing;
 pub mod stats;
 pub mod template;
 pub mod text;

@@ -76,3 +76,12 @@ pub struct Product {
     pub retailer_id: Option<String>,
     pub is_available: bool,
 }
+
+/// Whom the account's owner has chosen to show status posts to.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum StatusAudience {
+    /// The address book, without these.
+    ContactsExcept(Vec<Peer>),
+    Only(Vec<Peer>),
+}

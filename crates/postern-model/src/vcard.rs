@@ -75,6 +75,18 @@ impl ContactCard {
         Self { name: name.to_owned(), vcard: format!("BEGIN:VCARD\nVERSION:3.0\n{lines}END:VCARD") }
     }
 
+    /// The numbers by which the card says that WhatsApp knows its person.
+    pub fn whatsapp_numbers(&self) -> impl Iterator<Item = PhoneNumber> + use<> {
+        self.details().into_iter().filter_map(|detail| detail.wa_id?.parse().ok())
+    }
+
+    /// The number that is dialled stays as it is.
+    pub fn respell(&mut self, typed: &PhoneNumber, actual: &PhoneNumber) {
+        for (name, end) in ["waid", "WAID"].into_iter().flat_map(|name| [(name, ':'), (name, ';')]) {
+            self.vcard = self.vcard.replace(&format!(";{name}={typed}{end}"), &format!(";{name}={actual}{end}"));
+        }
+    }
+
     pub fn details(&self) -> Vec<Detail> {
         self.vcard.replace("\r\n", "\n").replace("\n ", "").lines().filter_map(Detail::read).collect()
     }

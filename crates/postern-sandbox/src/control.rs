@@ -14,7 +14,7 @@ use postern_model::sandbox::{
 use crate::cdn::Cdn;
 use crate::network::{CodeExchange, Network, Pairing, internal};
 use crate::noise::public;
-use crate::{SimulatedWhatsApp, files};
+use crate::{SimulatedWhatsApp, files, history};
 
 const MOST_HISTORY: u32 = 1_000_000;
 const PAIRING_DEADLINE: Duration = Duration::from_secs(25);
@@ -48,11 +48,11 @@ impl SimulatedWhatsApp {
                 format!("may be up to {MOST_HISTORY}, in 1 to 10000 chats and up to 36500 days"),
             ));
         }
-        for first in (0..messages).step_by(files::MESSAGES_PER_CHUNK as usize) {
+        for first in (0..messages).step_by(history::MESSAGES_PER_CHUNK as usize) {
             let (phone, chats) = (phone.clone(), chats.to_vec());
             let notice = self
                 .with_files(move |cdn| {
-                    files::history_chunk(cdn, &chats, first, messages, days).map(Box::new).map_err(internal)
+                    history::chunk(cdn, &chats, first, messages, days).map(Box::new).map_err(internal)
                 })
                 .await?;
             self.ask(move |network| network.tell_own_devices(&phone, &notice)).await?;
@@ -82,10 +82,12 @@ impl Sandbox for SimulatedWhatsApp {
 
     async fn send(&self, from: PhoneNumber, mut message: PhoneMessage) -> Result<PhoneMessageId, Error> {
         let (caption, for_channel) = (message.text.clone(), matches!(message.to, Address::Channel(_)));
+        let is_strict = self.conditions.is_strict;
         let media = match message.media.take() {
-            Some(media) => {
-                Some(self.with_files(move |cdn| files::attach(cdn, media, caption, for_channel).map(Box::new)).await?)
-            }
+            Some(media) => Some(
+                self.with_files(move |cdn| files::attach(cdn, media, caption, for_channel, is_strict).map(Box::new))
+                    .await?,
+            ),
             None => None,
         };
         self.ask(move |network| network.send_as_phone(&from, message, media.map(|media| *media))).await

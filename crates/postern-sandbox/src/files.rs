@@ -1,24 +1,17 @@
 //! A phone's work with files. It is slow, so it is done away from the network's thread.
 
-use std::io::Write;
-
-use anyhow::Result;
 use base64::prelude::*;
-use postern_model::address::PhoneNumber;
 use postern_model::message::MessageKind;
 use postern_model::sandbox::{PhoneMedia, ReceivedMessage};
 use postern_model::text::Binary;
 use postern_model::{Error, proto};
-use wacore::download::{DownloadUtils, MediaType};
+use wacore::download::DownloadUtils;
 use wacore::upload::encrypt_media;
 use waproto::whatsapp as wa;
 
 use crate::cdn::Cdn;
 use crate::network::internal;
 use crate::phone::content::{self, media_type};
-use crate::stanza::{new_id, now};
-
-pub(crate) const MESSAGES_PER_CHUNK: u32 = 5000;
 
 /// Uploads the file, and returns the message that carries it.
 pub(crate) fn attach(
@@ -26,6 +19,7 @@ pub(crate) fn attach(
     media: PhoneMedia,
     caption: Option<String>,
     for_channel: bool,
+    is_strict: bool,
 ) -> Result<wa::Message, Error> {
     use MessageKind::*;
     let (kind, bytes) = (media.kind, media.base64.0);
@@ -45,7 +39,7 @@ pub(crate) fn attach(
             proto!(wa::message::$type {
                 url: cdn.url(&direct_path),
                 direct_path: direct_path,
-                media_key: (!for_channel).then(|| sealed.media_key.to_vec()),
+                media_key: (!for_channel || is_strict).then(|| sealed.media_key.to_vec()),
                 file_enc_sha256: (!for_channel).then(|| sealed.file_enc_sha256.to_vec()),
                 file_sha256: sealed.file_sha256.to_vec(),
                 file_length: media.claimed_size.unwrap_or(bytes.len() as u64),
@@ -73,52 +67,4 @@ pub(crate) fn open(cdn: &Cdn, message: &ReceivedMessage) -> Option<Binary> {
         DownloadUtils::verify_and_decrypt_in_place(&mut bytes, key, media_type(file.kind)).ok()?;
     }
     DownloadUtils::validate_plaintext_sha256(&bytes, file.sha256).ok().map(|()| Binary(bytes))
-}
-
-/// Uploads the chunk of a made-up history that begins `first` messages back, and returns the notice of it.
-pub(crate) fn history_chunk(
-    cdn: &Cdn,
-    chats: &[PhoneNumber],
-    first: u32,
-    messages: u32,
-    days: u32,
-) -> Result<wa::Message> {
-    let mut conversations: Vec<_> =
-        chats.iter().map(|chat| proto!(wa::Conversation { id: format!("{chat}@s.whatsapp.net") })).collect();
-    for back in first..messages.min(first + MESSAGES_PER_CHUNK) {
-        let conversation = &mut conversations[back as usize % chats.len()];
-        let age = 60 + u64::from(back) * u64::from(days) * 24 * 3600 / u64::from(messages);
-        let message = proto!(wa::WebMessageInfo {
-            key: proto!(wa::MessageKey { remote_jid: conversation.id.clone(), from_me: back % 3 == 2, id: new_id() }),
-            message: proto!(wa::Message { conversation: format!("Old message {back}") }),
-            message_timestamp: now().unsigned_abs().saturating_sub(age),
-        });
-        conversation.messages.push(proto!(wa::HistorySyncMsg { message }));
-    }
-    let chunk_order = 1 + first / MESSAGES_PER_CHUNK;
-    let progress = 100 * chunk_order / messages.div_ceil(MESSAGES_PER_CHUNK);
-    let history = proto!(wa::HistorySync {
-        sync_type: wa::history_sync::HistorySyncType::RECENT,
-        conversations,
-        chunk_order,
-        progress
-    });
-    let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
-    packer.write_all(&waproto::codec::history_sync_to_vec(&history))?;
-    let packed = packer.finish()?;
-    let sealed = encrypt_media(&packed, MediaType::History)?;
-    let history_sync_notification = proto!(wa::message::HistorySyncNotification {
-        direct_path: cdn.put(&sealed.data_to_upload)?,
-        media_key: sealed.media_key.to_vec(),
-        file_sha256: sealed.file_sha256.to_vec(),
-        file_enc_sha256: sealed.file_enc_sha256.to_vec(),
-        file_length: packed.len() as u64,
-        sync_type: wa::message::HistorySyncType::RECENT,
-        chunk_order,
-        progress
-    });
-    let r#type = wa::message::protocol_message::Type::HISTORY_SYNC_NOTIFICATION;
-    Ok(proto!(wa::Message {
-        protocol_message: proto!(wa::message::ProtocolMessage { r#type, history_sync_notification })
-    }))
 }

@@ -7,9 +7,11 @@
 //! and only then lets the replies out, so that a sandbox with a state file survives a kill.
 
 mod cdn;
+mod conditions;
 mod control;
 mod encoding;
 mod files;
+mod history;
 mod journal;
 mod network;
 mod noise;
@@ -29,12 +31,14 @@ use tokio::net::TcpListener;
 use tokio::sync::OnceCell;
 
 use self::cdn::Cdn;
+pub use self::conditions::Conditions;
 use self::network::{NetworkHandle, internal};
 use self::noise::ServerKeys;
 
 /// Without a state file, its phones and devices end with the process.
 pub struct SimulatedWhatsApp {
     state_file: Option<PathBuf>,
+    conditions: Conditions,
     server: OnceCell<Server>,
 }
 
@@ -44,24 +48,38 @@ struct Server {
     keys: Arc<ServerKeys>,
     cdn: Arc<Cdn>,
     address: SocketAddr,
+    conditions: Conditions,
 }
 
 impl SimulatedWhatsApp {
     /// Costs nothing until it is first used, and then listens on a free loopback port.
     pub fn on_demand(state_file: PathBuf) -> Self {
-        Self { state_file: Some(state_file), server: OnceCell::new() }
+        Self { state_file: Some(state_file), conditions: Conditions::default(), server: OnceCell::new() }
+    }
+
+    /// For one that has not been used yet.
+    pub fn under(self, conditions: Conditions) -> Self {
+        Self { conditions, ..self }
     }
 
     /// Starts now. The caller serves the router at `address`.
     pub async fn start(address: SocketAddr, state_file: Option<PathBuf>) -> Result<(Self, Router), Error> {
-        let server = Server::start(address, state_file.clone()).await.map_err(internal)?;
-        Ok((Self { state_file, server: server.clone().into() }, server.router()))
+        Self::start_under(Conditions::default(), address, state_file).await
+    }
+
+    pub async fn start_under(
+        conditions: Conditions,
+        address: SocketAddr,
+        state_file: Option<PathBuf>,
+    ) -> Result<(Self, Router), Error> {
+        let server = Server::start(address, state_file.clone(), conditions).await.map_err(internal)?;
+        Ok((Self { state_file, conditions, server: server.clone().into() }, server.router()))
     }
 
     async fn server(&self) -> Result<&Server, Error> {
         let listen = async || {
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-            let server = Server::start(listener.local_addr()?, self.state_file.clone()).await?;
+            let server = Server::start(listener.local_addr()?, self.state_file.clone(), self.conditions).await?;
             let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
             tokio::spawn(axum::serve(listener, server.clone().router()).into_future());
             Ok(server)
@@ -71,12 +89,12 @@ impl SimulatedWhatsApp {
 }
 
 impl Server {
-    async fn start(address: SocketAddr, state_file: Option<PathBuf>) -> anyhow::Result<Self> {
+    async fn start(address: SocketAddr, state_file: Option<PathBuf>, conditions: Conditions) -> anyhow::Result<Self> {
         let beside = state_file.clone();
         let cdn =
             Arc::new(tokio::task::spawn_blocking(move || Cdn::open(beside.as_deref(), address.to_string())).await??);
-        let (network, seed) = NetworkHandle::start(state_file, cdn.clone()).await?;
-        Ok(Self { network, keys: Arc::new(ServerKeys::from_seed(&seed)?), cdn, address })
+        let (network, seed) = NetworkHandle::start(state_file, cdn.clone(), conditions).await?;
+        Ok(Self { network, keys: Arc::new(ServerKeys::from_seed(&seed)?), cdn, address, conditions })
     }
 
     /// What WhatsApp itself serves: the chat socket, media, and the script that names the current client version.

@@ -1,12 +1,13 @@
 //! One client's WebSocket: frames and Noise on this side, stanzas towards the network.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use axum::extract::State;
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::http::StatusCode;
 use axum::response::Response;
+use bytes::Bytes;
 use futures_util::SinkExt;
 use tokio::sync::mpsc;
 use wacore::framing::{FrameDecoder, encode_frame};
@@ -42,11 +43,12 @@ async fn serve(sandbox: &Server, link: LinkId, mut frames: Frames) -> Result<()>
         tokio::time::timeout(HANDSHAKE_DEADLINE, shake_hands(sandbox, &mut frames)).await??;
     let (sender, mut outputs) = mpsc::channel::<Output>(BACKLOG);
     sandbox.network.tell(move |network| network.connected(link, sender, client_key, &payload)).await?;
+    let mut held = None;
     loop {
         tokio::select! {
             biased;
-            output = outputs.recv() => {
-                let Some(stanzas) = output else { return Ok(()) };
+            stanzas = next_due(&mut outputs, &mut held) => {
+                let Some(stanzas) = stanzas else { return Ok(()) };
                 if stanzas.is_empty() {
                     return frames.close().await;
                 }
@@ -63,10 +65,28 @@ async fn serve(sandbox: &Server, link: LinkId, mut frames: Frames) -> Result<()>
     }
 }
 
+/// Safe to cancel, as what it has taken waits in `held`.
+async fn next_due(outputs: &mut mpsc::Receiver<Output>, held: &mut Option<Output>) -> Option<Vec<Bytes>> {
+    let due = match held {
+        Some(output) => output.due,
+        None => held.insert(outputs.recv().await?).due,
+    };
+    wait_until(due).await;
+    held.take().map(|output| output.stanzas)
+}
+
+/// A timer would take a millisecond also for a time that has come.
+async fn wait_until(due: Instant) {
+    if due > Instant::now() {
+        tokio::time::sleep_until(due.into()).await;
+    }
+}
+
 async fn shake_hands(sandbox: &Server, frames: &mut Frames) -> Result<Established> {
     let opening = frames.message().await?;
     frames.decoder.feed(opening.strip_prefix(&WA_CONN_HEADER).context("not WhatsApp's protocol")?);
     let (reply, handshake) = sandbox.keys.greet(&frames.next().await?)?;
+    wait_until(Instant::now() + sandbox.conditions.delay()).await;
     frames.queue(&reply).await?;
     frames.socket.flush().await?;
     match handshake {
@@ -81,7 +101,7 @@ struct Frames {
 }
 
 impl Frames {
-    async fn message(&mut self) -> Result<bytes::Bytes> {
+    async fn message(&mut self) -> Result<Bytes> {
         loop {
             match self.socket.recv().await.context("the client left")?? {
                 Message::Binary(bytes) => return Ok(bytes),

@@ -1,17 +1,20 @@
 //! The calls that are ringing. Only a call's offer says who calls and how, so it is kept until the call ends.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use postern_model::Timestamp;
 use postern_model::arrival::{Arrival, Call, CallOutcome};
 use serde::{Deserialize, Serialize};
-use wacore::types::call::{CallAction, IncomingCall, MissedCall, MissedReason};
+use wacore::types::call::{CallAction, IncomingCall};
 use wacore_binary::Jid;
 
 use crate::names::peer;
 
 const MOST_RINGING: usize = 64;
+/// A phone gives up well before.
+pub(crate) const RINGS_FOR: Duration = Duration::from_secs(120);
 
 /// Its JSON is part of the stored format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,6 +22,9 @@ pub(crate) struct Ringing {
     pub call: Call,
     from: Jid,
     creator: Jid,
+    /// It began while the session was away. How it ended may be further on in the backlog.
+    #[serde(default)]
+    pub is_untold: bool,
 }
 
 #[derive(Default)]
@@ -36,15 +42,16 @@ impl Calls {
 
     pub(crate) fn note(&self, incoming: &IncomingCall) -> Option<Arrival> {
         let (id, creator) = (incoming.action.call_id(), incoming.action.call_creator());
+        let at = Timestamp::from_seconds(incoming.timestamp.timestamp());
         let (number, is_video, is_group) = match &incoming.action {
             CallAction::Offer { caller_pn, is_video, group_jid, .. } => {
                 (caller_pn.as_ref(), *is_video, group_jid.is_some() || incoming.group.is_some())
             }
             CallAction::OfferNotice { is_video, is_group, .. } => (None, *is_video, *is_group),
-            CallAction::Accept { .. } => return self.end(id, CallOutcome::Accepted),
+            CallAction::Accept { .. } => return self.end(id, CallOutcome::Accepted, at),
             // A device that is busy says so while the others ring on.
             CallAction::Reject { reason, .. } if reason.as_deref() != Some("busy") => {
-                return self.end(id, CallOutcome::Rejected);
+                return self.end(id, CallOutcome::Rejected, at);
             }
             CallAction::Terminate { reason, .. } => {
                 let outcome = match reason.as_deref() {
@@ -52,31 +59,31 @@ impl Calls {
                     Some("rejected_elsewhere") => CallOutcome::Rejected,
                     _ => CallOutcome::Missed,
                 };
-                return self.end(id, outcome);
+                return self.end(id, outcome, at);
             }
             _ => return None,
         };
-        let at = Timestamp::from_seconds(incoming.timestamp.timestamp());
         let call = Call { id: id.to_owned(), caller: peer(creator, number), is_video, is_group, at, outcome: None };
         let mut ringing = self.0.lock();
         ringing.retain(|other| other.call.id != id);
         ringing.truncate(MOST_RINGING - 1);
-        ringing.push_front(Ringing { call: call.clone(), from: incoming.from.clone(), creator: creator.clone() });
-        Some(Arrival::Call(call))
+        let (from, creator, is_untold) = (incoming.from.clone(), creator.clone(), incoming.offline);
+        ringing.push_front(Ringing { call: call.clone(), from, creator, is_untold });
+        (!is_untold).then_some(Arrival::Call(call))
     }
 
-    /// A call that came and went while the session was away.
-    pub(crate) fn missed(missed: &MissedCall) -> Option<Arrival> {
-        let (id, at) = (missed.call_id.clone(), Timestamp::from_seconds(missed.timestamp.timestamp()));
-        let call = Call {
-            id,
-            caller: peer(&missed.from, None),
-            is_video: false,
-            is_group: false,
-            at,
-            outcome: Some(CallOutcome::Missed),
-        };
-        matches!(missed.reason, MissedReason::Offline).then_some(Arrival::Call(call))
+    /// For those of the backlog that it has no end for. They were missed, unless they can still be ringing.
+    pub(crate) fn end_of_backlog(&self) -> Vec<Arrival> {
+        let (mut ringing, mut calls) = (self.0.lock(), Vec::new());
+        ringing.retain_mut(|it| {
+            let is_over = Timestamp::now().since(it.call.at) > RINGS_FOR / 2;
+            let was_untold = std::mem::take(&mut it.is_untold);
+            calls.extend(
+                was_untold.then(|| Call { outcome: is_over.then_some(CallOutcome::Missed), ..it.call.clone() }),
+            );
+            !(was_untold && is_over)
+        });
+        calls.into_iter().rev().map(Arrival::Call).collect()
     }
 
     /// The device that the offer came from, and the call's creator.
@@ -84,9 +91,9 @@ impl Calls {
         self.0.lock().iter().find(|it| it.call.id == id).map(|it| (it.from.clone(), it.creator.clone()))
     }
 
-    pub(crate) fn end(&self, id: &str, outcome: CallOutcome) -> Option<Arrival> {
+    pub(crate) fn end(&self, id: &str, outcome: CallOutcome, at: Timestamp) -> Option<Arrival> {
         let mut ringing = self.0.lock();
         let position = ringing.iter().position(|it| it.call.id == id)?;
-        Some(Arrival::Call(Call { outcome: Some(outcome), at: Timestamp::now(), ..ringing.remove(position)?.call }))
+        Some(Arrival::Call(Call { outcome: Some(outcome), at, ..ringing.remove(position)?.call }))
     }
 }

@@ -1,6 +1,7 @@
 //! One client, from dialling to its end.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
@@ -24,10 +25,13 @@ use crate::calls::Calls;
 use crate::commands::Commands;
 use crate::events::Listener;
 use crate::executor::{Executor, Spawner};
+use crate::groups::StaleGroups;
 use crate::jobs::app_state;
 use crate::jobs::resend::Resends;
 use crate::network::Network;
 use crate::ratchets::Ratchets;
+use crate::tokens::Flags;
+use crate::trace::Trace;
 use crate::transport::Dialer;
 use crate::vault::Vault;
 use crate::version::ClientVersion;
@@ -35,6 +39,8 @@ use crate::version::ClientVersion;
 /// The device is saved whenever it changes; this is only the library's backstop.
 const SAVE_INTERVAL: Duration = Duration::from_secs(3600);
 const CLOSE_DEADLINE: Duration = Duration::from_secs(3);
+/// As a multiple of the response timeout. A busy server is that late, and whatsmeow waits as long.
+const ACK_PATIENCE: f32 = 7.5;
 
 /// What the parts of one connection share.
 pub(crate) struct Shared {
@@ -48,6 +54,11 @@ pub(crate) struct Shared {
     pub calls: Calls,
     pub ratchets: Ratchets,
     pub resends: Resends,
+    pub flags: Flags,
+    pub has_backlog_ended: AtomicBool,
+    pub stale_groups: StaleGroups,
+    /// With this connection's number in it.
+    pub trace: (Arc<Trace>, u32),
     /// Ends the account's showing as online for the sake of typing. Replacing it starts the wait afresh.
     pub typing: Mutex<Option<AbortHandle>>,
     pub traffic: Mutex<Traffic>,
@@ -74,6 +85,7 @@ pub(crate) enum Stage {
     Dialling,
     ShowingQr(String),
     Paired,
+    LoggedIn,
     /// With the account's name, so that a new name is a new stage.
     Ready(String),
 }
@@ -102,6 +114,17 @@ impl Traffic {
 impl Shared {
     pub(crate) fn client(&self) -> Option<Arc<Client>> {
         self.client.get()?.upgrade()
+    }
+
+    pub(crate) fn ack_timeout(&self) -> Duration {
+        self.response_timeout.mul_f32(ACK_PATIENCE)
+    }
+
+    /// For a connection on which the library's first sync is not getting on. The stored jobs finish that.
+    pub(crate) fn stop_waiting_for_sync(&self, client: &Client) {
+        if *self.stage.borrow() == Stage::LoggedIn && self.has_backlog_ended.load(Ordering::Relaxed) {
+            self.stage.send_replace(Stage::Ready(client.push_name()));
+        }
     }
 
     /// Says why the client is about to stop by itself. The first reason given stands.
@@ -177,6 +200,7 @@ pub(crate) async fn run(
     vault: &Arc<Vault>,
     network: &Network,
     version: ClientVersion,
+    trace: &Arc<Trace>,
 ) -> Ending {
     let (executor, spawner) = Executor::new();
     let shared = Arc::new(Shared {
@@ -190,6 +214,10 @@ pub(crate) async fn run(
         calls: Calls::default(),
         ratchets: Ratchets::default(),
         resends: Resends::default(),
+        flags: Flags::default(),
+        has_backlog_ended: AtomicBool::new(false),
+        stale_groups: StaleGroups::default(),
+        trace: (trace.clone(), trace.next_connection()),
         typing: Mutex::default(),
         traffic: Mutex::new(Traffic::new()),
         stage: watch::Sender::new(Stage::Dialling),
@@ -266,7 +294,7 @@ async fn build_client(shared: &Arc<Shared>, version: ClientVersion) -> anyhow::R
         .with_background_saver_interval(SAVE_INTERVAL)
         .build();
     let client = build.await?.into_client();
-    client.enable_auto_reconnect.store(false, std::sync::atomic::Ordering::Relaxed);
+    client.enable_auto_reconnect.store(false, Ordering::Relaxed);
     let _ = shared.client.set(Arc::downgrade(&client));
     shared.vault.attach(Arc::downgrade(shared));
     Ok(client)
@@ -304,6 +332,14 @@ async fn note_unsynced(vault: &Vault) {
     }
 }
 
+pub(crate) async fn tell_of_calls(shared: &Shared) {
+    let (vault, calls) = (&shared.vault, shared.calls.end_of_backlog());
+    if !calls.is_empty() {
+        vault.or_crash(vault.record(calls)).await;
+        drop(vault.save_ringing_calls(&shared.calls.ringing()));
+    }
+}
+
 async fn report(shared: &Arc<Shared>, client: &Client) {
     let commands = Arc::new(Commands(shared.clone()));
     let (mut stages, mut was_ready) = (shared.stage.subscribe(), false);
@@ -314,9 +350,14 @@ async fn report(shared: &Arc<Shared>, client: &Client) {
         let news = match (stage, account(client)) {
             (Stage::ShowingQr(code), _) => Progress::Qr { code, linking: commands.clone() },
             (Stage::Paired, Some(account)) => Progress::Linked(account),
+            (Stage::LoggedIn, Some(account)) => Progress::LoggedIn { account, connection: commands.clone() },
             (Stage::Ready(_), Some(account)) if was_ready => Progress::Renamed(account),
             (Stage::Ready(_), Some(account)) => {
                 was_ready = true;
+                shared.flags.wait(shared.response_timeout).await;
+                if shared.has_backlog_ended.load(Ordering::Relaxed) {
+                    tell_of_calls(shared).await;
+                }
                 note_unsynced(&shared.vault).await;
                 shared.announce_presence(client).await;
                 Progress::Ready { account, connection: commands.clone() }
@@ -349,7 +390,7 @@ async fn watch_for_silence(shared: &Shared, client: &Client) {
             // Nothing is expected until a phone scans, and the codes run out by themselves.
             shared.traffic.lock().last_received = Instant::now();
         } else if is_quiet() && client.is_logged_in() {
-            let _ = timeout(patience, client.execute(KeepaliveSpec::with_timeout(patience))).await;
+            let _ = timeout(patience * 2, client.execute(KeepaliveSpec::with_timeout(patience * 2))).await;
         }
         if is_quiet() {
             return shared.explain(Ending::Unresponsive);

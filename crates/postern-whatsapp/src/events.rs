@@ -1,6 +1,7 @@
 //! What the library tells us.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -18,11 +19,10 @@ use wacore::types::events::{
 use waproto::whatsapp as wa;
 use whatsapp_rust::{Client, InboundDurabilityHook, NodeFilter};
 
-use crate::calls::Calls;
-use crate::connection::{Shared, Stage};
+use crate::connection::{Shared, Stage, tell_of_calls};
 use crate::jobs::{app_state, resend};
 use crate::names::Own;
-use crate::{content, notices, sealed, stanzas};
+use crate::{content, notices, sealed, standing, stanzas};
 
 pub(crate) struct Listener(pub Arc<Shared>);
 
@@ -81,7 +81,8 @@ impl EventHandler for Listener {
             Presence,
             ChatPresence,
             IncomingCall,
-            MissedCall,
+            MexNotification,
+            OfflineSyncCompleted,
             ArchiveUpdate,
             PinUpdate,
             MuteUpdate,
@@ -120,21 +121,43 @@ impl EventHandler for Listener {
             }
             Event::RawNode(stanza) => self.keep(stanzas::read(shared, &client, stanza.get())),
             // The library passes over news of a change while it is syncing, though that sync may have begun too early for it.
-            Event::AppStateSyncFailed(sync) => self.keep(app_state::jobs_for(&sync.skipped)),
+            Event::AppStateSyncFailed(sync) => {
+                self.keep(app_state::jobs_for(&sync.skipped));
+                shared.stop_waiting_for_sync(&client);
+            }
+            Event::OfflineSyncCompleted(_) => {
+                let shared = shared.clone();
+                shared.has_backlog_ended.store(true, Ordering::Relaxed);
+                self.0.spawner.spawn_detached(Box::pin(async move {
+                    tokio::time::sleep(shared.response_timeout * 2).await;
+                    shared.client().inspect(|client| shared.stop_waiting_for_sync(client));
+                    // A very long backlog ends after the library has called the connection ready.
+                    tell_of_calls(&shared).await;
+                }));
+            }
+            Event::MexNotification(notice) => {
+                standing::pushed_restriction(&notice.payload)
+                    .into_iter()
+                    .for_each(|it| self.tell(Progress::Restricted(it)));
+            }
             Event::IncomingCall(call) => {
                 if let Some(arrival) = shared.calls.note(call) {
                     drop(shared.vault.save_ringing_calls(&shared.calls.ringing()));
                     self.keep([arrival]);
                 }
             }
-            Event::MissedCall(call) => self.keep(Calls::missed(call)),
+
             Event::PairPasskeyRequest(request) => {
-                self.tell(PasskeyStep::Assert {
+                self.tell(Progress::Passkey(PasskeyStep::Assert {
                     options: serde_json::from_str(&request.request_options_json).unwrap_or_default(),
-                });
+                }));
             }
-            Event::PairPasskeyConfirmation(it) => self.tell(PasskeyStep::Confirm { code: it.code.clone() }),
-            Event::PairPasskeyError(failed) => self.tell(PasskeyStep::Failed { message: failed.error.clone() }),
+            Event::PairPasskeyConfirmation(it) => {
+                self.tell(Progress::Passkey(PasskeyStep::Confirm { code: it.code.clone() }))
+            }
+            Event::PairPasskeyError(failed) => {
+                self.tell(Progress::Passkey(PasskeyStep::Failed { message: failed.error.clone() }))
+            }
             Event::UndecryptableMessage(failed) => {
                 let (session, id) = (shared.vault.lease.session(), &failed.info.id);
                 tracing::warn!(%session, id, "a message could not be decrypted");
@@ -178,9 +201,9 @@ impl Listener {
         arrivals.into_iter().filter(|arrival| !is_ignored(arrival, &config)).collect()
     }
 
-    fn tell(&self, step: PasskeyStep) {
+    fn tell(&self, news: Progress) {
         let progress = self.0.progress.clone();
-        self.0.spawner.spawn_detached(Box::pin(async move { drop(progress.send(Progress::Passkey(step)).await) }));
+        self.0.spawner.spawn_detached(Box::pin(async move { drop(progress.send(news).await) }));
     }
 
     /// The library is about to announce the new name as online.
@@ -226,6 +249,7 @@ fn ending_of(event: &Event) -> Option<Ending> {
             ConnectFailureReason::TempBanned => {
                 Ending::TemporaryBan { code: "402".to_owned(), lasts: Duration::from_secs(3600) }
             }
+            other if other.code() == 429 => Ending::RateLimited,
             ConnectFailureReason::BadUserAgent | ConnectFailureReason::ClientUnknown => {
                 Ending::Rejected(format!("WhatsApp does not accept this client ({}).", failure.reason.code()))
             }

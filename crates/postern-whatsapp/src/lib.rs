@@ -12,8 +12,10 @@ mod content;
 mod events;
 mod executor;
 mod free_text;
+mod groups;
 mod jobs;
 mod names;
+mod naming;
 mod network;
 mod notices;
 mod plaintexts;
@@ -21,7 +23,10 @@ mod protobuf;
 mod ratchets;
 mod sandbox_link;
 mod sealed;
+mod standing;
 mod stanzas;
+mod tokens;
+mod trace;
 mod transport;
 mod vault;
 mod version;
@@ -38,12 +43,14 @@ use url::Url;
 
 pub use self::baileys::{is_baileys_key_used, read_baileys};
 use self::network::Network;
+use self::trace::Trace;
 use self::vault::Vault;
 pub use self::version::ClientVersion;
 use self::version::Versions;
 
 /// Whether this build accepts any server's certificate. Such a build dials loopback only.
 pub const INSECURE_TEST_CERTS: bool = cfg!(feature = "insecure-test-certs");
+pub const LIBRARY: &str = "whatsapp-rust 0.7";
 pub const DEFAULT_URL: &str = wacore::net::WHATSAPP_WEB_WS_URL;
 
 pub enum Server {
@@ -64,6 +71,7 @@ pub struct NativeEngine {
     options: NativeOptions,
     versions: Versions,
     capabilities: Vec<Capability>,
+    trace: Arc<Trace>,
 }
 
 impl NativeEngine {
@@ -71,7 +79,7 @@ impl NativeEngine {
         plaintexts::install();
         let mut capabilities = Capability::OF_LINKED_DEVICE.to_vec();
         capabilities.extend(matches!(options.server, Server::Sandbox(_)).then_some(Capability::LinkSimulatedPhone));
-        Self { versions: Versions::new(options.version), options, capabilities }
+        Self { versions: Versions::new(options.version), options, capabilities, trace: Arc::default() }
     }
 
     async fn connect(&self, context: &ConnectionContext) -> Result<Ending, Ending> {
@@ -96,13 +104,13 @@ impl NativeEngine {
         };
         let (network, version) = context.stop.run_until_cancelled(prepare).await.unwrap_or(Err(Ending::Stopped))?;
 
-        let ending = connection::run(context, &vault, &network, version).await;
+        let ending = connection::run(context, &vault, &network, version, &self.trace).await;
         if ending == Ending::Outdated
             && let Some(newer) = self.versions.newer_than(version, &network).await
         {
             vault.settle().await;
 
-            return Ok(connection::run(context, &vault, &network, newer).await);
+            return Ok(connection::run(context, &vault, &network, newer, &self.trace).await);
         }
         Ok(ending)
     }
@@ -120,6 +128,10 @@ impl Engine for NativeEngine {
 
     fn capabilities(&self) -> &[Capability] {
         &self.capabilities
+    }
+
+    fn recent_traffic(&self) -> Vec<String> {
+        self.trace.lines()
     }
 }
 

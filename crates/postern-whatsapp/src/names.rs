@@ -1,10 +1,6 @@
 //! Between WhatsApp's JIDs and Postern's addresses.
 
-use std::sync::Arc;
-
 use postern_model::address::{Address, Peer, PhoneNumber};
-use wacore::client::context::GroupInfo;
-use wacore::types::message::AddressingMode;
 use wacore_binary::{Jid, Server};
 use whatsapp_rust::Client;
 
@@ -13,6 +9,10 @@ pub(crate) fn jid(address: &Address) -> Jid {
         Address::Phone(phone) => Jid::pn(phone.digits()),
         other => other.to_string().parse().unwrap_or_default(),
     }
+}
+
+pub(crate) fn parse(jid: &Option<String>) -> Option<Jid> {
+    jid.as_ref()?.parse().ok()
 }
 
 pub(crate) fn address(jid: &Jid) -> Address {
@@ -63,28 +63,5 @@ impl Own {
             Address::Lid(lid) => self.lid.as_ref() == Some(lid),
             other => other.phone() == Some(&self.phone),
         }
-    }
-}
-
-/// How people are named inside one chat's messages. In a group that goes by LIDs, phones recognise no number.
-#[derive(Default)]
-pub(crate) struct Naming(pub Option<Arc<GroupInfo>>);
-
-impl Naming {
-    pub(crate) async fn in_chat(client: &Client, chat: &Address) -> Self {
-        match chat {
-            Address::Group(_) => Self(client.groups().query_info(&jid(chat)).await.ok()),
-            _ => Self(None),
-        }
-    }
-
-    pub(crate) fn jid(&self, person: &Address) -> Jid {
-        let group = self.0.as_ref().filter(|group| group.addressing_mode == AddressingMode::Lid);
-        let lid = group.zip(person.phone()).and_then(|(group, phone)| group.lid_user_for_phone_user(phone.digits()));
-        lid.map_or_else(|| jid(person), |lid| Jid::lid(lid.as_str()))
-    }
-
-    pub(crate) fn members(&self) -> &[Jid] {
-        self.0.as_ref().map_or(&[], |group| &group.participants)
     }
 }

@@ -20,7 +20,7 @@ use whatsapp_rust::chrono::{DateTime, Utc};
 use crate::names::{address, peer};
 
 /// For a chat that is muted until further notice.
-const END_OF_YEAR_9999: Timestamp = Timestamp::from_seconds(253_402_300_799);
+pub(crate) const END_OF_YEAR_9999: Timestamp = Timestamp::from_seconds(253_402_300_799);
 
 fn moment(time: &DateTime<Utc>) -> Timestamp {
     Timestamp::from_millis(time.timestamp_millis())

@@ -3,8 +3,10 @@
 //! The library would, but it waits for the secret before it has a copy of the message. The ratchet could then be stored
 //! first, and a crash would lose the message or its place in the chat. So [`crate::plaintexts`] hides them from it.
 
-use postern_model::Timestamp;
+use anyhow::Context;
+use postern_model::{Timestamp, proto};
 use wacore::msg_secret::{self, EDIT_PROCESSING_WINDOW_SECS, MsgSecretPolicy, MsgSecretRetention, RetentionClass};
+use wacore::reaction::encrypt_reaction_with_secret;
 use wacore::store::traits::{MsgSecretEntry, MsgSecretStore};
 use wacore::types::events::InboundMessage;
 use wacore::types::message::MessageInfo;
@@ -87,6 +89,32 @@ async fn decrypt(
         reaction.key = buffa::MessageField::some(envelope.target_message_key.clone());
     }
     if kind == SecretEncKind::MessageEdit { rewrap_as_legacy_edit(inner) } else { Some(inner) }.map(Box::new)
+}
+
+/// Any other message stays as it is.
+pub(crate) async fn seal_reaction(
+    vault: &Vault,
+    client: &Client,
+    message: &mut wa::Message,
+    own: &Jid,
+) -> anyhow::Result<()> {
+    let Some(wa::message::ReactionMessage { key, text, sender_timestamp_ms, .. }) = message.reaction_message.take()
+    else {
+        return Ok(());
+    };
+    let [chat, id, writer] =
+        [&key.remote_jid, &key.id, &key.participant].map(|part| part.as_deref().unwrap_or_default());
+    let mut secret = None;
+    for writer in both_ids(client, &writer.parse()?).await {
+        secret = secret.or(vault.get_msg_secret(chat, &writer.to_string(), id).await?);
+    }
+    let secret =
+        secret.context("this group takes only encrypted reactions, and the key of that message is not known")?;
+    let (text, at) = (text.unwrap_or_default(), sender_timestamp_ms.unwrap_or_default());
+    let (enc_payload, iv) = encrypt_reaction_with_secret(&text, at, &secret, id, writer, &own.to_string())?;
+    let sealed = proto!(wa::message::EncReactionMessage { enc_payload, enc_iv: iv.to_vec() });
+    message.enc_reaction_message = Some(wa::message::EncReactionMessage { target_message_key: key, ..sealed }).into();
+    Ok(())
 }
 
 /// As the library keeps it. `None` for one that is too old to keep, or is no secret. A time of zero is unknown.

@@ -8,12 +8,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tracing::Level;
-use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry};
 
 use crate::keys::private_file;
+use crate::masking::Masking;
 use crate::settings::LogSettings;
 
 /// The file is then set aside, in place of the one set aside before.
@@ -30,8 +31,8 @@ fn older(path: &Path) -> PathBuf {
 
 /// Logs to standard error, and to the file if one is given.
 pub(crate) fn start(settings: LogSettings, file: Option<PathBuf>) {
-    // The libraries log every reconnect, and below that, phone numbers and pairing codes.
-    let libraries = if settings.level > Level::INFO { LevelFilter::WARN } else { LevelFilter::OFF };
+    // Below that, the libraries log messages and pairing codes.
+    let libraries = settings.level.min(Level::WARN);
     let filter = std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse().ok());
     let filter =
         filter.unwrap_or_else(|| Targets::new().with_default(libraries).with_target("postern", settings.level));
@@ -45,7 +46,7 @@ fn layer<W>(settings: LogSettings, writer: W, has_colours: bool) -> Box<dyn Laye
 where
     W: for<'a> MakeWriter<'a> + Send + Sync + 'static,
 {
-    let writer = tracing_subscriber::fmt::writer::BoxMakeWriter::new(writer);
+    let writer = tracing_subscriber::fmt::writer::BoxMakeWriter::new(Masking(writer));
     let layer = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
     match settings.is_json {
         true => layer.with_ansi(false).json().flatten_event(true).with_span_list(false).boxed(),

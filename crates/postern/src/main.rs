@@ -7,6 +7,7 @@ mod doctor;
 mod import;
 mod keys;
 mod logs;
+mod masking;
 mod models;
 mod process;
 mod rotate;
@@ -137,7 +138,7 @@ fn run(command: Command, settings: Arc<Settings>, report: Report) -> Result<()> 
                 report.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
                 serve::run(settings, demo).await
             }
-            Command::Sandbox { port, state } => standalone::run(port, state).await,
+            Command::Sandbox { port, state } => standalone::run(port, state, settings.sandbox).await,
             Command::Client(command) => client::run(&settings, &report, command).await,
             Command::Doctor(options) => blocking(|| doctor::run(options)).await,
             Command::Logs(options) => blocking(move || logs::show(&settings.data_dir, options)).await,

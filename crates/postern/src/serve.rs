@@ -50,7 +50,7 @@ pub(crate) async fn run(settings: Arc<Settings>, with_demo: bool) -> Result<()> 
     let tls = tls::client()?;
     let sandbox: Arc<dyn Sandbox> = match &settings.sandbox_url {
         Some(url) => Arc::new(RemoteSandbox::new(url, tls.clone())?),
-        None => Arc::new(SimulatedWhatsApp::on_demand(storage::sandbox_file(&settings))),
+        None => Arc::new(SimulatedWhatsApp::on_demand(storage::sandbox_file(&settings)).under(settings.sandbox)),
     };
     let response_timeout = settings.response_timeout;
     let engine =

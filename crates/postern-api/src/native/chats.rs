@@ -24,6 +24,7 @@ pub(super) fn routes() -> Vec<Route<Api>> {
         chat_picture => chat(ContactsRead),
         mark_read => chat(ChatsWrite),
         mark_unread => chat(ChatsWrite),
+        fetch_history => chat(ChatsWrite),
         archive_chat => chat(ChatsWrite),
         pin_chat => chat(ChatsWrite),
         mute_chat => chat(ChatsWrite),
@@ -84,6 +85,26 @@ struct Read {
 )]
 async fn mark_read(In(session): In, Body(body): Body<Read>) -> Done {
     session.mark_read(&body.chat_id, body.message_ids).await?;
+    Ok(SUCCESS)
+}
+
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct OlderMessages {
+    chat_id: Address,
+    /// The default and the most is 50.
+    count: Option<u32>,
+}
+
+/// Ask the phone for a chat's older messages
+///
+/// The phone must be online. `history.progress`, with the series `on_demand`, says when they are stored.
+#[utoipa::path(
+    post, path = "/api/sessions/{sessionId}/chats/fetch-history", tag = "Chats", params(InSession),
+    request_body = OlderMessages, responses((status = OK, body = Success))
+)]
+async fn fetch_history(In(session): In, Body(body): Body<OlderMessages>) -> Done {
+    session.fetch_history(&body.chat_id, body.count.unwrap_or(50)).await?;
     Ok(SUCCESS)
 }
 

@@ -12,6 +12,7 @@ mod cloud;
 mod cluster;
 mod communities;
 mod contacts;
+mod diagnostics;
 mod document;
 mod downloads;
 mod envelope;
@@ -63,6 +64,7 @@ fn routes() -> Vec<Route<Api>> {
     let tables = [
         sessions::routes,
         passkey::routes,
+        diagnostics::routes,
         import::routes,
         cloud::routes,
         message_templates::routes,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{FromRef, State};
 use axum::http::StatusCode;
+use postern_core::Gateway;
 use postern_core::ports::sandbox::Sandbox;
 use postern_model::address::PhoneNumber;
 use postern_model::sandbox::{
@@ -23,6 +24,28 @@ use crate::routes::{Route, table};
 
 type Control = State<Arc<dyn Sandbox>>;
 
+/// The gateway whose sessions are on the sandbox. A standalone sandbox has none.
+pub(crate) struct Guest(Option<Arc<Gateway>>);
+
+impl FromRef<Api> for Guest {
+    fn from_ref(api: &Api) -> Self {
+        Self(Some(api.gateway.clone()))
+    }
+}
+
+impl FromRef<Arc<dyn Sandbox>> for Guest {
+    fn from_ref(_: &Arc<dyn Sandbox>) -> Self {
+        Self(None)
+    }
+}
+
+impl Guest {
+    /// A test that makes a phone expects to reach it at once.
+    fn note_new_phones(&self) {
+        self.0.iter().for_each(|gateway| gateway.sessions.forget_sandbox_misses());
+    }
+}
+
 pub(super) fn gateway_routes() -> Vec<Route<Api>> {
     let link: Vec<Route<Api>> = table![link_sandbox_session => gateway(SandboxManage)];
     control_routes().into_iter().chain(link).collect()
@@ -31,6 +54,7 @@ pub(super) fn gateway_routes() -> Vec<Route<Api>> {
 pub(crate) fn control_routes<S: Clone + Send + Sync + 'static>() -> Vec<Route<S>>
 where
     Arc<dyn Sandbox>: FromRef<S>,
+    Guest: FromRef<S>,
 {
     table![
         sandbox_info => gateway(SandboxManage),
@@ -75,9 +99,10 @@ async fn link_sandbox_session(
     Path(path): Path<InSession>,
     Body(link): Body<Link>,
 ) -> ApiResult<Json<Session>> {
-    Ok(show(
-        api.gateway.sessions.link_sandbox_phone(&path.session_id, &link.phone, link.pairing_code.as_deref()).await?,
-    ))
+    let sessions = &api.gateway.sessions;
+    let linked = sessions.link_sandbox_phone(&path.session_id, &link.phone, link.pairing_code.as_deref()).await?;
+    sessions.forget_sandbox_misses();
+    Ok(show(linked))
 }
 
 /// Get what an outside client needs to connect
@@ -88,8 +113,14 @@ async fn sandbox_info(State(sandbox): Control) -> ApiResult<Json<SandboxInfo>> {
 
 /// Make a phone, or change the fields given
 #[utoipa::path(post, path = "/api/sandbox/phones", tag = "Sandbox", request_body = PhoneSetup, responses((status = CREATED, body = Phone)))]
-async fn put_phone(State(sandbox): Control, Body(setup): Body<PhoneSetup>) -> Created<Phone> {
-    Ok((StatusCode::CREATED, Json(sandbox.put_phone(setup).await?)))
+async fn put_phone(
+    State(sandbox): Control,
+    State(guest): State<Guest>,
+    Body(setup): Body<PhoneSetup>,
+) -> Created<Phone> {
+    let phone = sandbox.put_phone(setup).await?;
+    guest.note_new_phones();
+    Ok((StatusCode::CREATED, Json(phone)))
 }
 
 /// Get a phone and its linked devices
@@ -143,10 +174,16 @@ async fn read_phone_messages(State(sandbox): Control, Path(path): Path<OnPhone>)
 )]
 async fn act_on_phone(
     State(sandbox): Control,
+    State(guest): State<Guest>,
     Path(path): Path<OnPhone>,
     Body(action): Body<PhoneAction>,
 ) -> ApiResult<Json<ActionResult>> {
-    Ok(Json(sandbox.act(path.phone, action).await?))
+    let makes_phones = matches!(action, PhoneAction::CreateGroup { .. });
+    let result = sandbox.act(path.phone, action).await?;
+    if makes_phones {
+        guest.note_new_phones();
+    }
+    Ok(Json(result))
 }
 
 /// See an account's profile, groups, channels and synced state

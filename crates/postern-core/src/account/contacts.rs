@@ -1,8 +1,6 @@
 //! People.
 
-use std::collections::HashMap;
-
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use postern_model::address::{Address, Peer, PhoneNumber};
 use postern_model::arrival::{ContactName, StateChange};
 use postern_model::engine::Capability;
@@ -38,10 +36,7 @@ impl SessionApi {
 
     /// Asks WhatsApp whether a number has an account.
     pub async fn check_number(&self, phone: PhoneNumber) -> Result<Option<Peer>, Error> {
-        if !self.can(Capability::CheckNumbers) {
-            return Ok(self.check_people("number", &[Address::Phone(phone)]).await?.pop().flatten());
-        }
-        self.handle.recipients.find(&*self.connection()?, &Address::Phone(phone)).await
+        Ok(self.check_people("number", &[Address::Phone(phone)]).await?.pop().flatten())
     }
 
     /// The same for many people, with an answer for each, in order.
@@ -50,21 +45,21 @@ impl SessionApi {
         if !people.iter().all(Address::is_person) {
             return Err(Error::invalid(field, "must be phone numbers or LIDs"));
         }
-        let mut found: Vec<_> = people.iter().map(|person| self.handle.recipients.remembered(person)).collect();
-        let spellings = |person: &Address| {
-            [Some(person.clone()), person.phone().and_then(PhoneNumber::other_spelling).map(Address::Phone)]
-        };
-        let unknown = people.iter().zip(&found).filter(|(_, found)| found.is_none());
-        let unknown = unknown.flat_map(|(person, _)| spellings(person)).flatten().collect();
-        let mut answers = HashMap::new();
-        for peer in self.connection()?.look_up_all(unknown).await? {
-            answers.extend([(peer.stable_address(), peer.clone()), (peer.address.clone(), peer)]);
+        self.connection()?;
+        match self.can(Capability::CheckNumbers) {
+            true => self.find_people(people).await,
+            false => self.ask_about(people).await,
         }
-        for (person, found) in people.iter().zip(&mut found).filter(|(_, found)| found.is_none()) {
-            *found = spellings(person).iter().flatten().find_map(|spelling| answers.get(spelling)).cloned();
-            found.iter().for_each(|peer| self.handle.recipients.remember(person, peer));
-        }
-        Ok(found)
+    }
+
+    /// There is an answer for each, in order. Those who are not known are asked about together.
+    pub(crate) async fn find_people(&self, people: &[Address]) -> Result<Vec<Option<Peer>>, Error> {
+        let recalled: Vec<_> = people.iter().map(|person| self.recall(person)).collect();
+        let known: Vec<_> = stream::iter(recalled).buffered(8).try_collect().await?;
+        let unknown = people.iter().zip(&known).filter(|(_, known)| known.is_none()).map(|(person, _)| person.clone());
+        let unknown: Vec<_> = unknown.collect();
+        let mut asked = if unknown.is_empty() { Vec::new() } else { self.ask_about(&unknown).await? }.into_iter();
+        Ok(known.into_iter().map(|known| known.or_else(|| asked.next()).flatten()).collect())
     }
 
     /// Adds to the account's address book. No name removes from it.

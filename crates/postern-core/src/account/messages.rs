@@ -5,6 +5,7 @@ use postern_model::address::{Address, Peer};
 use postern_model::arrival::{Arrival, MessageChange, StateChange};
 use postern_model::event::MessageEvent;
 use postern_model::message::{Message, MessagePage, MessageQuery, MessageRef, Page, Reaction, StoredMessage};
+use postern_model::validate::within;
 use postern_model::{Error, Missing};
 
 use crate::media::MediaFile;
@@ -12,6 +13,9 @@ use crate::sessions::SessionApi;
 
 /// In one page. The files after that have only their links.
 const MOST_INLINED_BYTES: usize = 32 << 20;
+
+/// What WhatsApp's own clients ask for at a time.
+const MOST_FETCHED: u32 = 50;
 
 impl SessionApi {
     pub async fn messages(&self, query: MessageQuery) -> Result<MessagePage, Error> {
@@ -43,6 +47,21 @@ impl SessionApi {
             self.messages(MessageQuery { chat: Some(chat), page, ..MessageQuery::default() }).await?.messages;
         messages.reverse();
         Ok(self.show(&messages, with_media).await)
+    }
+
+    /// Asks the phone for the messages before the oldest that is stored. They come as history does.
+    pub async fn fetch_history(&self, chat: &Address, count: u32) -> Result<(), Error> {
+        within("count", count, 1..=MOST_FETCHED)?;
+        let newest = self.latest(chat, None).await?;
+        let newest = newest
+            .ok_or_else(|| Error::invalid("chatId", "has no stored message, and the phone needs one to start from"))?;
+        let at = |offset| {
+            let (chat, page) = (Some(newest.message.chat.address.clone()), Page { limit: 1, offset });
+            self.store().messages(self.id(), MessageQuery { chat, by_sent_time: true, page, ..MessageQuery::default() })
+        };
+        let last_place = at(0).await?.total.saturating_sub(1).try_into().unwrap_or(u32::MAX);
+        let oldest = at(last_place).await?.messages.pop().unwrap_or(newest);
+        self.connection()?.ask_for_history(&oldest.message, count).await
     }
 
     /// As their events show them, with fresh links to their files and, `with_media`, the small files themselves.

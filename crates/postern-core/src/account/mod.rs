@@ -3,6 +3,7 @@
 mod business;
 mod channels;
 mod chats;
+mod check;
 mod contacts;
 mod days;
 mod documents;
@@ -11,6 +12,7 @@ mod groups;
 mod messages;
 mod profile;
 mod rules;
+mod standing;
 mod status;
 mod templates;
 

@@ -210,6 +210,8 @@ pub trait BatchStore {
     fn due_batches(&self, now: Timestamp) -> Pending<(Vec<BatchRef>, Option<Timestamp>)>;
     /// The first item that is pending, with its position.
     fn next_batch_item(&self, batch: BatchRef) -> Pending<Option<(u32, BatchItem)>>;
+    /// Those of the first items that are pending.
+    fn next_recipients(&self, batch: BatchRef, limit: u32) -> Pending<Vec<Address>>;
     /// The last result finishes the batch.
     fn finish_batch_item(&self, batch: BatchRef, position: u32, result: ItemResult) -> Pending<()>;
     fn postpone_batch(&self, batch: BatchRef, until: Timestamp) -> Pending<()>;

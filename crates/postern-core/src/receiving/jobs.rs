@@ -50,7 +50,7 @@ fn judge(job: &Job, error: &Error, now: Timestamp) -> Verdict {
 
 impl SessionApi {
     pub(super) async fn attempt(&self, job: Job, options: JobOptions) {
-        let Ok(connection) = self.connection() else { return };
+        let Ok(connection) = self.handle.connection() else { return };
         let outcome = AssertUnwindSafe(self.run_job(&job, options)).catch_unwind().await;
         let is_interrupted = |error: &Error| {
             matches!(error, Error::Store(cause) if !matches!(cause, StoreError::Corrupt(_)))

@@ -85,7 +85,7 @@ impl Workers {
         }
         // The outbox sends changes, in their chat's order.
         let session = self.session_apis.get(queue.0.as_str()).ok().filter(|_| queue.1 != JobKind::Change);
-        let Some(session) = session.filter(|session| session.connection().is_ok()) else { return };
+        let Some(session) = session.filter(|session| session.handle.connection().is_ok()) else { return };
         let Some(tenure) = session.handle.tenure.clone() else { return };
         let ((waker, mut woken), options) = (watch::channel(()), self.options);
         self.wakers.insert(queue.clone(), waker);
@@ -117,7 +117,7 @@ async fn work(session: &SessionApi, kind: JobKind, options: JobOptions, woken: &
     loop {
         woken.mark_unchanged();
         let (now, mut next) = (Timestamp::now(), None);
-        if turns.len() < most && session.connection().is_ok() {
+        if turns.len() < most && session.handle.connection().is_ok() {
             let found = session.store().due_jobs((session.id().clone(), kind), now, in_view).await;
             let due;
             (due, next) = found.unwrap_or((Vec::new(), Some(now + STORE_RETRY)));

@@ -33,7 +33,7 @@ impl SessionApi {
         self.change(self.target(to).await?, ChangeKind::React(emoji)).await
     }
 
-    pub async fn edit(&self, it: &MessageRef, body: String, named: &[Address]) -> Result<Sent, Error> {
+    pub async fn edit(&self, it: &MessageRef, mut body: String, named: &[Address]) -> Result<Sent, Error> {
         required("body", &body, MAX_TEXT)?;
         check_mentions(named)?;
         let target = self.target(it).await?;
@@ -44,7 +44,8 @@ impl SessionApi {
         if Timestamp::now().since(target.sent_at) > EDIT_WINDOW {
             return Err(wrong_target("names a message that is older than 15 minutes, which cannot be edited"));
         }
-        let mentions = mentions(&target.chat.address, &body, named);
+        let mut mentions = mentions(&target.chat.address, &body, named);
+        self.respell_mentions(&mut body, &mut mentions).await;
         self.change(target, ChangeKind::Edit { body: Some(body), mentions }).await
     }
 

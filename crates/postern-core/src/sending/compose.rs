@@ -13,8 +13,12 @@ const QUOTE_CHARACTERS: usize = 1024;
 
 impl SessionApi {
     pub(super) async fn compose(&self, chat: &Peer, draft: Draft) -> Result<Content, Error> {
-        let Draft { kind, body, mut payload, mut context, .. } = draft;
+        let Draft { kind, mut body, mut payload, mut context, .. } = draft;
         context.mentions = mentions(&chat.address, &body, &draft.mentions);
+        self.respell_mentions(&mut body, &mut context.mentions).await;
+        if let Payload::Contacts(cards) = &mut payload {
+            self.respell_cards(cards).await;
+        }
         let is_group = matches!(chat.address, Address::Group(_));
         context.mentions_all =
             is_group && (context.mentions_all || mention_tokens(&body).any(|(_, token)| token == "all"));

@@ -5,8 +5,10 @@ mod changes;
 mod compose;
 mod drafts;
 mod idempotency;
+mod new_chats;
 pub(crate) mod scheduler;
 mod send;
+mod spelling;
 mod status;
 mod templates;
 

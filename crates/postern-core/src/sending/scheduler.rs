@@ -2,25 +2,35 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use postern_model::address::Address;
 use postern_model::batch::{ItemError, ItemResult};
 use postern_model::engine::Capability;
 use postern_model::message::SendFailure;
 use postern_model::session::RestrictionKind;
 use postern_model::{Error, Timestamp};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use crate::ports::lease::Tenure;
 use crate::sessions::{SessionApi, SessionApis};
-use crate::task::is_passing;
+use crate::task::{backoff, is_passing};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// Also bounds how late a batch is after the machine's clock has been changed.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 /// For a restriction whose end WhatsApp has not named.
 const DEFAULT_PAUSE: Duration = Duration::from_secs(3600);
+
+/// How many of a batch's recipients one query asks about, and how long after the query before.
+const LOOKED_UP_TOGETHER: u32 = 50;
+const LOOK_UP_SPACING: Duration = Duration::from_secs(2);
+/// Of one recipient. They take about a quarter of an hour.
+const MOST_LOOK_UPS: u32 = 10;
+/// A batch that waits for the cap on new chats looks again this often, in case the cap was raised.
+const CAP_RECHECK: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(session_apis: Arc<SessionApis>) {
     let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
@@ -86,12 +96,24 @@ async fn send_next(session: &SessionApi, id: &str) -> Result<bool, Error> {
         return Ok(pause(Some(until)).await?);
     }
 
-    let error = match session.send_item(id, position, item).await {
+    let wait =
+        async |delay: Duration| Ok(store.postpone_batch(key(), Timestamp::now() + delay).await.map(|()| false)?);
+    let (outcome, is_given_up) = match look_ahead(session, id, &item.to).await {
+        Ok(()) => (session.send_item(id, position, item).await, false),
+        Err(error @ Error::WhatsAppUnavailable(_)) => match delay_after_failed_look_up(session) {
+            Some(delay) => return wait(delay).await,
+            None => (Err(error), true),
+        },
+        Err(error) => (Err(error), false),
+    };
+    let error = match outcome {
+        Err(Error::WhatsAppThrottled { retry_after }) => return wait(retry_after).await,
+        Err(Error::NewChatLimit { retry_after, .. }) => return wait(retry_after.min(CAP_RECHECK)).await,
         Ok(sent) => store
             .finish_batch_item(key(), position, ItemResult::Sent { message_id: sent.id, sent_at: sent.at })
             .await
             .map(|()| None)?,
-        Err(error) if is_passing(&error) => return Err(error),
+        Err(error) if is_passing(&error) && !is_given_up => return Err(error),
         Err(error) => {
             let failure = ItemError { code: error.code().to_owned(), message: error.to_string() };
             store
@@ -112,6 +134,34 @@ async fn send_next(session: &SessionApi, id: &str) -> Result<bool, Error> {
         _ => {}
     }
     Ok(true)
+}
+
+/// When this recipient has to be looked up, so are the next.
+async fn look_ahead(session: &SessionApi, id: &str, to: &Address) -> Result<(), Error> {
+    if !to.is_person() || !session.can(Capability::CheckNumbers) || session.recall(to).await?.is_some() {
+        return Ok(());
+    }
+    session.connection()?;
+    // After a failure one is asked about alone, as any of the others may have been its cause.
+    let failures = &session.handle.runtime.failed_look_ups;
+    let together = if failures.load(Ordering::Relaxed) == 0 { LOOKED_UP_TOGETHER } else { 1 };
+    let mut people = session.store().next_recipients(session.batch_ref(id), together).await?;
+    people.retain(Address::is_person);
+    let turn_at = {
+        let mut last = session.handle.runtime.looked_ahead_at.lock();
+        let turn_at = last.map_or_else(Instant::now, |last| (last + LOOK_UP_SPACING).max(Instant::now()));
+        *last.insert(turn_at)
+    };
+    sleep_until(turn_at).await;
+    session.find_people(&people).await.map(|_| failures.store(0, Ordering::Relaxed))
+}
+
+/// `None` when the recipient has been asked about often enough.
+fn delay_after_failed_look_up(session: &SessionApi) -> Option<Duration> {
+    let count = &session.handle.runtime.failed_look_ups;
+    let failures = (count.load(Ordering::Relaxed) + 1) % MOST_LOOK_UPS;
+    count.store(failures, Ordering::Relaxed);
+    (failures > 0).then(|| backoff(LOOK_UP_SPACING, DEFAULT_PAUSE, failures))
 }
 
 /// Ends early when the batch is cancelled, as other batches are waiting for their turn.

@@ -89,7 +89,9 @@ impl SessionApi {
         if self.can(Capability::BusinessAccount) {
             Box::pin(self.complete_for_provider(&mut draft)).await?;
         }
+        self.admit_chat(&chat, &Address::Phone(account.clone())).await?;
         self.hooks.before_send(self.caller.actor(), self.id(), &chat.address, &mut draft).await?;
+
         let typing = Duration::from_millis(draft.typing_ms.into());
         let content = self.compose(&chat, draft).await?;
         let (id, at) = (connection.new_message_id(), Timestamp::now());
@@ -108,7 +110,7 @@ impl SessionApi {
         }
         let sent = Sent { id, chat: chat.address, at: sent_at, replayed: true, is_pending: until == Until::Stored };
         if earlier.message.status == DeliveryStatus::Pending && until == Until::Accepted {
-            let Some(outbox) = self.handle.outbox().ok().filter(|outbox| outbox.connection().is_some()) else {
+            let Some(outbox) = self.handle.outbox().ok().filter(|outbox| outbox.login().is_some()) else {
                 return Err(Error::IdempotencyKeyInProgress { message_id: sent.id });
             };
             answer(outbox.resume(earlier.message), &sent.id).await?;

@@ -51,7 +51,7 @@ impl SessionApi {
 
     /// Gives a session that is connecting some seconds to become ready.
     pub async fn await_connection(&self) {
-        if self.connection().is_err() {
+        if self.handle.connection().is_err() {
             let _ = self.handle.connection_soon().await;
         }
     }
@@ -60,12 +60,13 @@ impl SessionApi {
         &*self.handle.store
     }
 
+    /// Also while the session takes in its backlog, whose webhooks may be answered at once.
     pub(crate) fn connection(&self) -> Result<Arc<dyn Connection>, Error> {
-        self.handle.connection()
+        self.link().map(|(_, connection)| connection)
     }
 
     pub(crate) fn link(&self) -> Result<(PhoneNumber, Arc<dyn Connection>), Error> {
-        self.handle.outbox()?.link().ok_or_else(|| self.handle.not_ready())
+        self.handle.outbox()?.login().ok_or_else(|| self.handle.not_ready())
     }
 
     /// Stores what this session has done, which WhatsApp does not tell it back.

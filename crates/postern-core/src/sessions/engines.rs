@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use postern_model::engine::{Capability, Ending};
 use postern_model::session::EngineKind;
 
+use super::Sessions;
 use crate::ports::engine::{CloudEngine, ConnectionContext, Engine};
 
 #[derive(Clone, Default)]
@@ -28,8 +29,19 @@ impl Engines {
         self.0.iter().filter(move |(_, engine)| engine.capabilities().contains(&capability)).map(|(kind, _)| *kind)
     }
 
+    fn recent_traffic(&self) -> Vec<(EngineKind, Vec<String>)> {
+        self.0.iter().map(|(kind, engine)| (*kind, engine.recent_traffic())).collect()
+    }
+
     pub(super) fn webhook_receiver(&self) -> Option<&dyn CloudEngine> {
         self.0.iter().find_map(|(_, engine)| engine.webhook_receiver())
+    }
+}
+
+impl Sessions {
+    /// For each engine, the shapes of what its server has sent lately. They hold no text, number, name or key.
+    pub fn recent_traffic(&self) -> Vec<(EngineKind, Vec<String>)> {
+        self.options.engines.recent_traffic()
     }
 }
 

@@ -8,7 +8,9 @@ use postern_model::engine::Capability;
 use postern_model::event::Event;
 use postern_model::message::SendFailure;
 use postern_model::rule::Rule;
-use postern_model::session::{Restriction, Session, SessionConfig, SessionId, SessionStatus, SessionView};
+use postern_model::session::{
+    Restriction, RestrictionKind, Session, SessionConfig, SessionId, SessionStatus, SessionView,
+};
 use postern_model::{Error, StoreError, Timestamp};
 use tokio::sync::{Mutex, MutexGuard, watch};
 
@@ -81,6 +83,14 @@ impl SessionUpdate {
             let session_id = self.session.id.clone();
             let told = restriction.or(before);
             self.events.extend(told.map(|restriction| Event::SessionRestriction { session_id, active, restriction }));
+        }
+    }
+
+    /// For news of the limit on new chats, which says nothing of a ban.
+    pub(crate) fn set_timelock(&mut self, timelock: Option<Restriction>) {
+        let is_banned = self.session.state.restriction.as_ref().is_some_and(|it| it.kind == RestrictionKind::TosBlock);
+        if timelock.is_some() || !is_banned {
+            self.set_restriction(timelock);
         }
     }
 

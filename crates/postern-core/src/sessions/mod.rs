@@ -25,8 +25,8 @@ use parking_lot::RwLock;
 use postern_model::cloud::CredentialsChange;
 use postern_model::engine::Capability;
 use postern_model::session::{
-    DisconnectCode, EngineKind, Proxy, Session, SessionConfig, SessionConfigChange, SessionId, SessionStatus,
-    SessionView, check_free_name, check_name,
+    EngineKind, Proxy, Session, SessionConfig, SessionConfigChange, SessionId, SessionStatus, SessionView,
+    check_free_name, check_name,
 };
 use postern_model::{Error, Timestamp};
 use tokio_util::sync::CancellationToken;
@@ -41,6 +41,7 @@ pub use self::lookup::DefaultSessions;
 pub(crate) use self::outbox::{Outcome, Ticket};
 pub use self::qr::QrCode;
 use self::recipients::Recipients;
+pub(crate) use self::recipients::key_name;
 use self::supervisor::Run;
 use crate::access::SessionDirectory;
 use crate::cluster::{Cluster, Ownership};
@@ -115,7 +116,7 @@ impl Sessions {
 
     async fn resume(&self, handle: Arc<SessionHandle>, spacing: Duration) {
         let mut run = handle.run.lock().await;
-        let ban = handle.view().session.state.disconnect.filter(|last| last.code == DisconnectCode::TemporaryBan);
+        let ban = handle.view().session.state.disconnect.filter(|last| !last.is_passing());
         let ban_left = ban.and_then(|ban| ban.retry_at).unwrap_or_default().since(Timestamp::now());
         if ban_left.is_zero() {
             let _ = handle.note(|change| change.set_status(SessionStatus::Initializing)).await;
@@ -129,7 +130,7 @@ impl Sessions {
 
     fn new_handle(&self, session: Session, tenure: Option<Tenure>) -> Arc<SessionHandle> {
         let engine = self.options.engines.get(session.engine);
-        let recipients = Recipients::new(session.id.clone(), &*engine, self.options.shared_cache.clone());
+        let recipients = Recipients::new(self.options.shared_cache.clone());
         SessionHandle::new(session, engine, self.options.store.clone(), tenure, recipients)
     }
 

@@ -34,6 +34,8 @@ const CAPACITY: usize = 1000;
 pub(super) const SEND_WITHIN: Duration = Duration::from_secs(24 * 3600);
 /// A message that has cost this many connections may be their cause.
 pub(super) const MOST_ATTEMPTS: u32 = 10;
+/// A little less than a request waits. What has waited longer may have expired or been erased.
+pub(super) const STILL_AWAITED: Duration = Duration::from_secs(20);
 const STORE_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
@@ -54,13 +56,16 @@ type Link = (PhoneNumber, Arc<dyn Connection>);
 
 /// What a task has to send, once the store has taken it.
 enum Entry {
-    Message(Queued),
+    Message(Box<Queued>),
+
     Change(Box<QueuedChange>),
 }
 
 pub(crate) struct Outbox {
     pub(super) handle: Arc<SessionHandle>,
     link: watch::Sender<Option<Link>>,
+    /// From the login on, so also before `link`.
+    login: Mutex<Option<Link>>,
     queue: Mutex<Queue>,
     tasks: TaskTracker,
     closed: CancellationToken,
@@ -78,6 +83,7 @@ impl Outbox {
         Arc::new(Self {
             handle,
             link: watch::Sender::new(None),
+            login: Mutex::default(),
             queue: Mutex::default(),
             tasks: TaskTracker::new(),
             closed: CancellationToken::new(),
@@ -85,16 +91,23 @@ impl Outbox {
     }
 
     pub(crate) fn set_connection(&self, link: Option<Link>) {
+        self.login.lock().clone_from(&link);
         self.link.send_replace(link);
     }
 
-    /// The account's number and its connection, while it is ready.
-    pub(crate) fn link(&self) -> Option<Link> {
-        self.link.borrow().clone()
+    /// Messages are taken from now on, and wait for [`Self::set_connection`].
+    pub(crate) fn set_login(&self, link: Link) {
+        *self.login.lock() = Some(link);
     }
 
+    /// The account's number and its connection, while it is logged in.
+    pub(crate) fn login(&self) -> Option<Link> {
+        self.login.lock().clone()
+    }
+
+    /// While it is ready.
     pub(crate) fn connection(&self) -> Option<Arc<dyn Connection>> {
-        self.link().map(|(_, connection)| connection)
+        self.link.borrow().as_ref().map(|(_, connection)| connection.clone())
     }
 
     pub(crate) async fn recover(self: &Arc<Self>) -> Result<(), StoreError> {
@@ -124,7 +137,13 @@ impl Outbox {
         let (id, chat) = (message.id.clone(), message.chat.stable_address());
         // Queued under the lock, so that the stored order of a chat is its order on the wire.
         let stored = self.handle.store.queue_message(&self.handle.id, message, key);
-        Ok(self.enqueue(&mut queue, id, chat, stored.map_ok(Entry::Message).boxed(), Attempt::First { typing }))
+        Ok(self.enqueue(
+            &mut queue,
+            id,
+            chat,
+            stored.map_ok(|it| Entry::Message(it.into())).boxed(),
+            Attempt::First { typing },
+        ))
     }
 
     /// `target` is `None` for a change that has none.
@@ -150,7 +169,7 @@ impl Outbox {
             return ticket.clone();
         }
         let (id, chat) = (stored.message.id.clone(), stored.message.chat.stable_address());
-        let entry = std::future::ready(Ok(Entry::Message(Queued::New(stored)))).boxed();
+        let entry = std::future::ready(Ok(Entry::Message(Queued::New(stored).into()))).boxed();
         self.enqueue(&mut queue, id, chat, entry, Attempt::Again)
     }
 
@@ -190,11 +209,13 @@ impl Outbox {
                     own_turn.as_mut().await;
                     Box::pin(outbox.deliver_change(&queued, attempt)).await
                 }
-                Ok(Entry::Message(Queued::New(stored))) => {
-                    own_turn.as_mut().await;
-                    outbox.deliver(&stored, attempt).await
-                }
-                Ok(Entry::Message(Queued::Earlier(earlier))) => Outcome::Earlier(Box::new(earlier)),
+                Ok(Entry::Message(queued)) => match *queued {
+                    Queued::New(stored) => {
+                        own_turn.as_mut().await;
+                        outbox.deliver(&stored, attempt).await
+                    }
+                    Queued::Earlier(earlier) => Outcome::Earlier(Box::new(earlier)),
+                },
                 Err(error) => Outcome::NotStored(error),
             };
             let had_turn = matches!(outcome, Outcome::Sent { .. } | Outcome::Failed(_));
@@ -218,7 +239,7 @@ impl Outbox {
         until_stored(|| store.flush()).await;
         let query = MessageQuery { id: Some(id.to_owned()), page: Page { limit: 1, offset: 0 }, ..Default::default() };
         if let Some(stored) = until_stored(|| store.messages(session, query.clone())).await.messages.pop() {
-            return Some(Entry::Message(Queued::New(stored)));
+            return Some(Entry::Message(Queued::New(stored).into()));
         }
         let changes = QueuedChange::all(&**store, session).await.ok()?;
         changes.into_iter().find(|queued| queued.change.id == id).map(|queued| Entry::Change(Box::new(queued)))
@@ -232,15 +253,17 @@ impl Outbox {
         let failure = loop {
             let connection = self.next_connection(spent.as_ref()).await;
             match attempt {
-                Attempt::First { typing } if !typing.is_zero() => {
+                Attempt::First { typing }
+                    if !typing.is_zero() && Timestamp::now().since(stored.created_at) < SEND_WITHIN =>
+                {
                     let is_voice = stored.message.content.kind == MessageKind::Voice;
                     let activity = if is_voice { PresenceState::Recording } else { PresenceState::Composing };
                     let _ = connection.show_activity(&stored.message.chat.address, activity).await;
                     tokio::time::sleep(typing).await;
                     let _ = connection.show_activity(&stored.message.chat.address, PresenceState::Paused).await;
                 }
-                Attempt::First { .. } => {}
-                Attempt::Again => {
+                Attempt::First { .. } if Timestamp::now().since(stored.created_at) < STILL_AWAITED => {}
+                Attempt::First { .. } | Attempt::Again => {
                     // The receipts that waited at the server are queued for writing by now.
                     until_stored(|| store.flush()).await;
                     match until_stored(|| store.message_by_row(&self.handle.id, stored.row)).await {

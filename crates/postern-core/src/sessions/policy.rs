@@ -9,6 +9,8 @@ use postern_model::session::{Disconnect, DisconnectCode, Restriction, Restrictio
 use crate::task::backoff;
 
 const LONGEST_RECONNECT_DELAY: Duration = Duration::from_secs(30);
+const RATE_LIMIT_DELAY: Duration = Duration::from_secs(80);
+const LONGEST_RATE_LIMIT_DELAY: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Debug)]
 pub(super) struct Verdict {
@@ -48,6 +50,12 @@ pub(super) fn judge(ending: Ending, config: &SessionConfig, failures: u32, linke
         }
         Ending::Lost(cause) => retry(Code::ConnectionLost, &format!("The connection was lost ({cause}).")),
         Ending::Unresponsive => retry(Code::Unresponsive, "WhatsApp stopped answering."),
+        Ending::RateLimited => {
+            let mut verdict = retry(Code::RateLimited, "WhatsApp has had too many requests from this session (429).");
+            let calm_at = at + backoff(RATE_LIMIT_DELAY, LONGEST_RATE_LIMIT_DELAY, failures);
+            verdict.disconnect.retry_at = verdict.disconnect.retry_at.map(|retry_at| retry_at.max(calm_at));
+            verdict
+        }
         Ending::StorageFailed => retry(
             Code::StorageFailed,
             "The database failed, so new messages are left with WhatsApp. Check its disk and its connection.",

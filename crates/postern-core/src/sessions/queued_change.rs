@@ -4,20 +4,18 @@ use std::time::Duration;
 
 use postern_model::arrival::{Arrival, Change, ChangeKind};
 use postern_model::engine::SendError;
-use postern_model::job::{JobKind, NewJob};
+use postern_model::job::{Job, JobKind, NewJob};
 use postern_model::message::{Message, SendFailure};
 use postern_model::session::SessionId;
 use postern_model::{StoreError, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{Attempt, MOST_ATTEMPTS, Outbox, Outcome, SEND_WITHIN, until_stored};
+use super::outbox::{Attempt, MOST_ATTEMPTS, Outbox, Outcome, SEND_WITHIN, STILL_AWAITED, until_stored};
 use crate::ports::lease::Lease;
 use crate::ports::store::{Pending, Store};
 
 /// Phones ignore an edit that reaches them later than this after its message.
 const EDIT_ARRIVES_WITHIN: Duration = Duration::from_secs(20 * 60);
-/// A little less than a request waits.
-const STILL_AWAITED: Duration = Duration::from_secs(20);
 
 /// Its JSON is part of the stored format.
 #[derive(Serialize, Deserialize)]
@@ -55,6 +53,9 @@ impl Outbox {
         let mut failure = SendFailure::new("unacknowledged", "WhatsApp acknowledged no attempt to send it.");
         for _ in 0..MOST_ATTEMPTS {
             let connection = self.next_connection(spent.as_ref()).await;
+            if Timestamp::now().since(change.at) > STILL_AWAITED && self.job_of(change).await.is_none() {
+                return Outcome::Failed(SendFailure::new("unsendable", "Its recipient's data was erased."));
+            }
             if Timestamp::now() > queued.expires_at() {
                 failure = SendFailure::new("expired", "The session was not connected in time.");
                 break;
@@ -74,16 +75,17 @@ impl Outbox {
             }
         }
         tracing::warn!(%session, id = change.id, "a change to a message was not sent: {}", failure.message);
-        let queue = || (session.clone(), JobKind::Change);
         if matches!(attempt, Attempt::First { .. }) && Timestamp::now().since(change.at) < STILL_AWAITED {
-            until_stored(|| store.cancel_job(queue(), change.id.clone())).await;
-        } else {
-            // Nobody waits for the answer any more, so it is listed as a job that was given up on.
-            let (jobs, _) = until_stored(|| store.due_jobs(queue(), Timestamp::now(), u32::MAX)).await;
-            if let Some(job) = jobs.iter().find(|job| job.name == change.id) {
-                until_stored(|| store.postpone_job(job, failure.message.clone(), None)).await;
-            }
+            until_stored(|| store.cancel_job((session.clone(), JobKind::Change), change.id.clone())).await;
+        } else if let Some(job) = self.job_of(change).await {
+            // Nobody waits for the answer any more, so it is listed as given up on.
+            until_stored(|| store.postpone_job(&job, failure.message.clone(), None)).await;
         }
         Outcome::Failed(failure)
+    }
+
+    async fn job_of(&self, change: &Change) -> Option<Job> {
+        let due = || self.handle.store.due_jobs((self.handle.id.clone(), JobKind::Change), Timestamp::now(), u32::MAX);
+        until_stored(due).await.0.into_iter().find(|job| job.name == change.id)
     }
 }

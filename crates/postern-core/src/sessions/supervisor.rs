@@ -191,6 +191,8 @@ impl Supervisor {
                     })
                     .await
             }
+            Progress::LoggedIn { account, connection } => return self.outbox.set_login((account.phone, connection)),
+            Progress::Restricted(restriction) => self.handle.note(|change| change.set_timelock(restriction)).await,
             Progress::Renamed(account) => self.handle.note(|change| change.session.state.account = Some(account)).await,
             Progress::Ready { account, connection } => {
                 self.ready_since = Some(Instant::now());

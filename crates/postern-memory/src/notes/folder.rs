@@ -177,6 +177,19 @@ impl Folder {
         Ok(unless_absent(rustix::fs::unlinkat(&folder, name, AtFlags::empty()))?.is_some())
     }
 
+    /// Those on the way to a note that is gone, from the first whose name fits, as far as they are empty.
+    pub(crate) fn remove_empty_folders(&self, path: &NotePath, fits: impl Fn(&str) -> bool) -> Result<(), Error> {
+        let mut folders = Vec::from_iter(path.folders_and_name().0);
+        while folders.iter().any(|name| fits(name))
+            && let Some(name) = folders.pop()
+        {
+            if let Some(parent) = self.find(folders.iter().copied())? {
+                let _ = rustix::fs::unlinkat(&parent, name, AtFlags::REMOVEDIR);
+            }
+        }
+        Ok(())
+    }
+
     /// Keeps other nodes from writing until it is dropped.
     pub(crate) fn lock(&self) -> Result<File, Error> {
         let (file, _) = open_file(&self.make([])?, LOCK, OFlags::WRONLY | OFlags::CREATE)?.ok_or_else(vanished)?;

@@ -105,6 +105,14 @@ pub enum Error {
     SendUnconfirmed { message_id: String },
     #[error("{0} messages of this session are waiting for WhatsApp. Wait for some to finish, then try again.")]
     SendQueueFull(usize),
+    #[error(
+        "The session has started {most} new chats in 24 hours, which is its maxNewChatsPerDay. Try again in {} seconds, \
+         or send in a batch, which waits by itself.",
+        whole_seconds(*.retry_after)
+    )]
+    NewChatLimit { most: u32, retry_after: Duration },
+    #[error("WhatsApp has had too many requests from this account. Try again in {} seconds.", whole_seconds(*.retry_after))]
+    WhatsAppThrottled { retry_after: Duration },
     #[error("Idempotency-Key: must be 1 to 255 visible ASCII characters.")]
     IdempotencyKeyInvalid,
     #[error("This Idempotency-Key was used for a different request. Use a new key for each message.")]
@@ -226,7 +234,10 @@ impl Error {
     /// In whole seconds.
     pub fn retry_after(&self) -> Option<u64> {
         match self {
-            Self::RateLimited { retry_after } | Self::LockedOut { retry_after } => Some(whole_seconds(*retry_after)),
+            Self::RateLimited { retry_after }
+            | Self::LockedOut { retry_after }
+            | Self::NewChatLimit { retry_after, .. }
+            | Self::WhatsAppThrottled { retry_after } => Some(whole_seconds(*retry_after)),
             _ => None,
         }
     }

@@ -18,6 +18,7 @@ pub enum PhoneAction {
     CreateGroup {
         name: String,
         members: Vec<PhoneNumber>,
+        kind: Option<GroupKind>,
     },
     ChangeMembers {
         group: Address,
@@ -72,6 +73,18 @@ pub enum PhoneAction {
     SetCatalog {
         products: Vec<Product>,
     },
+    SetStatusPrivacy {
+        mode: StatusPrivacy,
+        #[serde(default)]
+        people: Vec<PhoneNumber>,
+    },
+    /// What WhatsApp says of its cap on the account's new chats. It is not enforced.
+    SetNewChatCap {
+        total: u32,
+        used: u32,
+    },
+    /// Gives the phone new keys, as installing WhatsApp again does. Its linked devices are removed.
+    Reinstall,
     /// Sends the linked devices this many old messages, spread evenly over the chats and the past days.
     ShareHistory {
         chats: Vec<PhoneNumber>,
@@ -86,6 +99,24 @@ named_enum! {
         Remove = "remove",
         Promote = "promote",
         Demote = "demote",
+    }
+}
+
+named_enum! {
+    pub enum GroupKind {
+        /// An old group, which names its members by number and not by LID.
+        ByNumber = "by_number",
+        /// A community's, in which only admins write and reactions are encrypted.
+        Announcement = "announcement",
+    }
+}
+
+named_enum! {
+    /// Who sees the account's status posts.
+    pub enum StatusPrivacy {
+        Contacts = "contacts",
+        ContactsExcept = "contacts_except",
+        Only = "only",
     }
 }
 

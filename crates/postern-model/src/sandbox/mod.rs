@@ -5,7 +5,9 @@ mod actions;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::actions::{ActionResult, ChannelState, GroupState, MemberChange, PhoneAction, PhoneState};
+pub use self::actions::{
+    ActionResult, ChannelState, GroupKind, GroupState, MemberChange, PhoneAction, PhoneState, StatusPrivacy,
+};
 use crate::address::{Address, PhoneNumber};
 use crate::arrival::EventResponse;
 use crate::message::{DeliveryStatus, MessageKind};
@@ -81,6 +83,9 @@ pub struct DeviceStatus {
     pub queries: u32,
     /// Those of them that were about groups.
     pub group_queries: u32,
+    /// Those of them that asked whether people are on WhatsApp.
+    #[serde(default)]
+    pub lookups: u32,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -211,6 +216,29 @@ named_enum! {
         LoseSync = "lose_sync",
         /// The media server answers every download with 503, for all accounts, until the fault is cleared.
         MediaOutage = "media_outage",
+        /// Tells the devices that the account may not start new chats, for `seconds`. A message to a person is refused with
+        /// 463 unless it has that person's privacy token.
+        Restrict = "restrict",
+        /// Ends the streams with 429.
+        RateLimit = "rate_limit",
+        /// Refuses look-ups: whole with the `status` 429, which is the default, or for each person with 500.
+        RefuseLookups = "refuse_lookups",
+        /// Gives out no keys for the devices of the account `to`.
+        RefuseKeys = "refuse_keys",
+        /// Answers each request for the account's synced state with 500.
+        RefuseSync = "refuse_sync",
+        /// Holds back all that is for the open sockets, for `seconds`.
+        Stall = "stall",
+        /// Turns every feature flag off.
+        NoFlags = "no_flags",
+        /// Tells the devices of no change to groups, to the synced state or to other people's devices.
+        LoseNotices = "lose_notices",
+        /// Tells the devices that what they know of the groups and the synced state is out of date.
+        Dirty = "dirty",
+        /// Says in the next acknowledgement that the recipient's LID should be asked for again.
+        RefreshLid = "refresh_lid",
+        /// Gives the linked devices a placeholder for the next message, which they can then have from the phone.
+        Withhold = "withhold",
         Clear = "clear",
     }
 }
@@ -223,7 +251,7 @@ pub struct Fault {
     /// How long a ban or a restriction lasts. The default is an hour.
     pub seconds: Option<u32>,
     pub to: Option<PhoneNumber>,
-    /// 403, 404 or 410, which is the default.
+    /// For `expire_media`: 403, 404 or 410, which is the default. For `refuse_lookups`: 429 or 500.
     pub status: Option<u16>,
 }
 

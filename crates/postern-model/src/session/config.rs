@@ -38,6 +38,8 @@ pub struct SessionConfig {
     pub understand_media: bool,
     /// The agent whose memory indexes this session's chats. Null is none.
     pub memory_agent: Option<String>,
+    /// How many people with whom it has no messages the session writes to in any 24 hours. Null is no limit.
+    pub max_new_chats_per_day: Option<u32>,
 }
 
 impl Default for SessionConfig {
@@ -57,6 +59,7 @@ impl Default for SessionConfig {
             history_days: 30,
             understand_media: true,
             memory_agent: None,
+            max_new_chats_per_day: None,
         }
     }
 }
@@ -93,6 +96,8 @@ pub struct SessionConfigChange {
     pub understand_media: Option<Option<bool>>,
     #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub memory_agent: Option<Option<String>>,
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
+    pub max_new_chats_per_day: Option<Option<u32>>,
 }
 
 impl SessionConfigChange {
@@ -129,7 +134,9 @@ impl SessionConfig {
         let memory_agent = change.memory_agent.clone().unwrap_or_else(|| self.memory_agent.clone());
         let memory_agent = memory_agent.filter(|agent| !agent.is_empty());
         memory_agent.iter().try_for_each(|agent| check_agent("memoryAgent", agent))?;
+        let new_chats = change.max_new_chats_per_day.unwrap_or(self.max_new_chats_per_day);
         Ok(Self {
+            max_new_chats_per_day: new_chats.map(|most| within("maxNewChatsPerDay", most, 1..=10_000)).transpose()?,
             understand_media: pick(change.understand_media, self.understand_media, default.understand_media),
             memory_agent,
             auto_reject_calls: pick(change.auto_reject_calls, self.auto_reject_calls, default.auto_reject_calls),

@@ -65,6 +65,7 @@ named_enum! {
         UntrustedServer = "untrusted_server",
         Rejected = "rejected",
         RetriesExhausted = "retries_exhausted",
+        RateLimited = "rate_limited",
     }
 }
 
@@ -83,7 +84,7 @@ pub struct Disconnect {
 impl Disconnect {
     /// Whether it is a fault that the next attempt may find gone.
     pub fn is_passing(&self) -> bool {
-        self.retry_at.is_some() && self.code != DisconnectCode::TemporaryBan
+        self.retry_at.is_some() && !matches!(self.code, DisconnectCode::TemporaryBan | DisconnectCode::RateLimited)
     }
 }
 

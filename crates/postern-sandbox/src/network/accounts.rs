@@ -109,6 +109,9 @@ pub(super) struct Account {
     pub key_index_list: (Vec<u8>, i64),
     /// The devices that have asked for this account's devices, and so are told when they change.
     pub watchers: BTreeSet<DeviceId>,
+    /// Those who have been given its privacy token.
+    #[serde(default)]
+    pub trusted: BTreeSet<u64>,
     pub faults: Faults,
     pub profile: Profile,
 }
@@ -116,6 +119,11 @@ pub(super) struct Account {
 impl Account {
     pub(super) fn lid_jid(&self, device: u16) -> Jid {
         Jid::lid_device(self.lid.to_string(), device)
+    }
+
+    /// In a chat that goes by numbers, or by LIDs.
+    pub(super) fn jid(&self, device: u16, by_number: bool) -> Jid {
+        if by_number { DeviceId { phone: self.phone, device }.number_jid() } else { self.lid_jid(device) }
     }
 
     /// The number, unless it is hidden.
@@ -166,6 +174,7 @@ impl Directory {
             last_key_index: 0,
             key_index_list: (Vec::new(), 0),
             watchers: BTreeSet::new(),
+            trusted: BTreeSet::new(),
             faults: Faults::default(),
             profile: Profile::default(),
         });

@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result};
+use buffa::Message;
 use postern_model::proto;
+use wacore::download::MediaType;
+use wacore::upload::encrypt_media;
 use wacore_binary::Node;
 use waproto::whatsapp as wa;
 
@@ -44,6 +47,11 @@ impl Network {
         for collection in request.get_children_by_tag("collection") {
             let name = collection.text("name").context("no name")?;
             let mut known: usize = collection.text("version").map_or(Ok(0), |version| version.parse())?;
+            if self.directory.get(asker.phone)?.faults.refuse_sync {
+                let error = node("error").attr("code", 500).attr("text", "internal-server-error").build();
+                answers.push(node("collection").attr("name", &*name).attr("type", "error").children([error]).build());
+                continue;
+            }
             if name == NAME.0 && known == 0 {
                 self.record_name(asker)?;
             }
@@ -57,6 +65,13 @@ impl Network {
                 }
             }
             let all = self.patches.of(asker.phone, &name);
+            let mut snapshot = None;
+            if self.conditions.is_strict
+                && !all.is_empty()
+                && collection.text("return_snapshot").as_deref() == Some("true")
+            {
+                (snapshot, known) = (Some(self.snapshot(asker.phone, &name)?), all.len());
+            }
             let news = all
                 .get(known..)
                 .filter(|news| !news.is_empty())
@@ -65,13 +80,27 @@ impl Network {
                 .attr("name", &*name)
                 .attr("version", all.len())
                 .maybe("type", conflict.as_ref().map(|_| "error"));
-            answers.push(answer.children(conflict.into_iter().chain(news)).build());
+            answers.push(answer.children(conflict.into_iter().chain(snapshot).chain(news)).build());
         }
         Ok(parent("sync", answers))
     }
 
     fn collection(&self, phone: u64, name: &str) -> Result<Collection> {
         self.phones.get(&phone).context("no such phone")?.replay(name, self.patches.of(phone, name))
+    }
+
+    /// The whole of a collection, as a file on the media server.
+    fn snapshot(&self, me: u64, name: &str) -> Result<Node> {
+        let snapshot = self.phones.get(&me).context("no such phone")?.snapshot(name, self.collection(me, name)?);
+        let sealed = encrypt_media(&snapshot.encode_to_vec(), MediaType::AppState)?;
+        let file = proto!(wa::ExternalBlobReference {
+            direct_path: self.cdn.put(&sealed.data_to_upload)?,
+            media_key: sealed.media_key.to_vec(),
+            file_size_bytes: sealed.data_to_upload.len() as u64,
+            file_sha256: sealed.file_sha256.to_vec(),
+            file_enc_sha256: sealed.file_enc_sha256.to_vec()
+        });
+        Ok(leaf("snapshot", file.encode_to_vec()))
     }
 
     /// A new device learns the account's name from here.

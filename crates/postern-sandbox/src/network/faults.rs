@@ -1,12 +1,15 @@
 //! The ways in which WhatsApp can be made to misbehave towards an account's linked devices.
 
+use std::time::{Duration, Instant};
+
 use postern_model::Error;
 use postern_model::sandbox::{Fault, FaultKind};
 use serde::{Deserialize, Serialize};
 use wacore_binary::Node;
 
 use super::accounts::number;
-use super::links::{conflict, failure, restart_required};
+use super::links::{conflict, failure, restart_required, stream_error};
+use super::mailbox::bulletin;
 use super::{DeviceId, Network, internal};
 use crate::stanza::{node, now};
 
@@ -28,6 +31,14 @@ pub(super) struct Faults {
     pub phone_offline: bool,
     lose_message: bool,
     lose_sync: bool,
+    needing_tokens_until: i64,
+    pub lookup_error: Option<u16>,
+    pub keyless: Option<u64>,
+    pub refuse_sync: bool,
+    pub no_flags: bool,
+    pub lose_notices: bool,
+    pub refresh_lid: bool,
+    pub withhold: bool,
 }
 
 impl Faults {
@@ -47,11 +58,15 @@ impl Faults {
     }
 
     pub(super) fn restricted_until(&self) -> Option<i64> {
-        Some(self.refusing_until).filter(|until| *until > now())
+        Some(self.refusing_until.max(self.needing_tokens_until)).filter(|until| *until > now())
+    }
+
+    pub(super) fn needs_tokens(&self) -> bool {
+        self.needing_tokens_until > now()
     }
 
     pub(super) fn refuses(&self, recipient: u64) -> bool {
-        self.restricted_until().is_some() && self.refused_recipient.is_none_or(|refused| refused == recipient)
+        self.refusing_until > now() && self.refused_recipient.is_none_or(|refused| refused == recipient)
     }
 }
 
@@ -75,7 +90,9 @@ impl Network {
         use FaultKind::*;
         let account = self.directory.named(&fault.phone)?;
         let (phone, devices, mut faults) = (account.phone, account.linked_devices(), account.faults.clone());
-        let until = now() + i64::from(fault.seconds.unwrap_or(DEFAULT_SECONDS));
+        let (seconds, needed_tokens) = (fault.seconds.unwrap_or(DEFAULT_SECONDS), faults.needs_tokens());
+        let until = now() + i64::from(seconds);
+        let to = || fault.to.as_ref().ok_or_else(|| Error::invalid("to", format!("is required for {}", fault.kind)));
         match fault.kind {
             Locked => faults.locked = true,
             TempBan => faults.banned_until = until,
@@ -88,11 +105,7 @@ impl Network {
             RefuseSends => (faults.refusing_until, faults.refused_recipient) = (until, fault.to.as_ref().map(number)),
             ReorderReceipts => faults.reorder_receipts = true,
             LoseAck => faults.lose_ack = true,
-            LoseSenderKey => {
-                faults.lose_sender_key = Some(number(
-                    fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for lose_sender_key"))?,
-                ))
-            }
+            LoseSenderKey => faults.lose_sender_key = Some(number(to()?)),
             PhoneOffline => faults.phone_offline = true,
             LoseMessage => faults.lose_message = true,
             LoseSync => faults.lose_sync = true,
@@ -105,15 +118,26 @@ impl Network {
                 (faults, self.server.version_outage) = (Faults::default(), false);
                 self.cdn.set_down(false);
             }
-            AskAgain => {
-                let asker = fault.to.as_ref().ok_or_else(|| Error::invalid("to", "is required for ask_again"))?;
-                return self.ask_for_last_again(asker, phone);
-            }
-            Drop | Silence | Restart | Replaced | LoggedOut | Redeliver => {}
+            AskAgain => return self.ask_for_last_again(to()?, phone),
+            Restrict => faults.needing_tokens_until = until,
+            RefuseLookups => match fault.status.unwrap_or(429) {
+                status @ (429 | 500) => faults.lookup_error = Some(status),
+                _ => return Err(Error::invalid("status", "must be 429 or 500")),
+            },
+            RefuseKeys => faults.keyless = Some(number(to()?)),
+            RefuseSync => faults.refuse_sync = true,
+            NoFlags => faults.no_flags = true,
+            LoseNotices => faults.lose_notices = true,
+            RefreshLid => faults.refresh_lid = true,
+            Withhold => faults.withhold = true,
+            Drop | Silence | Restart | Replaced | LoggedOut | Redeliver | RateLimit | Stall | Dirty => {}
         }
         self.journal.put_json("server", "", &self.server);
         self.directory.change(&mut self.journal, phone, |account| account.faults = faults).map_err(internal)?;
 
+        if fault.kind == Restrict || (fault.kind == Clear && needed_tokens) {
+            self.announce_timelock(phone).map_err(internal)?;
+        }
         for device in devices {
             let link = self.link_of(device).and_then(|link| self.links.get_mut(&link));
             match fault.kind {
@@ -123,8 +147,20 @@ impl Network {
                 LoggedOut => self.remove_device(device),
                 Silence => link.into_iter().for_each(|link| link.silent = true),
                 // What was said into the silence is gone, so the device has to start over.
-                Clear if link.is_some_and(|link| link.silent) => self.end_stream(device, None),
+                Clear if link.as_ref().is_some_and(|link| link.silent) => self.end_stream(device, None),
                 Redeliver => self.redeliver(device),
+                RateLimit => self.end_stream(device, Some(&stream_error(429))),
+                Stall => link
+                    .into_iter()
+                    .for_each(|link| link.stalled_until = Instant::now() + Duration::from_secs(seconds.into())),
+                Dirty => {
+                    for kind in ["groups", "syncd_app_state"] {
+                        self.answer(
+                            device,
+                            &bulletin(node("dirty").attr("type", kind).attr("timestamp", now()).build()),
+                        );
+                    }
+                }
                 _ => {}
             }
         }

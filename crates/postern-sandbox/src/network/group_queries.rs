@@ -2,25 +2,26 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use postern_model::address::Address;
-use postern_model::sandbox::ActionResult;
+use postern_model::sandbox::{ActionResult, GroupKind};
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, Node};
 
-use super::groups::{Group, MOST_MEMBERS, Role, person};
+use super::groups::{Group, MOST_MEMBERS, Role};
 use super::{CONFLICT, NOT_FOUND, NOT_IMPLEMENTED, Network};
 use crate::stanza::{BuilderExt, NodeExt, new_id, new_long_id, node, notification, now, parent};
 
 impl Network {
     pub(super) fn act_in_group(&mut self, me: u64, group: Option<Address>, request: Node) -> Result<ActionResult> {
         let answer = self.answer_group(me, group.and_then(|group| group.to_string().parse().ok()), true, &request)?;
+        Ok(self.group_in(&answer))
+    }
+
+    pub(super) fn group_in(&self, answer: &[Node]) -> ActionResult {
         let group = answer
             .first()
             .and_then(|group| group.text("id"))
             .and_then(|id| self.groups.get(&Jid::group(&*id).to_string()));
-        Ok(ActionResult {
-            id: group.map(|group| group.id.clone()),
-            invite_code: group.map(|group| group.invite.clone()),
-        })
+        ActionResult { id: group.map(|group| group.id.clone()), invite_code: group.map(|group| group.invite.clone()) }
     }
 
     pub(super) fn answer_group(
@@ -32,7 +33,7 @@ impl Network {
     ) -> Result<Vec<Node>> {
         let find = |id: Option<Jid>| id.and_then(|id| self.groups.get(&id.to_string())).ok_or(NOT_FOUND);
         match (&*request.tag, request.text("code")) {
-            ("create", _) => self.create_group(me, request),
+            ("create", _) => self.create_group(me, request, None),
             ("participating", _) => {
                 let mine = self.groups.values().filter(|group| group.has(me));
                 Ok(vec![parent("groups", mine.map(|group| group.node(&self.directory, true)))])
@@ -72,7 +73,7 @@ impl Network {
         }
     }
 
-    fn create_group(&mut self, me: u64, request: &Node) -> Result<Vec<Node>> {
+    pub(super) fn create_group(&mut self, me: u64, request: &Node, kind: Option<GroupKind>) -> Result<Vec<Node>> {
         let community = request.get_optional_child("linked_parent").and_then(|link| link.text("jid")).map(String::from);
         community
             .as_ref()
@@ -88,6 +89,8 @@ impl Network {
             invite: new_id(),
             is_community: request.get_optional_child("parent").is_some(),
             community,
+            announce: kind == Some(GroupKind::Announcement),
+            kind,
             ..Group::default()
         };
         ensure!(group.members.len() <= MOST_MEMBERS + 1, "too many members");
@@ -107,7 +110,7 @@ impl Network {
                 me,
                 &group,
                 admins,
-                request.children([person(&self.directory, "requested_user", me).build()]).build(),
+                request.children([group.person(&self.directory, "requested_user", me).build()]).build(),
             );
             "membership_approval_request"
         } else {
@@ -159,7 +162,10 @@ impl Network {
             }
             "membership_approval_requests" => {
                 let entry = |(phone, at): (&u64, &i64)| {
-                    person(&self.directory, "membership_approval_request", *phone).attr("request_time", *at).build()
+                    group
+                        .person(&self.directory, "membership_approval_request", *phone)
+                        .attr("request_time", *at)
+                        .build()
                 };
                 return Ok(Some(parent("membership_approval_requests", group.requests.iter().map(entry))));
             }
@@ -230,7 +236,7 @@ impl Network {
             changed.extend(phone.filter(|_| outcome.is_ok()));
             let named: NodeBuilder = phone.map_or_else(
                 || node("participant").copy(entry, &["jid"]),
-                |phone| person(&self.directory, "participant", phone),
+                |phone| group.person(&self.directory, "participant", phone),
             );
             answers.push(named.maybe("error", outcome.err()).build());
         }
@@ -247,7 +253,8 @@ impl Network {
         if people.is_empty() {
             return;
         }
-        let notice = parent(change, people.iter().map(|phone| person(&self.directory, "participant", *phone).build()));
+        let notice =
+            parent(change, people.iter().map(|phone| group.person(&self.directory, "participant", *phone).build()));
         self.tell_members(me, group, group.phones(), notice);
         for phone in &people {
             match change {
@@ -264,8 +271,11 @@ impl Network {
     fn tell_members(&mut self, actor: u64, group: &Group, audience: Vec<u64>, change: Node) {
         let Ok(actor) = self.directory.get(actor) else { return };
         let notice = notification("w:gp2", group.jid())
-            .attr("participant", actor.lid_jid(0))
-            .maybe("participant_pn", actor.visible_number());
-        self.post_to_accounts(audience, &notice.attr("addressing_mode", "lid").children([change]).build());
+            .attr("participant", actor.jid(0, group.goes_by_number()))
+            .maybe("participant_pn", actor.visible_number().filter(|_| !group.goes_by_number()));
+        self.post_to_accounts(
+            audience,
+            &notice.attr("addressing_mode", group.addressing_mode()).children([change]).build(),
+        );
     }
 }

@@ -1,9 +1,10 @@
-//! A group, as the server keeps and shows it. Every group goes by LIDs.
+//! A group, as the server keeps and shows it.
 
 use std::collections::BTreeMap;
 
-use postern_model::sandbox::GroupState;
+use postern_model::sandbox::{GroupKind, GroupState};
 use serde::{Deserialize, Serialize};
+use wacore::messages::MessageUtils;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, Node};
 
@@ -41,19 +42,31 @@ pub(super) struct Group {
     pub is_community: bool,
     pub community: Option<String>,
     pub picture: Option<String>,
-}
-
-/// A node that names a person.
-pub(super) fn person(directory: &Directory, tag: &'static str, phone: u64) -> NodeBuilder {
-    let account = directory.get(phone).ok();
-    node(tag)
-        .maybe("jid", account.map(|it| it.lid_jid(0)))
-        .maybe("phone_number", account.and_then(|it| it.visible_number()))
+    #[serde(default)]
+    pub kind: Option<GroupKind>,
 }
 
 impl Group {
     pub(super) fn jid(&self) -> Jid {
         self.id.parse().unwrap_or_default()
+    }
+
+    pub(super) fn goes_by_number(&self) -> bool {
+        self.kind == Some(GroupKind::ByNumber)
+    }
+
+    pub(super) fn addressing_mode(&self) -> &'static str {
+        if self.goes_by_number() { "pn" } else { "lid" }
+    }
+
+    /// A node that names a person.
+    pub(super) fn person(&self, directory: &Directory, tag: &'static str, phone: u64) -> NodeBuilder {
+        let Ok(account) = directory.get(phone) else { return node(tag) };
+        let person = node(tag).attr("jid", account.jid(0, self.goes_by_number()));
+        match self.goes_by_number() {
+            true => person.attr("lid", account.lid_jid(0)),
+            false => person.maybe("phone_number", account.visible_number()),
+        }
     }
 
     pub(super) fn phones(&self) -> Vec<u64> {
@@ -78,10 +91,18 @@ impl Group {
         self.allow(sender, edit.as_deref() == Some(ADMIN_REVOKE) || (self.announce && edit.is_none() && !is_reaction))
     }
 
+    /// What a sender who knows all of the members' devices writes as `phash`.
+    pub(super) fn device_hash(&self, directory: &Directory) -> Option<String> {
+        let accounts = self.members.keys().filter_map(|phone| directory.get(*phone).ok());
+        let devices = accounts
+            .flat_map(|it| it.companions.keys().chain(&[0]).map(|device| it.jid(*device, self.goes_by_number())));
+        MessageUtils::participant_list_hash(&Vec::from_iter(devices)).ok()
+    }
+
     pub(super) fn node(&self, directory: &Directory, with_members: bool) -> Node {
         let members = self.members.iter().filter(|_| with_members).map(|(phone, role)| {
             let role = [None, Some("admin"), Some("superadmin")][*role as usize];
-            person(directory, "participant", *phone).maybe("type", role).build()
+            self.person(directory, "participant", *phone).maybe("type", role).build()
         });
         let add_mode = if self.only_admins_add { "admin_add" } else { "all_member_add" };
         let settings = [
@@ -95,6 +116,7 @@ impl Group {
             self.needs_approval
                 .then(|| parent("membership_approval_mode", [node("group_join").attr("state", "on").build()])),
             self.is_community.then(|| node("parent").build()),
+            (self.kind == Some(GroupKind::Announcement)).then(|| node("default_sub_group").build()),
             self.community.as_ref().map(|community| node("linked_parent").attr("jid", community).build()),
         ];
         let creator = directory.get(self.creator).ok();
@@ -103,10 +125,10 @@ impl Group {
             .attr("subject", &self.subject)
             .attr("creation", self.created);
         let group = group
-            .maybe("creator", creator.map(|it| it.lid_jid(0)))
+            .maybe("creator", creator.map(|it| it.jid(0, self.goes_by_number())))
             .maybe("creator_pn", creator.and_then(|it| it.visible_number()));
         group
-            .attr("addressing_mode", "lid")
+            .attr("addressing_mode", self.addressing_mode())
             .attr("size", self.members.len())
             .children(settings.into_iter().flatten().chain(members))
             .build()

@@ -1,6 +1,7 @@
 //! Connections: logging in, and passing their stanzas on.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -24,11 +25,15 @@ impl LinkId {
 }
 
 /// Encoded stanzas for one socket. The socket is cut when their channel closes, and closed politely by an empty one.
-pub(crate) type Output = Vec<Bytes>;
+pub(crate) struct Output {
+    pub stanzas: Vec<Bytes>,
+    pub due: Instant,
+}
 
 pub(super) struct Link {
     sender: mpsc::Sender<Output>,
-    unsent: Output,
+    unsent: Vec<Bytes>,
+    pub stalled_until: Instant,
     closing: bool,
     pub silent: bool,
     pub role: Role,
@@ -48,7 +53,17 @@ impl Network {
         noise_key: [u8; 32],
         payload: &wa::ClientPayload,
     ) {
-        self.links.insert(link, Link { sender, unsent: Vec::new(), closing: false, silent: false, role: Role::Nobody });
+        self.links.insert(
+            link,
+            Link {
+                sender,
+                unsent: Vec::new(),
+                stalled_until: Instant::now(),
+                closing: false,
+                silent: false,
+                role: Role::Nobody,
+            },
+        );
         let refusal = match payload.username {
             Some(phone) => {
                 let device = payload.device.and_then(|device| device.try_into().ok()).unwrap_or_default();
@@ -169,10 +184,11 @@ impl Network {
             let Some(state) = self.links.get_mut(&link) else { continue };
             let unsent = std::mem::take(&mut state.unsent);
             let has_words = !unsent.is_empty();
-            let is_stuck = has_words && state.sender.try_send(unsent).is_err();
+            let due = (Instant::now() + self.conditions.delay()).max(state.stalled_until);
+            let is_stuck = has_words && state.sender.try_send(Output { stanzas: unsent, due }).is_err();
             if state.closing {
                 if has_words {
-                    let _ = state.sender.try_send(Output::new());
+                    let _ = state.sender.try_send(Output { stanzas: Vec::new(), due });
                 }
                 self.links.remove(&link);
             } else if is_stuck {
@@ -195,5 +211,9 @@ pub(super) fn conflict(kind: &str) -> Node {
 }
 
 pub(super) fn restart_required() -> Node {
-    node("stream:error").attr("code", 515).build()
+    stream_error(515)
+}
+
+pub(super) fn stream_error(code: u16) -> Node {
+    node("stream:error").attr("code", code).build()
 }

@@ -28,6 +28,7 @@ pub(super) struct Mailbox {
     pub logins: u32,
     pub queries: u32,
     pub group_queries: u32,
+    pub lookups: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -106,6 +107,10 @@ impl Network {
 
     /// Queues a stanza for a linked device.
     pub(super) fn post(&mut self, id: DeviceId, stanza: &Node) {
+        let is_notice = || matches!(stanza.text("type").as_deref(), Some("w:gp2" | "devices" | "server_sync"));
+        if self.directory.get(id.phone).is_ok_and(|account| account.faults.lose_notices) && is_notice() {
+            return;
+        }
         let (mailbox, encoded) = (self.mailboxes.entry(id).or_default(), encode(stanza));
         mailbox.last_position += 1;
         mailbox.queue.insert(mailbox.last_position, Queued::new(stanza, encoded.clone()));
@@ -224,10 +229,11 @@ impl Network {
             logins: mailbox.logins,
             queries: mailbox.queries,
             group_queries: mailbox.group_queries,
+            lookups: mailbox.lookups,
         }
     }
 }
 
-fn bulletin(child: Node) -> Node {
+pub(super) fn bulletin(child: Node) -> Node {
     node("ib").attr("from", server()).children([child]).build()
 }

@@ -3,6 +3,7 @@
 mod accounts;
 mod app_state;
 mod calls;
+mod catalog;
 mod channels;
 mod faults;
 mod group_queries;
@@ -12,6 +13,7 @@ mod mailbox;
 mod pairing;
 mod passkey;
 mod phone_receiving;
+mod phone_requests;
 mod phone_sending;
 mod phones;
 mod pre_keys;
@@ -19,6 +21,7 @@ mod presence;
 mod profiles;
 mod queries;
 mod routing;
+mod standing;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::path::{Path, PathBuf};
@@ -36,6 +39,7 @@ pub(crate) use self::links::{LinkId, Output};
 use self::mailbox::Mailbox;
 pub(crate) use self::pairing::{CodeExchange, Pairing};
 use self::pre_keys::PreKeys;
+use crate::Conditions;
 use crate::cdn::Cdn;
 use crate::journal::Journal;
 use crate::phone::Phone;
@@ -58,6 +62,7 @@ struct Settings {
 
 pub(crate) struct Network {
     server: Settings,
+    conditions: Conditions,
     journal: Journal,
     directory: Directory,
     pre_keys: PreKeys,
@@ -81,8 +86,13 @@ pub(crate) struct Network {
 
 impl NetworkHandle {
     /// Also returns the seed of the server's keys.
-    pub(crate) async fn start(state_file: Option<PathBuf>, cdn: Arc<Cdn>) -> Result<(Self, [u8; 32])> {
-        let mut network = tokio::task::spawn_blocking(move || Network::load(state_file.as_deref(), cdn)).await??;
+    pub(crate) async fn start(
+        state_file: Option<PathBuf>,
+        cdn: Arc<Cdn>,
+        conditions: Conditions,
+    ) -> Result<(Self, [u8; 32])> {
+        let mut network =
+            tokio::task::spawn_blocking(move || Network::load(state_file.as_deref(), cdn, conditions)).await??;
         let seed = network.server.seed;
         let (sender, mut inputs) = mpsc::channel::<Input>(QUEUE);
         std::thread::Builder::new().name("sandbox".to_owned()).stack_size(16 << 20).spawn(move || {
@@ -144,7 +154,7 @@ pub(crate) fn internal(error: anyhow::Error) -> Error {
 }
 
 impl Network {
-    fn load(state_file: Option<&Path>, cdn: Arc<Cdn>) -> Result<Self> {
+    fn load(state_file: Option<&Path>, cdn: Arc<Cdn>, conditions: Conditions) -> Result<Self> {
         let mut journal = Journal::open(state_file)?;
         let server = match journal.load("server")?.pop() {
             Some((_, server)) => serde_json::from_slice(&server).context("the sandbox's state is damaged")?,
@@ -154,6 +164,7 @@ impl Network {
         journal.commit()?;
         Ok(Self {
             server,
+            conditions,
             directory: Directory::load(&journal)?,
             pre_keys: PreKeys::load(&journal)?,
             phones: Phone::load_all(&journal)?,

@@ -10,6 +10,7 @@ use wacore::crypto::hkdf_sha256_into;
 use wacore::libsignal::crypto::aes_256_gcm_encrypt;
 use wacore::poll::{PollVoteCiphertext, compute_option_hash, decrypt_poll_vote_with_secret};
 use wacore::proto_helpers::MessageExt;
+use wacore::reaction::decrypt_reaction_with_secret;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{JidExt, Node};
 use waproto::codec::{message_decode, message_to_vec};
@@ -78,12 +79,20 @@ impl Network {
     fn receive_message(&mut self, me: u64, from: DeviceId, chat: Chat, id: &str, stanza: &Node) -> Result<()> {
         let proto = match self.decrypt(me, from, &chat, stanza) {
             Ok(Some(proto)) if stanza.text("category").is_none() => proto,
+            Ok(Some(request)) if from.phone == me => {
+                return self.answer_own_device(from, id, &message_decode(&request)?);
+            }
             Ok(_) => return Ok(()),
             Err(_) => return self.ask_again(me, from, &chat, stanza),
         };
         let mut entry = self.phone_mut(me)?.0.history.entry(id, from, &chat, &proto);
-        if matches!(entry.change.as_deref(), Some("vote" | "response")) {
-            entry.text = self.open_sealed(me, from.phone, &entry, &proto);
+        match (entry.change.as_deref(), &entry.text) {
+            (Some("vote" | "response" | "reaction"), None) => {
+                entry.text = self.open_sealed(me, from.phone, &entry, &proto)
+            }
+            // There it would show who has reacted to all members.
+            (Some("reaction"), Some(_)) if self.is_for_announcements(&chat) => return Ok(()),
+            _ => {}
         }
         let text = entry.text.clone().filter(|_| entry.kind == MessageKind::Text && chat == Chat::Person(from.phone));
         let (phone, journal) = self.phone_mut(me)?;
@@ -103,6 +112,7 @@ impl Network {
         kinds.into_iter().try_for_each(|kind| self.send_receipt(me, from, &chat, id, kind))?;
         // Two phones that both answer must not talk for ever.
         if let Some(text) = text.filter(|_| auto_reply && from.device != 0) {
+            self.issue_token(me, from.phone)?;
             let answer = message_to_vec(&text_message(format!("You said: {text}")));
             let reply = self.compose(me, Sent::new(new_id(), chat, answer), &[])?;
             self.route_message(DeviceId::primary(me), &reply)?;
@@ -110,7 +120,7 @@ impl Network {
         Ok(())
     }
 
-    /// A vote or a response, if both of its writers are named by LID or both by number.
+    /// A vote, a response or an encrypted reaction, if both of its writers are named by LID or both by number.
     fn open_sealed(&self, me: u64, sender: u64, entry: &ReceivedMessage, proto: &[u8]) -> Option<String> {
         let (id, whole) = (entry.target.as_ref()?, message_decode(proto).ok()?);
         let ((writer, target), message) = (self.phones.get(&me)?.history.find(id)?, whole.get_base_message());
@@ -122,6 +132,10 @@ impl Network {
         };
         let secret = content::secret(&target)?;
         names(writer)?.iter().zip(&names(sender)?).find_map(|(creator, sender)| {
+            if let Some(it) = message.enc_reaction_message.as_option() {
+                let (payload, iv) = (it.enc_payload.as_ref()?, it.enc_iv.as_ref()?);
+                return decrypt_reaction_with_secret(payload, iv, secret, id, creator, sender).ok()?.text;
+            }
             if let Some(it) = message.enc_event_response_message.as_option() {
                 let opened = wacore::event::decrypt_event_response_with_secret(
                     it.enc_payload.as_ref()?,
@@ -152,10 +166,23 @@ impl Network {
     pub(crate) fn read_all(&mut self, phone: &PhoneNumber) -> Result<(), Error> {
         let me = self.directory.named(phone)?.phone;
         let unread = self.phone_mut(me).map_err(internal)?.0.history.take_unread();
-        let mut receipts = unread
-            .iter()
-            .map(|(from, chat, id)| self.send_receipt(me, DeviceId::primary(*from), chat, id, Some("read")));
-        receipts.try_for_each(|sent| sent.map_err(internal))
+        for (from, chat, id) in unread {
+            self.send_receipt(me, DeviceId::primary(from), &chat, &id, Some("read")).map_err(internal)?;
+            self.tell_of_reading(me, from, &chat, &id).map_err(internal)?;
+        }
+        Ok(())
+    }
+
+    fn tell_of_reading(&mut self, me: u64, writer: u64, chat: &Chat, id: &str) -> Result<()> {
+        let by_number = self.goes_by_number(&chat.to_string());
+        let (own, writer) = (self.directory.get(me)?.jid(0, by_number), self.directory.get(writer)?.jid(0, by_number));
+        let receipt = match chat {
+            Chat::Person(_) => node("receipt").attr("from", own),
+            Chat::Shared(_) => node("receipt").attr("from", chat_jid(chat)?).attr("participant", own),
+        };
+        let receipt = receipt.attr("recipient", writer).attr("type", "read-self").attr("id", id).attr("t", now());
+        self.post_to_accounts(vec![me], &receipt.build());
+        Ok(())
     }
 
     pub(super) fn ask_for_last_again(&mut self, asker: &PhoneNumber, sender: u64) -> Result<(), Error> {

@@ -4,13 +4,14 @@ use anyhow::{Context, Result};
 use buffa::encoding::encode_varint;
 use postern_model::address::{Address, ChatKind, PhoneNumber};
 use postern_model::arrival::EventResponse;
-use postern_model::sandbox::{PhoneMessage, PhoneMessageId};
+use postern_model::sandbox::{GroupKind, PhoneMessage, PhoneMessageId};
 use postern_model::text::Binary;
 use postern_model::{Error, Timestamp, proto};
 use wa::message::event_response_message::EventResponseType;
 use wacore::message_edit::{MessageEditContext, encrypt_message_edit};
 use wacore::messages::MessageUtils;
 use wacore::poll::{compute_option_hash, encrypt_poll_vote_with_secret};
+use wacore::reaction::encrypt_reaction_with_secret;
 use wacore::types::message::EditAttribute;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, JidExt, Node, NodeContent};
@@ -55,6 +56,9 @@ impl Network {
             if let (Some(true), Some(NodeContent::Nodes(children))) = (request.view_once, &mut stanza.content) {
                 children.push(node("meta").attr("view_once", "true").build());
             }
+            if let Chat::Person(recipient) = chat {
+                self.issue_token(sender, recipient)?;
+            }
             let copies = if request.duplicate == Some(true) { 2 } else { 1 };
             (0..copies).try_for_each(|_| self.route_message(DeviceId::primary(sender), &stanza))
         };
@@ -89,27 +93,45 @@ impl Network {
             (None, None, None, Some(text)) => text_message(text),
             _ => return Err(Error::invalid("text", "give one of a text, a proto, media and a target")),
         };
-        if request.editable == Some(true) {
+        if request.editable == Some(true) || (request.target.is_none() && self.is_for_announcements(chat)) {
             let message_secret = self.phones.get(&me).map(|phone| phone.message_secret(id).to_vec());
             message.message_context_info = proto!(wa::MessageContextInfo { message_secret }).into();
         }
         Ok(message_to_vec(&message))
     }
 
-    /// Both writers are named by LID.
+    pub(super) fn is_for_announcements(&self, chat: &Chat) -> bool {
+        matches!(chat, Chat::Shared(id) if self.groups.get(id).is_some_and(|it| it.kind == Some(GroupKind::Announcement)))
+    }
+
+    /// Both writers are named as the chat names people.
     fn change_of(&self, me: u64, chat: &Chat, id: &str, request: &PhoneMessage) -> Result<wa::Message, Error> {
         let phone = self.phones.get(&me).ok_or_else(|| Error::PhoneNotFound(me.to_string()))?;
         let (writer, target) =
             phone.history.find(id).ok_or_else(|| Error::invalid("target", "is no message that this phone has"))?;
-        let lid = |phone| self.directory.get(phone).map(|account| account.lid_jid(0).to_string()).map_err(internal);
-        let (creator, sender, secret) = (lid(writer)?, lid(me)?, content::secret(&target).unwrap_or_default());
+        let by_number = self.goes_by_number(&chat.to_string());
+        let name =
+            |phone| self.directory.get(phone).map(|account| account.jid(0, by_number).to_string()).map_err(internal);
+        let (creator, sender, secret) = (name(writer)?, name(me)?, content::secret(&target).unwrap_or_default());
         let (remote_jid, participant) = match chat {
-            Chat::Person(other) => (lid(*other)?, None),
+            Chat::Person(other) => (name(*other)?, None),
             Chat::Shared(jid) => (jid.clone(), Some(creator.clone())),
         };
         let key = proto!(wa::MessageKey { remote_jid, from_me: writer == me, id: id.to_owned(), participant });
         let no_secret = |_| Error::invalid("target", "is not a poll or an event");
         Ok(match request {
+            PhoneMessage { reaction: Some(emoji), .. } if self.is_for_announcements(chat) => {
+                let sealed =
+                    encrypt_reaction_with_secret(emoji, Timestamp::now().millis(), secret, id, &creator, &sender);
+                let (enc_payload, iv) =
+                    sealed.map_err(|_| Error::invalid("target", "has no secret to encrypt a reaction with"))?;
+                let sealed = proto!(wa::message::EncReactionMessage {
+                    target_message_key: key,
+                    enc_payload,
+                    enc_iv: iv.to_vec()
+                });
+                proto!(wa::Message { enc_reaction_message: sealed })
+            }
             PhoneMessage { reaction: Some(emoji), .. } => proto!(wa::Message {
                 reaction_message: proto!(wa::message::ReactionMessage { key, text: emoji.clone() })
             }),
@@ -174,8 +196,13 @@ impl Network {
 
     pub(super) fn compose(&mut self, sender: u64, sent: Sent, audience: &[u64]) -> Result<Node> {
         let to = chat_jid(&sent.to)?;
-        let edit = message_decode(&sent.proto).ok().and_then(|message| EditAttribute::infer_from_message(&message));
+        let message = message_decode(&sent.proto).unwrap_or_default();
+        let (edit, is_reaction) = (
+            EditAttribute::infer_from_message(&message),
+            message.reaction_message.is_set() || message.enc_reaction_message.is_set(),
+        );
         let stanza = message_stanza(&sent.id, &to).maybe("edit", edit.as_ref().map(EditAttribute::to_string_val));
+        let stanza = stanza.maybe("type", is_reaction.then_some("reaction"));
         let children = match &sent.to {
             Chat::Person(recipient) => {
                 let mut copies = Vec::new();
@@ -250,7 +277,7 @@ impl Network {
         devices.into_iter().try_for_each(|device| self.tell_own_device(device, message)).map_err(internal)
     }
 
-    fn tell_own_device(&mut self, device: DeviceId, message: &wa::Message) -> Result<()> {
+    pub(super) fn tell_own_device(&mut self, device: DeviceId, message: &wa::Message) -> Result<()> {
         let enc = self.encrypt(device.phone, device, message_to_vec(message))?;
         let stanza = message_stanza(&new_id(), &device.number_jid()).attr("category", "peer").children([enc]).build();
         self.route_message(DeviceId::primary(device.phone), &stanza)

@@ -58,6 +58,19 @@ impl Network {
         put().map_err(internal)
     }
 
+    /// Those who have asked for its devices are told that its identity has changed.
+    fn reinstall(&mut self, me: u64) -> Result<()> {
+        self.directory.get(me)?.linked_devices().into_iter().for_each(|device| self.remove_device(device));
+        let (phone, journal) = self.phone_mut(me)?;
+        phone.reinstall(journal)?;
+        self.phones.values_mut().for_each(|other| other.forget_session(&mut self.journal, DeviceId::primary(me)));
+        let account = self.directory.get(me)?;
+        let notice = notification("encrypt", account.lid_jid(0)).children([node("identity").build()]).build();
+        let watchers = account.watchers.iter().copied().filter(|watcher| self.directory.companion(*watcher).is_ok());
+        Vec::from_iter(watchers).into_iter().for_each(|watcher| self.post(watcher, &notice));
+        Ok(())
+    }
+
     pub(crate) fn describe(&self, phone: &PhoneNumber) -> Result<sandbox::Phone, Error> {
         let account = self.directory.named(phone)?;
         Ok(sandbox::Phone {
@@ -94,9 +107,10 @@ impl Network {
         };
         let done = |outcome: Result<()>| outcome.map(|()| ActionResult::default());
         let outcome = match action {
-            CreateGroup { name, members } => {
+            CreateGroup { name, members, kind } => {
                 members.iter().try_for_each(|member| self.put_phone(&PhoneSetup::new(member.clone())).map(drop))?;
-                self.act_in_group(me, None, node("create").attr("subject", name).children(people(&members)).build())
+                let request = node("create").attr("subject", name).children(people(&members)).build();
+                self.create_group(me, &request, kind).map(|answer| self.group_in(&answer))
             }
             ChangeMembers { group, change, members } => {
                 self.act_in_group(me, Some(group), parent(change.name(), people(&members)))
@@ -148,6 +162,14 @@ impl Network {
             SetCatalog { products } => {
                 done(self.directory.change(&mut self.journal, me, |account| account.profile.catalog = Some(products)))
             }
+            SetStatusPrivacy { mode, people } => {
+                let privacy = Some((mode, people.iter().map(account).collect::<Result<_, _>>()?));
+                done(self.change_profile(me, |profile| profile.status_privacy = privacy).map(drop))
+            }
+            SetNewChatCap { total, used } => {
+                done(self.change_profile(me, |profile| profile.new_chat_cap = Some((total, used))).map(drop))
+            }
+            Reinstall => done(self.reinstall(me)),
             // The control port makes the chunks, and passes them on one at a time.
             ShareHistory { .. } => done(Ok(())),
         };

@@ -68,7 +68,8 @@ impl Network {
             "count" => vec![node("count").attr("value", self.pre_keys.count(asker)).build()],
             "digest" => vec![self.digest(asker)?],
             "key" => {
-                let users: Vec<_> = request.get_children_by_tag("user").map(|user| self.bundle_node(user)).collect();
+                let users: Vec<_> =
+                    request.get_children_by_tag("user").map(|user| self.bundle_node(asker, user)).collect();
                 vec![parent("list", users)]
             }
             "rotate" => {
@@ -109,8 +110,10 @@ impl Network {
         Ok(parent("digest", identity_nodes(bundle).into_iter().chain([list, leaf("hash", hash)])))
     }
 
-    fn bundle_node(&mut self, user: &Node) -> Node {
-        let device = user.jid("jid").and_then(|jid| self.directory.device_of(&jid));
+    fn bundle_node(&mut self, asker: DeviceId, user: &Node) -> Node {
+        let keyless = self.directory.get(asker.phone).ok().and_then(|account| account.faults.keyless);
+        let device =
+            user.jid("jid").and_then(|jid| self.directory.device_of(&jid)).filter(|it| Some(it.phone) != keyless);
         let children = match device.and_then(|device| Some((device, self.take_bundle(device).ok()?))) {
             Some((device, bundle)) => {
                 let pre_key = bundle.pre_key.map(|(id, key)| parent("key", [key_id(id), leaf("value", key)]));

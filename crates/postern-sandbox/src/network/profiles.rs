@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, bail, ensure};
 use postern_model::profile::Product;
+use postern_model::sandbox::StatusPrivacy;
 use serde::{Deserialize, Serialize};
 use wacore_binary::{JidExt, Node};
 
 use super::{NOT_AUTHORIZED, NOT_FOUND, NOT_IMPLEMENTED, Network, Refusal};
-use crate::stanza::{BuilderExt, NodeExt, leaf, new_id, node, notification, parent};
+use crate::stanza::{NodeExt, new_id, node, notification, parent};
 
 const PRIVACY_SETTINGS: [&str; 7] = ["readreceipts", "profile", "status", "online", "last", "groupadd", "calladd"];
 
@@ -22,10 +23,16 @@ pub(super) struct Profile {
     pub default_timer: u32,
     pub catalog: Option<Vec<Product>>,
     pub has_passkey: bool,
+    /// `None` until the owner has chosen.
+    #[serde(default)]
+    pub status_privacy: Option<(StatusPrivacy, Vec<u64>)>,
+    /// How many are allowed, and how many are used.
+    #[serde(default)]
+    pub new_chat_cap: Option<(u32, u32)>,
 }
 
 impl Network {
-    fn change_profile(&mut self, me: u64, change: impl FnOnce(&mut Profile)) -> Result<Vec<Node>> {
+    pub(super) fn change_profile(&mut self, me: u64, change: impl FnOnce(&mut Profile)) -> Result<Vec<Node>> {
         self.directory.change(&mut self.journal, me, |account| change(&mut account.profile)).map(|()| Vec::new())
     }
 
@@ -42,6 +49,17 @@ impl Network {
             ("w:profile:picture", _) => self.picture(iq),
             ("status", Some(text)) if is_change => {
                 self.change_profile(me, |it| it.about = String::from_utf8_lossy(text.bytes()).into_owned())
+            }
+            ("status", Some(request)) if request.tag == "privacy" => {
+                let (mode, people) = profile.status_privacy.as_ref().ok_or(NOT_FOUND)?;
+                let people = people.iter().filter_map(|phone| self.directory.get(*phone).ok());
+                let list = node("list")
+                    .attr("type", ["contacts", "blacklist", "whitelist"][*mode as usize])
+                    .attr("default", "true");
+                Ok(vec![parent(
+                    "privacy",
+                    [list.children(people.map(|it| node("user").attr("jid", it.lid_jid(0)).build())).build()],
+                )])
             }
             ("disappearing_mode", Some(mode)) if is_change => {
                 let seconds = mode.text("duration").context("no duration")?.parse()?;
@@ -112,34 +130,4 @@ impl Network {
         }
         Ok(vec![node("picture").attr("id", id).build()])
     }
-
-    fn catalog_page(&self, request: &Node) -> Result<Node> {
-        let owner = request.jid("jid").and_then(|jid| self.directory.account_of(&jid));
-        let products = owner.and_then(|owner| owner.profile.catalog.as_ref()).ok_or(NOT_FOUND)?;
-        let number = |tag| {
-            request.get_optional_child(tag).and_then(|it| std::str::from_utf8(it.bytes()).ok()?.parse::<usize>().ok())
-        };
-        let (start, limit) = (number("after").unwrap_or(0), number("limit").unwrap_or(10));
-        let next = Some(start.saturating_add(limit)).filter(|next| *next < products.len());
-        let paging = next.map(|next| parent("paging", [leaf("after", next.to_string())]));
-        Ok(parent("product_catalog", products.iter().skip(start).take(limit).cloned().map(product).chain(paging)))
-    }
-}
-
-fn product(
-    Product { id, name, description, price, currency, image_url, url, retailer_id, is_available }: Product,
-) -> Node {
-    let price = price.map(|price| (price * 1000.0).round().to_string());
-    let texts = [
-        ("id", Some(id)),
-        ("name", Some(name)),
-        ("description", description),
-        ("price", price),
-        ("currency", currency),
-        ("url", url),
-        ("retailer_id", retailer_id),
-    ];
-    let image = image_url.map(|url| parent("media", [parent("image", [leaf("original_image_url", url)])]));
-    let children = texts.into_iter().filter_map(|(tag, text)| Some(leaf(tag, text?))).chain(image);
-    node("product").maybe("is_hidden", (!is_available).then_some("true")).children(children).build()
 }

@@ -1,8 +1,10 @@
 //! Answers `<iq>` requests.
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use wacore::iq::mex_operations::fetch_reachout_timelock;
+use wacore::iq::mex_operations::{
+    fetch_new_chat_message_capping_info, fetch_reachout_timelock, query_catalog, update_text_status,
+};
 use wacore_binary::Node;
 
 use super::accounts::Account;
@@ -60,9 +62,8 @@ impl Network {
     ) -> Result<Vec<Node>> {
         let Some(request) = request else { return self.answer_profile(asker.phone, namespace, iq, None) };
         Ok(match (namespace, &*request.tag) {
-            ("passive" | "urn:xmpp:whatsapp:dirty", _) | ("md", "remove-companion-device") | ("privacy", "tokens") => {
-                Vec::new()
-            }
+            ("passive" | "urn:xmpp:whatsapp:dirty", _) | ("md", "remove-companion-device") => Vec::new(),
+            ("privacy", "tokens") => self.issue_tokens(asker.phone, request).map(|()| Vec::new())?,
             ("encrypt", _) => self.answer_encrypt(asker, iq, request)?.ok_or(NOT_IMPLEMENTED)?,
             ("usync", _) => vec![self.answer_usync(asker, request)?],
             ("w:sync:app:state", _) => vec![self.answer_app_state(asker, request)?],
@@ -72,7 +73,7 @@ impl Network {
                 self.answer_group(asker.phone, iq.jid("to"), iq.text("type").as_deref() == Some("set"), request)?
             }
             ("newsletter", "messages") => vec![self.channel_posts(asker.phone, iq.jid("to"), request)?],
-            ("abt", _) => vec![node("props").attr("protocol", 1).attr("hash", "sandbox").build()],
+            ("abt", _) => vec![self.feature_flags(asker.phone)?],
             _ => self.answer_profile(asker.phone, namespace, iq, Some(request))?,
         })
     }
@@ -80,6 +81,9 @@ impl Network {
     fn answer_usync(&mut self, asker: DeviceId, request: &Node) -> Result<Node> {
         let query = request.child("query")?;
         let wants = |protocol| query.get_optional_child(protocol).is_some();
+        self.mailboxes.entry(asker).or_default().lookups += u32::from(wants("contact"));
+        let error = self.directory.get(asker.phone)?.faults.lookup_error.filter(|_| wants("contact"));
+        ensure!(error != Some(429), Refusal(429, "rate-overlimit"));
         let (mut users, mut watched) = (Vec::new(), Vec::new());
         for user in request.child("list")?.get_children_by_tag("user") {
             let typed = user.get_optional_child("contact").map(|contact| String::from_utf8_lossy(contact.bytes()));
@@ -93,11 +97,16 @@ impl Network {
                 (None, None) => continue,
             };
             let mut facts = Vec::new();
-            if wants("contact") {
+            if let Some(code) = error {
+                facts.push(parent(
+                    "contact",
+                    [node("error").attr("code", code).attr("text", "internal-server-error").build()],
+                ));
+            } else if wants("contact") {
                 let contact = node("contact").attr("type", if account.is_some() { "in" } else { "out" });
                 facts.push(contact.bytes(typed.unwrap_or_default().as_bytes()).build());
             }
-            if let Some(account) = account {
+            if let Some(account) = account.filter(|_| error.is_none()) {
                 if wants("lid") && (jid.is_lid() || !account.hide_number) {
                     facts.push(node("lid").attr("val", account.lid_jid(0)).build());
                 }
@@ -122,14 +131,21 @@ impl Network {
     fn answer_mex(&mut self, me: u64, request: &Node) -> Result<Node> {
         let (operation, given) =
             (request.text("query_id").unwrap_or_default(), serde_json::from_slice::<Value>(request.bytes())?);
-        let data = if operation == fetch_reachout_timelock::DOC_ID {
-            let until = self.directory.get(me)?.faults.restricted_until();
-            let ends = until.unwrap_or(0).to_string();
-            let timelock =
-                json!({ "is_active": until.is_some(), "time_enforcement_ends": ends, "enforcement_type": "DEFAULT" });
-            Ok(json!({ "xwa2_fetch_account_reachout_timelock": timelock }))
-        } else {
-            self.answer_channel_operation(me, &operation, &given["variables"])
+        let variables = &given["variables"];
+        let data = match &*operation {
+            fetch_reachout_timelock::DOC_ID => {
+                Ok(json!({ "xwa2_fetch_account_reachout_timelock": self.timelock(me)? }))
+            }
+            fetch_new_chat_message_capping_info::DOC_ID => {
+                Ok(json!({ "xwa2_message_capping_info": self.new_chat_cap(me)? }))
+            }
+            query_catalog::DOC_ID => self.catalog_by_graphql(&variables["request"]["product_catalog"]),
+            update_text_status::DOC_ID => {
+                let about = variables["input"]["text"].as_str().context("no text")?.to_owned();
+                self.change_profile(me, |it| it.about = about)
+                    .map(|_| json!({ "xwa2_update_text_status": { "result": "OK" } }))
+            }
+            _ => self.answer_channel_operation(me, &operation, variables),
         };
         let body = match data.map_err(anyhow::Error::downcast::<Refusal>) {
             Ok(data) => json!({ "data": data }),

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result};
+use wacore::messages::MessageUtils;
 use wacore_binary::{Jid, JidExt, Node, NodeContent};
 
 use super::{DeviceId, NOT_FOUND, Network, Refusal};
@@ -24,7 +25,13 @@ impl Network {
             }
             Ok(()) => {}
         }
-        let (faults, mut ack) = (self.directory.get(sender.phone)?.faults.clone(), Some(ack.build()));
+        let faults = self.directory.get(sender.phone)?.faults.clone();
+        let is_lid_stale = sender.device != 0 && faults.refresh_lid;
+        if is_lid_stale {
+            self.directory.change(&mut self.journal, sender.phone, |account| account.faults.refresh_lid = false)?;
+        }
+        let ack = ack.maybe("phash", self.other_device_hash(sender, &to, stanza));
+        let mut ack = Some(ack.maybe("refresh_lid", is_lid_stale.then_some("true")).build());
         if sender.device != 0 && faults.lose_ack {
             self.directory.change(&mut self.journal, sender.phone, |account| account.faults.lose_ack = false)?;
             self.end_stream(sender, None);
@@ -43,15 +50,30 @@ impl Network {
 
     fn admit(&self, sender: DeviceId, to: &Jid, stanza: &Node) -> Result<(), Refusal> {
         match self.directory.account_of(to) {
-            Some(recipient) => {
-                let is_restricted =
-                    self.directory.get(sender.phone).is_ok_and(|account| account.faults.refuses(recipient.phone));
-                if is_restricted && sender.device != 0 { Err(RESTRICTED) } else { Ok(()) }
-            }
+            Some(recipient) if self.is_barred(sender, recipient.phone, stanza) => Err(RESTRICTED),
+            Some(_) => Ok(()),
             None if to.is_status_broadcast() => Ok(()),
             None if to.is_newsletter() => self.channels.get(&to.to_string()).ok_or(NOT_FOUND)?.admit(sender.phone),
             None => self.groups.get(&to.to_string()).ok_or(NOT_FOUND)?.admit(sender.phone, stanza),
         }
+    }
+
+    /// The hash of the devices that a message should have been for, when its sender knew of others.
+    fn other_device_hash(&self, sender: DeviceId, to: &Jid, stanza: &Node) -> Option<String> {
+        if !self.conditions.is_strict || sender.device == 0 {
+            return None;
+        }
+        if to.is_group() {
+            let claimed = stanza.text("phash")?;
+            return self.groups.get(&to.to_string())?.device_hash(&self.directory).filter(|hash| *hash != claimed);
+        }
+        let devices = self.devices_of([self.directory.account_of(to)?.phone, sender.phone], sender);
+        let copies = stanza.get_optional_child("participants")?.get_children_by_tag("to");
+        let listed: BTreeSet<_> = copies.filter_map(|copy| self.directory.device_of(&copy.jid("jid")?)).collect();
+        let named = devices.iter().filter_map(|it| Some(self.directory.get(it.phone).ok()?.jid(it.device, to.is_pn())));
+        (!devices.is_subset(&listed))
+            .then(|| MessageUtils::participant_list_hash(&Vec::from_iter(named)).ok())
+            .flatten()
     }
 
     /// Each account's phone and linked devices, once.
@@ -97,12 +119,13 @@ impl Network {
             self.directory.change(&mut self.journal, sender.phone, |account| account.faults.lose_sender_key = None)?;
         }
         let account = self.directory.get(sender.phone)?;
-        let message = node("message")
-            .attr("from", chat)
-            .attr("participant", account.lid_jid(sender.device))
-            .attr("addressing_mode", "lid");
-        let message =
-            message.maybe("participant_pn", account.visible_number()).attr("t", now()).attr("notify", &account.name);
+        let by_number = self.goes_by_number(&chat.to_string());
+        let message = node("message").attr("from", chat).attr("participant", account.jid(sender.device, by_number));
+        let message = match by_number {
+            true => message.attr("addressing_mode", "pn").attr("participant_lid", account.lid_jid(sender.device)),
+            false => message.attr("addressing_mode", "lid").maybe("participant_pn", account.visible_number()),
+        };
+        let message = message.attr("t", now()).attr("notify", &account.name);
         let message = message.copy(stanza, &["id", "type", "edit"]).build();
         for target in targets {
             let key = keys.get(&target).and_then(|copy| copy.get_optional_child("enc"));
@@ -114,6 +137,10 @@ impl Network {
             self.deliver(target, &Node { content: Some(NodeContent::Nodes(children)), ..message.clone() })?;
         }
         Ok(())
+    }
+
+    pub(super) fn goes_by_number(&self, chat: &str) -> bool {
+        self.groups.get(chat).is_some_and(|group| group.goes_by_number())
     }
 
     fn address_copy(&self, sender: DeviceId, target: DeviceId, chat: u64, stanza: &Node, copy: &Node) -> Result<Node> {
@@ -149,7 +176,8 @@ impl Network {
         if matches!(kind, "peer_msg" | "hist_sync" | "read-self" | "played-self") {
             return Ok(());
         }
-        let from = self.directory.get(sender.phone)?.lid_jid(sender.device);
+        let by_number = shared.as_ref().is_some_and(|chat| self.goes_by_number(&chat.to_string()));
+        let from = self.directory.get(sender.phone)?.jid(sender.device, by_number);
         let receipt = match shared {
             Some(chat) => node("receipt").attr("from", chat).attr("participant", from),
             None => node("receipt").attr("from", from),
@@ -173,7 +201,16 @@ impl Network {
         if target.device == 0 {
             return self.deliver_to_phone(target.phone, stanza);
         }
-        self.post(target, stanza);
+        if stanza.tag == "message"
+            && stanza.text("category").is_none()
+            && self.directory.get(target.phone)?.faults.withhold
+        {
+            self.directory.change(&mut self.journal, target.phone, |account| account.faults.withhold = false)?;
+            let content = Some(NodeContent::Nodes(vec![node("unavailable").build()]));
+            self.post(target, &Node { content, ..stanza.clone() });
+        } else {
+            self.post(target, stanza);
+        }
         Ok(())
     }
 

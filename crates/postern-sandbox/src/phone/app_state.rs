@@ -21,6 +21,7 @@ pub(crate) struct Entry {
     pub index: Vec<String>,
     pub value: wa::SyncActionValue,
     value_mac: Vec<u8>,
+    record: wa::SyncdRecord,
 }
 
 #[derive(Default)]
@@ -89,13 +90,28 @@ impl Phone {
                     collection.entries.remove(&macs.index_mac);
                 } else {
                     let value = read.action_value.context("no value")?;
-                    collection
-                        .entries
-                        .insert(macs.index_mac, Entry { index: read.index, value, value_mac: macs.value_mac });
+                    collection.entries.insert(
+                        macs.index_mac,
+                        Entry {
+                            index: read.index,
+                            value,
+                            value_mac: macs.value_mac,
+                            record: (*mutation.record).clone(),
+                        },
+                    );
                 }
             }
         }
         Ok(collection)
+    }
+
+    pub(crate) fn snapshot(&self, name: &str, Collection { hash, entries }: Collection) -> wa::SyncdSnapshot {
+        proto!(wa::SyncdSnapshot {
+            version: proto!(wa::SyncdVersion { version: hash.version }),
+            records: Vec::from_iter(entries.into_values().map(|entry| entry.record)),
+            mac: hash.generate_snapshot_mac(name, &expand_app_state_keys(&self.app_state_key()).snapshot_mac),
+            key_id: wa::KeyId { id: Some(KEY_ID.to_vec()) }
+        })
     }
 
     /// The patch that sets one entry.

@@ -31,7 +31,7 @@ pub(crate) fn file(whole: &wa::Message) -> Option<File<'_>> {
         ($($field:ident => $kind:expr),+) => {
             None$(.or_else(|| {
                 let it = message.$field.as_option()?;
-                Some(File { kind: $kind, path: it.direct_path.as_deref()?, key: it.media_key.as_deref(), sha256: it.file_sha256.as_deref()? })
+                Some(File { kind: $kind, path: it.direct_path.as_deref()?, key: it.file_enc_sha256.as_ref().and(it.media_key.as_deref()), sha256: it.file_sha256.as_deref()? })
             }))+
         };
     }
@@ -92,6 +92,8 @@ fn change(message: &wa::Message) -> Option<(&'static str, &Option<String>, Optio
     let protocol = &message.protocol_message;
     Some(if let Some(it) = message.reaction_message.as_option() {
         ("reaction", &it.key.id, it.text.clone())
+    } else if let Some(it) = message.enc_reaction_message.as_option() {
+        ("reaction", &it.target_message_key.id, None)
     } else if let Some(it) = message.pin_in_chat_message.as_option() {
         (
             if it.r#type == Some(wa::message::pin_in_chat_message::Type::PIN_FOR_ALL) { "pin" } else { "unpin" },

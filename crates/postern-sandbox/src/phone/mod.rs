@@ -27,6 +27,9 @@ use crate::stanza::now;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Settings {
     seed: [u8; 32],
+    /// In place of `seed` for its Signal keys, once WhatsApp has been installed again.
+    #[serde(default)]
+    signal_seed: Option<[u8; 32]>,
     last_pre_key: u32,
     pub receipts: AutoReceipts,
     pub auto_reply: bool,
@@ -47,13 +50,18 @@ pub(crate) struct Phone {
 
 impl Phone {
     pub(crate) fn new(number: u64) -> Result<Self> {
-        let settings =
-            Settings { seed: rand::random(), last_pre_key: 0, receipts: AutoReceipts::Read, auto_reply: false };
+        let settings = Settings {
+            seed: rand::random(),
+            signal_seed: None,
+            last_pre_key: 0,
+            receipts: AutoReceipts::Read,
+            auto_reply: false,
+        };
         Self::with_settings(number, settings)
     }
 
     fn with_settings(number: u64, settings: Settings) -> Result<Self> {
-        let keys = Keys::from_seed(settings.seed)?;
+        let keys = Keys::from_seed(settings.signal_seed.unwrap_or(settings.seed))?;
         Ok(Self {
             number,
             keys,
@@ -93,6 +101,18 @@ impl Phone {
         self.settings.receipts = setup.receipts.unwrap_or(self.settings.receipts);
         self.settings.auto_reply = setup.auto_reply.unwrap_or(self.settings.auto_reply);
         journal.put_json("phone", self.number, &self.settings);
+    }
+
+    /// It keeps its messages, as after restoring a backup.
+    pub(crate) fn reinstall(&mut self, journal: &mut Journal) -> Result<()> {
+        self.keys = Keys::from_seed(*self.settings.signal_seed.insert(rand::random()))?;
+        journal.put_json("phone", self.number, &self.settings);
+        let sessions = std::mem::take(&mut self.sessions).0.into_keys().map(|name| ("session", name));
+        let sender_keys = std::mem::take(&mut self.sender_keys).records.into_keys().map(|name| ("sender_key", name));
+        sessions
+            .chain(sender_keys)
+            .for_each(|(kind, name)| journal.delete(kind, format_args!("{}/{name}", self.number)));
+        Ok(())
     }
 
     pub(crate) fn identity(&self) -> &KeyPair {

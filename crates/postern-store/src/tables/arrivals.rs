@@ -23,6 +23,13 @@ pub(super) fn record(tx: &mut Transaction<'_>, session: &SessionId, arrival: &Ar
         Arrival::HistoryChunk(chunk) => history::finish_chunk(tx, session, chunk),
         Arrival::Job(job) => jobs::note(tx, session, job),
         Arrival::History(message) => messages::arrive(tx, session, message, true),
+        Arrival::PastMessage(past) => history::import_message(tx, session, past),
+        Arrival::PastChat(past) => history::import_chat(tx, session, past),
+        Arrival::PastName { person, name } => match chats::resolve(tx, session, person)? {
+            person if person.name.is_none() => chats::set_name(tx.sql, &person, name),
+            _ => Ok(()),
+        },
+        Arrival::ReadElsewhere(ids) => ids.iter().try_for_each(|id| chats::read_through(tx.sql, session, id)),
         Arrival::Change(change) => changes::apply(tx, session, change),
         Arrival::Understanding(row, understanding) => changes::understand(tx, session, *row, understanding),
         Arrival::Receipt { ids, status, member, at } => {

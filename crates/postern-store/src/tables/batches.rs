@@ -91,6 +91,13 @@ impl BatchStore for SqlStore {
         self.write_for(&session.clone(), move |tx| finish_item(tx, &session, &name, position, &result))
     }
 
+    fn next_recipients(&self, (session, name): BatchRef, limit: u32) -> Pending<Vec<Address>> {
+        let select = format!(
+            "SELECT recipient FROM batch_items WHERE {OF_BATCH} AND draft IS NOT NULL ORDER BY position LIMIT ?3"
+        );
+        self.read(move |db| db.sql.all(&select, &[&session, &name, &limit], recipient))
+    }
+
     fn postpone_batch(&self, (session, name): BatchRef, until: Timestamp) -> Pending<()> {
         let update = "UPDATE batches SET due_at = ?3 WHERE session_id = ?1 AND name = ?2";
         self.write_for(&session.clone(), move |tx| tx.sql.execute(update, &[&session, &name, &until]).map(drop))

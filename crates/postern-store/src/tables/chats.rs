@@ -151,6 +151,17 @@ pub(super) fn count_message(sql: &mut dyn Sql, chat: &ChatRow, message_id: i64, 
     .map(drop)
 }
 
+/// Only what came after the message of that id stays unread.
+pub(super) fn read_through(sql: &mut dyn Sql, session: &SessionId, id: &str) -> Result<()> {
+    let named = "SELECT m.chat_id, m.id, c.unread FROM messages m JOIN chats c ON c.id = m.chat_id
+                 WHERE m.session_id = ?1 AND m.wa_id = ?2 AND m.from_me = 0 AND c.unread > 0";
+    let update = "UPDATE chats SET unread = (
+                      SELECT count(*) FROM (SELECT 1 FROM messages WHERE chat_id = ?1 AND id > ?2 AND from_me = 0 LIMIT ?3) later)
+                  WHERE id = ?1";
+    let found: Vec<[i64; 3]> = sql.all(named, &[session, &id], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?;
+    found.iter().try_for_each(|[chat, row, unread]| sql.execute(update, &[chat, row, unread]).map(drop))
+}
+
 /// An emptied chat keeps the id of its last message, and so its place in the list.
 pub(super) fn count_removal(sql: &mut dyn Sql, chat_id: i64, removed: i64) -> Result<()> {
     sql.execute(

@@ -128,7 +128,9 @@ pub(super) fn arrive(tx: &mut Transaction<'_>, session: &SessionId, message: &Me
         (None, Some(name)) if !message.from_me && (!is_history || chat.name.is_none()) => {
             chat.name = Some(name.clone())
         }
-        (Some(author), Some(name)) if !message.from_me && !is_history && author.name.as_ref() != Some(name) => {
+        (Some(author), Some(name))
+            if !message.from_me && (!is_history || author.name.is_none()) && author.name.as_ref() != Some(name) =>
+        {
             chats::set_name(tx.sql, author, name)?
         }
         _ => {}

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use postern_core::ports::engine::Groups;
 use postern_model::address::{Address, Peer};
-use postern_model::arrival::Arrival;
 use postern_model::group::{Group, GroupChange, Member, MemberAction, MemberAddMode, NewGroupKind};
 use postern_model::{Error, Missing};
 use wacore::iq::groups::{SetGroupDescriptionIq, SetGroupSubjectIq};
@@ -21,22 +20,14 @@ use crate::free_text;
 use crate::names::{Own, address, jid, peer};
 
 impl Commands {
-    /// Also stores what the answer says of the groups' names and timers.
-    fn learn(&self, groups: impl IntoIterator<Item = GroupMetadata>) -> Vec<Group> {
+    fn read_groups(&self, groups: impl IntoIterator<Item = GroupMetadata>) -> Vec<Group> {
         let own = self.0.client().and_then(|client| Own::of(&client));
-        let groups: Vec<Group> = groups.into_iter().map(|metadata| group(metadata, own.as_ref())).collect();
-        let facts = |group: &Group| Arrival::ChatFacts {
-            chat: group.id.clone().into(),
-            name: Some(group.name.clone()),
-            ephemeral_seconds: Some(group.ephemeral_seconds),
-        };
-        drop(self.0.vault.record(groups.iter().map(facts).collect()));
-        groups
+        groups.into_iter().map(|metadata| group(metadata, own.as_ref())).collect()
     }
 
     /// For one group, whose members are worth knowing by both of their names.
     fn learn_one(&self, metadata: GroupMetadata) -> Result<Group, Error> {
-        let group = self.learn([metadata]).pop().ok_or(Error::ShuttingDown)?;
+        let group = self.read_groups([metadata]).pop().ok_or(Error::ShuttingDown)?;
         let people = group.members.iter().map(|member| member.peer.clone()).collect();
         drop(self.0.vault.store.record_identities(&self.0.vault.lease, people));
         Ok(group)
@@ -110,7 +101,7 @@ async fn change(client: &Client, id: Jid, change: GroupChange) -> anyhow::Result
 impl Groups for Commands {
     async fn groups(&self) -> Result<Vec<Group>, Error> {
         let all = self.query(|client| async move { Ok(client.groups().get_participating().await?) }).await?;
-        Ok(self.learn(all.into_values()))
+        Ok(self.read_groups(all.into_values()))
     }
 
     async fn group(&self, id: &Address) -> Result<Group, Error> {

@@ -1,5 +1,6 @@
 //! What the core asks of a connection. Each request runs among the client's own tasks.
 
+mod catalog;
 mod channels;
 mod group_answers;
 mod groups;
@@ -22,7 +23,9 @@ use postern_model::engine::SendError;
 use postern_model::job::Job;
 use postern_model::media::{Media, Remote};
 use postern_model::message::{Message, MessageKind};
+use postern_model::profile::StatusAudience;
 use postern_model::session::PasskeyAnswer;
+use postern_model::standing::{DeviceState, Standing};
 use postern_model::{Error, Missing};
 use tokio::time::timeout;
 use wacore::iq::devices::RemoveCompanionDeviceSpec;
@@ -34,11 +37,15 @@ use whatsapp_rust::{ChatStateType, Client, ErrorChainExt};
 
 use crate::connection::Shared;
 use crate::names::{jid, peer};
+use crate::naming::Naming;
+use crate::standing;
 
 const CLOSED: &str = "the connection closed";
 /// Phones stop showing that someone types after this long.
 const TYPING_SHOWS_FOR: Duration = Duration::from_secs(25);
 const PEOPLE_PER_QUERY: usize = 500;
+/// After a 429 that names no time.
+const THROTTLED_FOR: Duration = Duration::from_secs(60);
 
 pub(crate) struct Commands(pub Arc<Shared>);
 
@@ -87,7 +94,8 @@ fn explain(error: anyhow::Error) -> Error {
     };
     match (error.chain().find_map(refusal), error.downcast_ref::<Error>()) {
         (_, Some(ours)) => ours.clone(),
-        (Some((code @ ..500, text)), _) if code != 429 => Error::WhatsAppRefused { code, text },
+        (Some((429, _)), _) => Error::WhatsAppThrottled { retry_after: THROTTLED_FOR },
+        (Some((code @ ..500, text)), _) => Error::WhatsAppRefused { code, text },
         _ => unavailable(error.root_cause()),
     }
 }
@@ -98,8 +106,19 @@ fn missing(kind: Missing, name: impl ToString) -> impl FnOnce(Error) -> Error {
 }
 
 async fn find_people(client: &Client, people: &[Jid]) -> anyhow::Result<Vec<Peer>> {
-    let found = client.contacts().is_on_whatsapp(people).await?.into_iter().filter(|found| found.is_registered);
-    Ok(found
+    let answers = client.contacts().is_on_whatsapp(people).await?;
+    // The library counts a person about whom the server could not answer as not being on WhatsApp.
+    for error in answers.iter().filter_map(|answer| answer.contact_error.as_ref()) {
+        let retry_after = error.backoff.map_or(THROTTLED_FOR, |seconds| Duration::from_secs(seconds.into()));
+        match error.code {
+            Some(400 | 404) => {}
+            Some(429) => return Err(Error::WhatsAppThrottled { retry_after }.into()),
+            code => return Err(unavailable(format!("the look-up failed with {}", code.unwrap_or(500))).into()),
+        }
+    }
+    Ok(answers
+        .into_iter()
+        .filter(|found| found.is_registered)
         .map(|found| peer(&found.jid, if found.jid.is_lid() { &found.pn_jid } else { &found.lid }.as_ref()))
         .collect())
 }
@@ -180,12 +199,12 @@ impl Connection for Commands {
     }
 
     async fn send_read_receipts(&self, messages: Vec<Message>) -> Result<(), Error> {
-        let mut by_writer = HashMap::<_, Vec<String>>::new();
-        for Message { id, chat, author, .. } in messages {
-            let writer = (jid(&chat.stable_address()), author.map(|author| jid(&author.stable_address())));
-            by_writer.entry(writer).or_default().push(id);
-        }
         self.query(|client| async move {
+            let mut by_writer = HashMap::<_, Vec<String>>::new();
+            for of_chat in messages.chunk_by(|a, b| a.chat == b.chat) {
+                let naming = Naming::in_chat(&client, &of_chat[0].chat).await;
+                of_chat.iter().for_each(|it| by_writer.entry(naming.place_of(it)).or_default().push(it.id.clone()));
+            }
             for ((chat, author), ids) in by_writer {
                 client.mark_as_read(&chat, author.as_ref(), &Vec::from_iter(ids.iter().map(String::as_str))).await?;
             }
@@ -225,6 +244,43 @@ impl Connection for Commands {
     async fn follow_presence(&self, chat: &Address) -> Result<(), Error> {
         let chat = jid(chat);
         self.query(|client| async move { Ok(client.presence().subscribe(chat).await?) }).await
+    }
+
+    async fn ask_for_history(&self, oldest: &Message, count: u32) -> Result<(), Error> {
+        let (oldest, shared) = (oldest.clone(), self.0.clone());
+        self.query(|client| async move {
+            let chat = Naming::in_chat(&client, &oldest.chat).await.of(&oldest.chat);
+            // The field's name says milliseconds, but phones take it for seconds.
+            let (at, count) = (oldest.sent_at.seconds(), count.cast_signed());
+            shared.ratchets.save(&client).await;
+            Box::pin(client.fetch_message_history(&chat, &oldest.id, oldest.from_me, at, count)).await.map(drop)
+        })
+        .await
+    }
+
+    async fn standing(&self) -> Result<Standing, Error> {
+        self.query(|client| async move { standing::fetch(&client).await }).await
+    }
+
+    async fn device_state(&self) -> Result<DeviceState, Error> {
+        let shared = self.0.clone();
+        self.query(|_| async move {
+            let unsynced = shared.vault.unsynced_collections().await.iter().map(ToString::to_string).collect();
+            Ok(DeviceState {
+                unsynced,
+                has_feature_flags: shared.flags.have_come(),
+                tokens: shared.vault.count_tokens().await,
+            })
+        })
+        .await
+    }
+
+    async fn status_audience(&self) -> Result<StatusAudience, Error> {
+        match self.query(|client| async move { profile::status_audience(&client).await }).await {
+            // The owner has never chosen.
+            Err(Error::WhatsAppRefused { code: 404, .. }) => Ok(StatusAudience::ContactsExcept(Vec::new())),
+            audience => audience,
+        }
     }
 
     async fn run_job(&self, job: &Job) -> Result<(), Error> {

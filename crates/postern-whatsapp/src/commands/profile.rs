@@ -5,16 +5,17 @@ use async_trait::async_trait;
 use postern_core::ports::engine::Profiles;
 use postern_model::address::{Address, Peer};
 use postern_model::arrival::CallOutcome;
-use postern_model::profile::{Audience, PrivacySetting, Product, ProfileChange};
+use postern_model::profile::{Audience, PrivacySetting, Product, ProfileChange, StatusAudience};
 use postern_model::{Error, Timestamp, proto};
+use serde_json::json;
+use wacore::iq::mex_operations::update_text_status;
 use wacore::iq::privacy::{PrivacyCategory, PrivacyValue};
-use wacore::iq::profile::SetStatusTextSpec;
 use wacore::request::InfoQuery;
 use wacore::store::DeviceCommand;
 use wacore_binary::builder::NodeBuilder;
 use wacore_binary::{Jid, Node, NodeContent, Server};
 use waproto::whatsapp as wa;
-use whatsapp_rust::{Client, NodeFilter, schemas};
+use whatsapp_rust::{Client, MexRequest, NodeFilter, schemas};
 
 use super::Commands;
 use crate::connection::{Shared, Stage};
@@ -22,9 +23,7 @@ use crate::free_text;
 use crate::names::{jid, known_peer};
 
 const MOST_THUMBNAIL_BYTES: usize = 1 << 20;
-const PRODUCTS_PER_PAGE: u32 = 100;
-/// WhatsApp allows a catalog 500 products.
-const MOST_PAGES: usize = 20;
+
 const CATEGORIES: [(PrivacySetting, PrivacyCategory); 7] = [
     (PrivacySetting::LastSeen, PrivacyCategory::Last),
     (PrivacySetting::Online, PrivacyCategory::Online),
@@ -50,7 +49,11 @@ async fn change(shared: &Shared, client: &Client, change: ProfileChange) -> anyh
             shared.announce_presence(client).await;
             shared.stage.send_replace(Stage::Ready(name));
         }
-        ProfileChange::About(text) => free_text::send(client, SetStatusTextSpec::new(text)).await?,
+        // The library still has the request that WhatsApp has replaced by this one.
+        ProfileChange::About(text) => {
+            let input = json!({ "input": { "text": text, "ephemeral_duration_sec": 0 } });
+            client.mex().mutate(MexRequest::new(update_text_status::NAME, update_text_status::DOC_ID, input)).await?;
+        }
         ProfileChange::Picture { group: None, jpeg: Some(jpeg) } => {
             drop(client.profile().set_profile_picture(jpeg).await?)
         }
@@ -81,60 +84,25 @@ async fn change(shared: &Shared, client: &Client, change: ProfileChange) -> anyh
     Ok(())
 }
 
-fn text(node: &Node, path: &[&str]) -> Option<String> {
-    match node.get_optional_child_by_tag(path)?.content.as_ref()? {
-        NodeContent::Bytes(bytes) => Some(String::from_utf8_lossy(bytes).into_owned()),
-        NodeContent::String(text) => Some(text.to_string()),
-        NodeContent::Nodes(_) => None,
+pub(super) async fn status_audience(client: &Client) -> anyhow::Result<StatusAudience> {
+    let request = NodeContent::Nodes(vec![NodeBuilder::new("privacy").build()]);
+    let answer =
+        client.send_iq(InfoQuery::get("status", Jid::new("", Server::Pn), Some(request))).await?.get().to_owned();
+    let says = |list: &Node, name: &str, value: &str| list.attrs.get(name).is_some_and(|it| it.as_str() == value);
+    let lists = || answer.get_children_by_tag("privacy").flat_map(|privacy| privacy.get_children_by_tag("list"));
+    let chosen = lists().find(|list| says(list, "default", "true")).or(lists().next());
+    let Some(chosen) = chosen.filter(|list| !says(list, "type", "contacts")) else {
+        return Ok(StatusAudience::ContactsExcept(Vec::new()));
+    };
+    let mut people = Vec::new();
+    for user in Vec::from_iter(chosen.get_children_by_tag("user").filter_map(|user| user.attrs.get("jid")?.to_jid())) {
+        people.push(known_peer(client, &user).await);
     }
-    .filter(|text| !text.is_empty())
-}
-
-fn product(node: &Node) -> Product {
-    let attribute = |name| node.attrs.get(name).map(|value| value.as_str().into_owned());
-    Product {
-        id: text(node, &["id"]).unwrap_or_default(),
-        name: text(node, &["name"]).unwrap_or_default(),
-        description: text(node, &["description"]),
-        price: text(node, &["price"])
-            .and_then(|price| price.parse::<i64>().ok())
-            .map(|thousandths| thousandths as f64 / 1000.0),
-        currency: text(node, &["currency"]),
-        image_url: text(node, &["media", "image", "original_image_url"]),
-        url: text(node, &["url"]),
-        retailer_id: text(node, &["retailer_id"]),
-        is_available: attribute("is_hidden").as_deref() != Some("true")
-            && attribute("availability").as_deref() != Some("out of stock"),
-    }
-}
-
-async fn catalog(client: &Client) -> anyhow::Result<Vec<Product>> {
-    let own = client.pn().context("the device is not linked")?.to_non_ad();
-    let (mut products, mut after) = (Vec::new(), None);
-    for _ in 0..MOST_PAGES {
-        let parameters = [
-            ("limit", Some(PRODUCTS_PER_PAGE.to_string())),
-            ("width", Some("100".into())),
-            ("height", Some("100".into())),
-            ("after", after),
-        ];
-        let parameters =
-            parameters.into_iter().filter_map(|(name, value)| Some(NodeBuilder::new(name).bytes(value?).build()));
-        let request = NodeBuilder::new("product_catalog")
-            .attr("jid", &own)
-            .attr("allow_shop_source", "true")
-            .children(parameters);
-        let query =
-            InfoQuery::get("w:biz:catalog", Jid::new("", Server::Pn), Some(NodeContent::Nodes(vec![request.build()])));
-        let answer = client.send_iq(query).await?.get().to_owned();
-        let page = answer.get_optional_child("product_catalog").context("the answer holds no catalog")?;
-        products.extend(page.get_children_by_tag("product").map(product));
-        after = text(page, &["paging", "after"]);
-        if after.is_none() {
-            break;
-        }
-    }
-    Ok(products)
+    Ok(if says(chosen, "type", "blacklist") {
+        StatusAudience::ContactsExcept(people)
+    } else {
+        StatusAudience::Only(people)
+    })
 }
 
 /// The library has this only in builds that can take calls.
@@ -203,7 +171,7 @@ impl Profiles for Commands {
     }
 
     async fn catalog(&self) -> Result<Option<Vec<Product>>, Error> {
-        match self.query(|client| async move { catalog(&client).await }).await {
+        match self.query(|client| async move { super::catalog::own(&client).await }).await {
             Err(Error::WhatsAppRefused { code: 404, .. }) => Ok(None),
             products => products.map(Some),
         }
@@ -218,7 +186,7 @@ impl Profiles for Commands {
         let shared = self.0.clone();
         self.query(|client| async move {
             // Taken first, as the caller's hanging up in answer would make it a missed call.
-            let rejected = shared.calls.end(&id, CallOutcome::Rejected);
+            let rejected = shared.calls.end(&id, CallOutcome::Rejected, Timestamp::now());
             client.voip().reject_call(&id, &peer, &creator).await?;
             drop(shared.vault.save_ringing_calls(&shared.calls.ringing()));
             shared.vault.record(rejected.into_iter().collect()).await?;

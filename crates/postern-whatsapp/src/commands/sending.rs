@@ -4,25 +4,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use futures_util::future::BoxFuture;
-use postern_model::Timestamp;
+use futures_util::future::{BoxFuture, join};
 use postern_model::address::{Address, ChatKind};
 use postern_model::arrival::{Change, ChangeKind};
 use postern_model::engine::{Ending, SendError};
 use postern_model::message::{Message, SendFailure};
-use postern_model::session::{Restriction, RestrictionKind};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
+use wacore::runtime::Runtime;
 use wacore::send::{media_type_from_message, stanza_type_from_message};
 use wacore_binary::Jid;
 use wacore_binary::builder::NodeBuilder;
 use waproto::whatsapp as wa;
-use whatsapp_rust::{Client, ErrorChainExt, SendOptions, StatusPrivacySetting, StatusSendOptions};
+use whatsapp_rust::{Client, ErrorChainExt, NodeFilter, SendOptions, StatusPrivacySetting, StatusSendOptions};
 
 use super::{Commands, PEOPLE_PER_QUERY, find_people};
 use crate::connection::{AwaitedAck, Shared};
-use crate::content;
-use crate::names::{Naming, Own, jid};
+use crate::names::{Own, jid};
+use crate::naming::Naming;
+use crate::{content, sealed, standing, tokens};
 
 const TIMELOCK_WAIT: Duration = Duration::from_secs(3);
 
@@ -30,15 +30,18 @@ type Writing = BoxFuture<'static, anyhow::Result<()>>;
 
 impl Commands {
     pub(super) async fn send_message(&self, message: &Message) -> Result<(), SendError> {
-        let (id, message) = (message.id.clone(), message.clone());
-        self.send_as(id, true, |client| Box::pin(async move { write_message(&client, &message).await })).await
+        let (id, message, shared) = (message.id.clone(), message.clone(), self.0.clone());
+        self.send_as(id, true, |client| Box::pin(async move { write_message(&shared, &client, &message).await })).await
     }
 
     pub(super) async fn send_changing(&self, change: Change, target: Option<Message>) -> Result<(), SendError> {
         // A channel's post is changed under its own id.
         let id = if change.chat.address.kind() == ChatKind::Channel { &change.target } else { &change.id }.clone();
-        self.send_as(id, false, |client| Box::pin(async move { write_change(&client, &change, target.as_ref()).await }))
-            .await
+        let shared = self.0.clone();
+        self.send_as(id, false, |client| {
+            Box::pin(async move { write_change(&shared, &client, &change, target.as_ref()).await })
+        })
+        .await
     }
 
     async fn send_as(
@@ -53,26 +56,78 @@ impl Commands {
     }
 }
 
-async fn write_message(client: &Client, message: &Message) -> anyhow::Result<()> {
-    let chat = &message.chat.address;
-    let naming = Naming::in_chat(client, chat).await;
+async fn write_message(shared: &Arc<Shared>, client: &Client, message: &Message) -> anyhow::Result<()> {
+    let (chat, naming) = (&message.chat.address, Naming::for_message(&shared.vault, client, message).await);
     let proto = Box::new(content::write(message, &naming));
     match chat.kind() {
         ChatKind::Status => Box::pin(post_status(client, &message.id, proto, &message.content.context.audience)).await,
         ChatKind::Channel => Box::pin(post_in_channel(client, message, proto)).await,
-        _ => write_in_chat(client, chat, &message.id, proto).await,
+        _ => write_in_chat(shared, client, chat, &message.id, proto).await,
     }
 }
 
-async fn write_in_chat(client: &Client, chat: &Address, id: &str, proto: Box<wa::Message>) -> anyhow::Result<()> {
-    let sending = client.send_message_with_options(jid(chat), *proto, SendOptions::default().with_message_id(id));
-    Ok(sending.await.map(drop)?)
+async fn write_in_chat(
+    shared: &Arc<Shared>,
+    client: &Client,
+    chat: &Address,
+    id: &str,
+    proto: Box<wa::Message>,
+) -> anyhow::Result<()> {
+    let (to, mut options) = (jid(chat), SendOptions::default().with_message_id(id));
+    if !chat.is_person() {
+        let freshness = shared.stale_groups.take_freshness(&to);
+        options = options.with_group_metadata_freshness(freshness).with_device_freshness(freshness);
+        watch_device_count(shared, client, &to, id);
+    } else if Own::of(client).is_some_and(|own| !own.is(chat)) {
+        insist_on_a_device(client, &to).await?;
+        options = options.with_extra_stanza_nodes(Vec::from_iter(tokens::missing_token(shared, client, &to).await));
+    }
+    Ok(client.send_message_with_options(to, *proto, options).await.map(drop)?)
 }
 
-async fn write_change(client: &Client, change: &Change, target: Option<&Message>) -> anyhow::Result<()> {
+/// The library would send a message that only the account's own devices can read, and the server would accept it.
+async fn insist_on_a_device(client: &Client, person: &Jid) -> anyhow::Result<()> {
+    let signal = client.signal();
+    if Box::pin(signal.validate_session(person)).await? {
+        return Ok(());
+    }
+    let devices = Box::pin(signal.get_user_devices(std::slice::from_ref(person))).await?;
+    Box::pin(signal.assert_sessions(&devices)).await?;
+    for device in &devices {
+        if Box::pin(signal.validate_session(device)).await? {
+            return Ok(());
+        }
+    }
+    bail!("WhatsApp has the keys of none of the recipient's devices. They may have left WhatsApp")
+}
+
+fn watch_device_count(shared: &Arc<Shared>, client: &Client, group: &Jid, id: &str) {
+    let sent = client.wait_for_sent_node(NodeFilter::tag("message").attr("id", id));
+    let ack = client.wait_for_node(NodeFilter::tag("ack").attr("id", id));
+    let (watcher, group) = (shared.clone(), group.clone());
+    shared.spawner.spawn_detached(Box::pin(async move {
+        if let Ok((Ok(sent), Ok(ack))) = timeout(watcher.ack_timeout(), join(sent, ack)).await {
+            watcher.stale_groups.compare(&group, &sent, ack.get());
+        }
+    }));
+}
+
+async fn write_change(
+    shared: &Arc<Shared>,
+    client: &Client,
+    change: &Change,
+    target: Option<&Message>,
+) -> anyhow::Result<()> {
     let (chat, own) = (&change.chat.address, Own::of(client).context("the device is not linked")?);
-    let naming = Naming::in_chat(client, chat).await;
-    let proto = Box::new(content::write_change(change, target, &naming, &own)?);
+    let mut naming = Naming::in_chat(client, &change.chat).await;
+    if let (ChangeKind::Edit { mentions, .. }, Some(target)) = (&change.kind, target) {
+        let quoted = target.content.context.quote.iter().flat_map(|quote| &quote.author);
+        naming.learn(&shared.vault, client, quoted.chain(mentions).map(|id| Address::from_trusted(id)).collect()).await;
+    }
+    let mut proto = Box::new(content::write_change(change, target, &naming, &own)?);
+    if naming.encrypts_reactions() {
+        Box::pin(sealed::seal_reaction(&shared.vault, client, &mut proto, &naming.of(&own.peer()))).await?;
+    }
     match (chat.kind(), &change.kind, target) {
         (ChatKind::Channel, ChangeKind::Revoke, _) => {
             Ok(client.newsletter().revoke_message(&jid(chat), &*change.target).await?)
@@ -86,7 +141,7 @@ async fn write_change(client: &Client, change: &Change, target: Option<&Message>
             Box::pin(post_status(client, &change.id, proto, &post.content.context.audience)).await
         }
         (ChatKind::Status, ..) => bail!("a status post can only be deleted"),
-        _ => write_in_chat(client, chat, &change.id, proto).await,
+        _ => write_in_chat(shared, client, chat, &change.id, proto).await,
     }
 }
 
@@ -149,7 +204,7 @@ async fn send(
         return Err(SendError::Refused { failure, restriction: None });
     }
     // The library's `Ok` only means that the stanza was written.
-    match timeout(shared.response_timeout, ack).await {
+    match timeout(shared.ack_timeout(), ack).await {
         Ok(Ok(None)) => Ok(()),
         Ok(Ok(Some(code))) => Err(refusal(&client, &code).await),
         _ => {
@@ -164,16 +219,8 @@ async fn refusal(client: &Client, code: &str) -> SendError {
         let message = format!("WhatsApp refused the message with error {code}. It is not retried.");
         return SendError::Refused { failure: SendFailure::new("refused", message), restriction: None };
     }
-    let timelock = timeout(TIMELOCK_WAIT, client.mex().fetch_reachout_timelock()).await.ok().and_then(Result::ok);
-    let restriction = timelock.filter(|lock| lock.is_active == Some(true)).map(|lock| Restriction {
-        kind: RestrictionKind::ReachoutTimelock,
-        code: lock.enforcement_type.unwrap_or_else(|| code.to_owned()),
-        expires_at: lock
-            .time_enforcement_ends
-            .and_then(|end| end.parse().ok())
-            .filter(|end| *end > 0)
-            .map(Timestamp::from_seconds),
-    });
+    let restriction =
+        timeout(TIMELOCK_WAIT, standing::fetch_restriction(client)).await.ok().and_then(|found| found.ok()?);
     let expires_at = restriction.as_ref().and_then(|restriction| restriction.expires_at);
     let until = expires_at.map(|end| format!(" until {end}")).unwrap_or_default();
     let message = format!(

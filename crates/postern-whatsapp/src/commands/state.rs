@@ -18,6 +18,7 @@ use whatsapp_rust::{Client, message_key, message_range, schemas};
 
 use crate::connection::Shared;
 use crate::names::{jid, known_peer};
+use crate::naming::Naming;
 
 /// Once an account has moved to LIDs, its devices file each chat under the LID.
 async fn chat_jid(client: &Client, chat: &Address) -> Jid {
@@ -39,7 +40,11 @@ pub(super) async fn send(
             Box::pin(change_chat(client, &chat_jid(client, &chat).await, change, last)).await?
         }
         StateChange::Message { chat, id, from_me, author, change } => {
-            let (chat, author) = (chat_jid(client, &chat).await, author.as_ref().map(jid));
+            let author = match last.as_ref().filter(|_| author.is_some()) {
+                Some(target) => Naming::in_chat(client, &target.chat).await.place_of(target).1,
+                None => author.as_ref().map(jid),
+            };
+            let chat = chat_jid(client, &chat).await;
             let sent_at = last.map(|message| message.sent_at.seconds());
             match change {
                 MessageChange::Star(true) => actions.star_message(&chat, author.as_ref(), &id, from_me).await?,
@@ -67,16 +72,13 @@ pub(super) async fn send(
 }
 
 async fn change_chat(client: &Client, chat: &Jid, change: ChatChange, last: Option<Message>) -> anyhow::Result<()> {
+    let author = match last.as_ref().filter(|last| last.author.is_some()) {
+        Some(last) => Naming::in_chat(client, &last.chat).await.place_of(last).1,
+        None => None,
+    };
     // It tells the phone how far the change reaches, so that a newer message is spared.
     let range = |until: Option<Timestamp>| {
-        let key = |last: &Message| {
-            message_key(
-                &*last.id,
-                chat,
-                last.from_me,
-                last.author.as_ref().map(|it| jid(&it.stable_address())).as_ref(),
-            )
-        };
+        let key = |last: &Message| message_key(&*last.id, chat, last.from_me, author.as_ref());
         let until = until.or(last.as_ref().map(|last| last.sent_at))?;
         Some(message_range(
             until.seconds(),

@@ -8,6 +8,7 @@ use base64::prelude::*;
 use futures_util::StreamExt;
 use postern_core::ports::media::Limit;
 use postern_model::Error;
+use postern_model::address::Address;
 use postern_model::media::{Media, Remote};
 use postern_model::message::{Message, MessageKind};
 use postern_model::text::Binary;
@@ -17,11 +18,12 @@ use sha2::{Digest, Sha256};
 use tokio_util::io::{ReaderStream, StreamReader, SyncIoBridge};
 use url::Url;
 use wacore::download::{DownloadUtils, MediaType};
+use whatsapp_rust::features::MediaReuploadError;
 use whatsapp_rust::mediaconn::MediaConn;
 use whatsapp_rust::{MediaRetryResult, MediaReuploadRequest};
 
 use super::{Commands, unavailable};
-use crate::names::jid;
+use crate::naming::Naming;
 use crate::network::root_cause;
 
 const CHUNK_BYTES: usize = 64 * 1024;
@@ -115,7 +117,11 @@ impl Commands {
         file: &Path,
         limit: Limit,
     ) -> Result<(), Error> {
-        let remote = media.remote.clone().ok_or(Error::MediaExpired)?;
+        let mut remote = media.remote.clone().ok_or(Error::MediaExpired)?;
+        // A channel's file is not encrypted, also when its message has a key.
+        if matches!(message.chat.address, Address::Channel(_)) && remote.encrypted_sha256.0.is_empty() {
+            remote.key.0.clear();
+        }
         // The sender chose these, so only a path is taken from them, never a host.
         let in_url = || Url::parse(&remote.url).ok().map(|url| url[url::Position::BeforePath..].to_owned());
         let path = Some(remote.direct_path.clone()).filter(|path| !path.is_empty()).or_else(in_url).unwrap_or_default();
@@ -153,22 +159,22 @@ impl Commands {
 
     /// Asks the account's phone to upload the file again. Returns its new path.
     async fn ask_for_upload(&self, message: &Message, remote: &Remote) -> Result<String, Error> {
-        let (id, is_from_me, key) = (message.id.clone(), message.from_me, remote.key.0.clone());
-        let (chat, author) =
-            (jid(&message.chat.stable_address()), message.author.as_ref().map(|author| jid(&author.stable_address())));
+        let (message, key) = (message.clone(), remote.key.0.clone());
         let answer = self.ask(self.0.response_timeout * 2, |client| async move {
+            let (chat, author) = Naming::in_chat(&client, &message.chat).await.place_of(&message);
             let request = MediaReuploadRequest {
-                msg_id: &id,
+                msg_id: &message.id,
                 chat_jid: &chat,
                 media_key: &key,
-                is_from_me,
+                is_from_me: message.from_me,
                 participant: author.as_ref(),
             };
             client.media_reupload().request(&request).await
         });
         match answer.await {
             Ok(Ok(MediaRetryResult::Success { direct_path })) => Ok(direct_path),
-            _ => Err(Error::MediaExpired),
+            Ok(Ok(_) | Err(MediaReuploadError::InvalidRequest(_))) => Err(Error::MediaExpired),
+            _ => Err(unavailable("only the phone has the file, and it did not answer")),
         }
     }
 }

@@ -17,7 +17,8 @@ use waproto::whatsapp as wa;
 
 use super::read::{self, Reading, text};
 use super::write::write_content;
-use crate::names::{Naming, Own, jid};
+use crate::names::{Own, jid};
+use crate::naming::Naming;
 
 const DEFAULT_PIN_SECONDS: u32 = 604_800;
 const RESPONSES: [(EventResponse, EventResponseType); 3] = [
@@ -152,13 +153,10 @@ pub(crate) fn write_change(
         })));
     }
     let target = target.context("the change names no message")?;
-    // The writers are named as the chat is: by LID where one is known.
-    let by_lid = naming.0.is_none() && change.chat.lid.is_some();
-    let name =
-        |person: &Peer| if by_lid { jid(&person.stable_address()) } else { naming.jid(&person.address) }.to_string();
-    let (creator, sender) = (name(target.sender().unwrap_or(&own.peer())), name(&own.peer()));
+    let (creator, sender) =
+        (naming.of(target.sender().unwrap_or(&own.peer())).to_string(), naming.of(&own.peer()).to_string());
     let key = proto!(wa::MessageKey {
-        remote_jid: jid(&change.chat.stable_address()).to_string(),
+        remote_jid: naming.of(&change.chat).to_string(),
         from_me: target.from_me,
         id: target.id.clone(),
         participant: matches!(change.chat.address, Address::Group(_) | Address::Broadcast(_)).then(|| creator.clone()),

@@ -2,6 +2,7 @@
 
 mod changes;
 mod media;
+pub(crate) mod past;
 mod prompts;
 mod read;
 #[cfg(test)]
@@ -34,6 +35,11 @@ pub(crate) struct Envelope {
     pub sent_at: Timestamp,
 }
 
+/// WhatsApp writes a dash in place of a name that it leaves out.
+pub(crate) fn push_name(name: &str) -> Option<String> {
+    (!name.is_empty() && name != "-").then(|| name.to_owned())
+}
+
 impl From<&MessageInfo> for Envelope {
     fn from(info: &MessageInfo) -> Self {
         let source = &info.source;
@@ -52,7 +58,7 @@ impl From<&MessageInfo> for Envelope {
             chat,
             author,
             from_me: source.is_from_me,
-            push_name: Some(info.push_name.clone()).filter(|name| !name.is_empty()),
+            push_name: push_name(&info.push_name),
             sent_at: Timestamp::from_millis(info.timestamp.timestamp_millis()),
         }
     }

@@ -8,7 +8,7 @@ use postern_model::text::Binary;
 use waproto::codec::{message_decode, message_to_vec};
 
 use super::*;
-use crate::names::Naming;
+use crate::naming::Naming;
 
 const ROUNDS: u64 = 1500;
 

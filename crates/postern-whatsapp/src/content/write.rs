@@ -10,7 +10,8 @@ use waproto::buffa::Enumeration;
 use waproto::whatsapp as wa;
 
 use super::{media, prompts};
-use crate::names::{Naming, jid};
+use crate::names::jid;
+use crate::naming::Naming;
 
 /// The bit of `non_jid_mentions` that stands for `@all`.
 pub(super) const EVERYONE: u32 = 1;
@@ -55,7 +56,7 @@ fn renamed(body: &str, mentions: &[String], naming: &Naming) -> String {
         return renamed;
     }
     for (at, token) in Vec::from_iter(mention_tokens(body)).into_iter().rev() {
-        if let Some(id) = mentions.iter().find(|id| id.strip_suffix("@c.us") == Some(token)) {
+        if let Some(id) = mentions.iter().find(|id| id.split('@').next() == Some(token)) {
             renamed.replace_range(at..at + token.len(), &naming.jid(&Address::from_trusted(id)).user);
         }
     }

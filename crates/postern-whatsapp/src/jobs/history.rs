@@ -3,8 +3,10 @@
 //! The whole process unpacks one chunk at a time, a conversation at a time, and writes it in small pieces, so that
 //! linking many accounts at once takes little memory and holds up no live message.
 
-use postern_model::address::Peer;
-use postern_model::arrival::Arrival;
+use std::time::Duration;
+
+use postern_model::address::{Address, Peer};
+use postern_model::arrival::{Arrival, ContactName, StateChange};
 use postern_model::history::{HistoryChunk, HistorySeries};
 use postern_model::job::{Job, JobKind};
 use postern_model::session::SessionConfig;
@@ -19,8 +21,8 @@ use waproto::whatsapp::message::{HistorySyncNotification, HistorySyncType};
 
 use super::history_keys::HistoryKeys;
 use crate::commands::{Commands, unavailable};
-use crate::content::Envelope;
-use crate::names::{Own, peer};
+use crate::content::{past, push_name};
+use crate::names::{Own, parse, peer};
 use crate::network::{body_of, root_cause};
 use crate::{plaintexts, protobuf};
 
@@ -60,8 +62,8 @@ pub(super) async fn import(commands: &Commands, job: &Job) -> Result<(), Error> 
         None => download(commands, &id, &notice).await?,
     };
     let _turn = TURN.acquire().await;
-    let (config, (sender, mut pieces)) = (shared.config.borrow().clone(), mpsc::channel(1));
-    let unpacking = tokio::task::spawn_blocking(move || unpack(&packed, &config, &own, &sender));
+    let (config, series, (sender, mut pieces)) = (shared.config.borrow().clone(), series_of(&notice), mpsc::channel(1));
+    let unpacking = tokio::task::spawn_blocking(move || unpack(&packed, series, &config, &own, &sender));
     while let Some(piece) = pieces.recv().await {
         match piece {
             Piece::Arrivals(arrivals) => vault.record(arrivals).await?,
@@ -70,7 +72,7 @@ pub(super) async fn import(commands: &Commands, job: &Job) -> Result<(), Error> 
         }
     }
     let (messages, progress) = unpacking.await.map_err(unreadable)?.map_err(unreadable)?;
-    let chunk = HistoryChunk { id, series: series_of(&notice), progress: notice.progress.or(progress), messages };
+    let chunk = HistoryChunk { id, series, progress: notice.progress.or(progress), messages };
     Ok(vault.record(vec![Arrival::HistoryChunk(chunk)]).await?)
 }
 
@@ -101,12 +103,19 @@ async fn download(commands: &Commands, id: &str, notice: &HistorySyncNotificatio
 /// Returns how many messages it has passed on, and the progress that the chunk itself names.
 fn unpack(
     packed: &[u8],
+    series: HistorySeries,
     config: &SessionConfig,
     own: &Own,
     pieces: &mpsc::Sender<Piece>,
 ) -> anyhow::Result<(u64, Option<u32>)> {
     let pass_on = |piece| pieces.blocking_send(piece).map_err(|_| anyhow::anyhow!("the connection closed"));
-    let oldest = Timestamp::now().seconds() - i64::from(config.history_days) * 24 * 3600;
+    let (is_asked_for, now) = (series == HistorySeries::OnDemand, Timestamp::now());
+    let kept_for = Duration::from_secs(u64::from(config.history_days) * 24 * 3600);
+    let wanted = |entry: &wa::WebMessageInfo, chat: &Peer| {
+        let message =
+            past::message(entry, chat, own).filter(|it| is_asked_for || now.since(it.message.sent_at) < kept_for);
+        message.map(|message| Arrival::PastMessage(Box::new(message)))
+    };
     let (mut stream, mut arrivals, mut keys) =
         (HistorySyncStream::new(packed, MAX_DECOMPRESSED), Vec::new(), HistoryKeys::default());
     let (mut messages, mut broken) = (0, 0);
@@ -124,14 +133,11 @@ fn unpack(
             name,
             ephemeral_seconds: conversation.ephemeral_expiration,
         });
+        arrivals.extend((!is_asked_for).then(|| Arrival::PastChat(past::chat(&conversation, chat.clone()))));
         // A phone lists the newest first.
-        for entry in conversation.messages.iter().rev().map(|entry| &*entry.message) {
-            let envelope =
-                envelope(entry, &chat).filter(|it| config.history_days > 0 && it.sent_at.seconds() >= oldest);
-            let message =
-                envelope.zip(entry.message.as_option()).and_then(|(envelope, proto)| envelope.open_message(proto, own));
-            messages += u64::from(message.is_some());
-            arrivals.extend(message.map(Arrival::History));
+        for message in conversation.messages.iter().rev().filter_map(|entry| wanted(&entry.message, &chat)) {
+            messages += 1;
+            arrivals.push(message);
             if arrivals.len() >= MESSAGES_PER_WRITE {
                 pass_on(Piece::Arrivals(std::mem::take(&mut arrivals)))?;
             }
@@ -147,12 +153,13 @@ fn unpack(
     let people: Vec<Peer> =
         mappings.filter_map(|it| Some(peer(&parse(&it.pn_jid)?, parse(&it.lid_jid).as_ref()))).collect();
     people.chunks(MESSAGES_PER_WRITE).try_for_each(|some| pass_on(Piece::Identities(some.to_vec())))?;
+    let status = Peer::from(Address::status());
+    let posts =
+        rest.status_v3_messages.iter().filter(|_| !config.ignore_status).filter_map(|post| wanted(post, &status));
+    let others = Vec::from_iter(people_in(&rest, own).into_iter().chain(posts));
+    others.chunks(MESSAGES_PER_WRITE).try_for_each(|some| pass_on(Piece::Arrivals(some.to_vec())))?;
     anyhow::ensure!(broken == 0, "{broken} of its chats are broken; the others are stored");
     Ok((messages, rest.progress))
-}
-
-pub(super) fn parse(jid: &Option<String>) -> Option<Jid> {
-    jid.as_ref()?.parse().ok()
 }
 
 fn chat_of(conversation: &wa::Conversation) -> Option<Peer> {
@@ -160,15 +167,16 @@ fn chat_of(conversation: &wa::Conversation) -> Option<Peer> {
     Some(peer(&id, parse(if id.is_lid() { &conversation.pn_jid } else { &conversation.lid_jid }).as_ref()))
 }
 
-fn envelope(entry: &wa::WebMessageInfo, chat: &Peer) -> Option<Envelope> {
-    let author =
-        parse(&entry.key.participant).or_else(|| parse(&entry.participant)).filter(|_| !chat.address.is_person());
-    Some(Envelope {
-        id: entry.key.id.clone()?,
-        chat: chat.clone(),
-        author: author.map(|author| peer(&author, None)),
-        from_me: entry.key.from_me == Some(true),
-        push_name: entry.push_name.clone(),
-        sent_at: Timestamp::from_seconds(entry.message_timestamp?.try_into().ok()?),
-    })
+/// The names and the address book that a chunk has beside its conversations.
+fn people_in(rest: &wa::HistorySync, own: &Own) -> Vec<Arrival> {
+    let names =
+        rest.pushnames.iter().filter_map(|it| Some((peer(&parse(&it.id)?, None), push_name(it.pushname.as_ref()?)?)));
+    let names = names.filter(|(person, _)| person.address.is_person() && !own.is(&person.address));
+    let contacts = rest.inline_contacts.iter().filter_map(|it| {
+        let person = peer(&parse(&it.pn_jid).or(parse(&it.lid_jid))?, parse(&it.lid_jid).as_ref());
+        let full = it.full_name.clone().filter(|name| !name.is_empty())?;
+        let name = Some(ContactName { first: it.first_name.clone().unwrap_or_default(), full });
+        Some(Arrival::State(StateChange::Contact { person, name }))
+    });
+    names.map(|(person, name)| Arrival::PastName { person, name }).chain(contacts).collect()
 }

@@ -9,10 +9,9 @@ use waproto::whatsapp as wa;
 use whatsapp_rust::Client;
 use whatsapp_rust::lid_pn_cache::LearningSource;
 
-use super::history::parse;
 use crate::commands::Commands;
 use crate::connection::Shared;
-use crate::names::{Own, jid};
+use crate::names::{Own, jid, parse};
 use crate::sealed::secret_entry;
 
 const SECRETS_PER_WRITE: usize = 500;

@@ -11,7 +11,6 @@ mod signal;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -31,7 +30,7 @@ use wacore::store::traits::{DeviceStore, MsgSecretEntry, MsgSecretStore, TcToken
 
 use self::redelivery::Decrypted;
 pub(crate) use self::seed::Seed;
-use crate::calls::Ringing;
+use crate::calls::{RINGS_FOR, Ringing};
 use crate::connection::Shared;
 use crate::free_text;
 
@@ -39,8 +38,6 @@ use crate::free_text;
 const DEVICE: &str = "device";
 const MESSAGE_SECRET: &str = "secret";
 const RINGING: &str = "ringing";
-/// A phone gives up well before.
-const RINGS_FOR: Duration = Duration::from_secs(120);
 
 pub(crate) struct Vault {
     pub store: Arc<dyn Store>,
@@ -49,6 +46,7 @@ pub(crate) struct Vault {
     decrypted: Mutex<Decrypted>,
     unsettled: Mutex<HashMap<String, app_state::Unsettled>>,
     behind: Mutex<Behind>,
+    session_reads: Mutex<Vec<Weak<signal::SessionRead>>>,
     /// The library asks for one with every message sent.
     tokens: tokio::sync::Mutex<HashMap<String, Option<TcTokenEntry>>>,
 }
@@ -89,6 +87,7 @@ impl Vault {
             decrypted: Mutex::default(),
             unsettled: Mutex::default(),
             behind: Mutex::default(),
+            session_reads: Mutex::default(),
             tokens: Default::default(),
         }
     }
@@ -194,13 +193,13 @@ impl Vault {
 
     pub(crate) async fn ringing_calls(&self) -> Vec<Ringing> {
         let mut calls: Vec<Ringing> = self.get_json(RINGING, "").await.ok().flatten().unwrap_or_default();
-        calls.retain(|it| Timestamp::now().since(it.call.at) < RINGS_FOR);
+        calls.retain(|it| it.is_untold || Timestamp::now().since(it.call.at) < RINGS_FOR);
         calls
     }
 
     pub(crate) fn save_ringing_calls(&self, calls: &[Ringing]) -> Pending<()> {
-        let (value, expires_at) =
-            (serde_json::to_vec(calls).unwrap_or_default().into(), Some(Timestamp::now() + RINGS_FOR));
+        let expires_at = calls.iter().all(|it| !it.is_untold).then(|| Timestamp::now() + RINGS_FOR);
+        let value = serde_json::to_vec(calls).unwrap_or_default().into();
         let write = KeyWrite::Put { space: RINGING, name: String::new(), value, expires_at };
         self.store.write_keys(&self.lease, vec![write], Urgency::Now)
     }

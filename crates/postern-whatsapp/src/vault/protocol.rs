@@ -1,9 +1,11 @@
 //! Stores what the library knows of other people's devices, LIDs and tokens.
 
 use async_trait::async_trait;
+use postern_core::ports::store::Urgency;
 use postern_model::address::Peer;
 use wacore::store::error::Result;
 use wacore::store::traits::{DeviceListRecord, LidPnMappingEntry, ProtocolStore, TcTokenEntry};
+use wacore_binary::Jid;
 
 use super::{Vault, delete, delete_prefix, from_json, put, put_json};
 
@@ -18,6 +20,12 @@ pub(super) const TOKEN: &str = "token";
 const CACHED_TOKENS: usize = 1024;
 
 impl Vault {
+    /// Those that others have given the account.
+    pub(crate) async fn count_tokens(&self) -> usize {
+        let is_given = |entry: &[u8]| from_json::<TcTokenEntry>(entry).is_ok_and(|entry| !entry.token.is_empty());
+        self.scan(TOKEN, "").await.iter().filter(|(_, entry)| is_given(entry)).count()
+    }
+
     /// Reads a privacy token, and stores what `change` makes of it, with no other change in between.
     async fn with_token(
         &self,
@@ -50,11 +58,17 @@ impl ProtocolStore for Vault {
         Ok(rows.into_iter().map(|(name, has_key)| (name[group.len() + 1..].to_owned(), has_key == [1][..])).collect())
     }
 
+    /// The library also counts a phone whose keys it could not fetch as having the group's key, and would never send it.
     async fn set_sender_key_status(&self, group: &str, entries: &[(&str, bool)]) -> Result<()> {
-        let write = |(device, has_key): &(&str, bool)| {
-            put(SENDER_KEY_DEVICE, format!("{group}|{device}"), vec![u8::from(*has_key)])
-        };
-        self.write(entries.iter().map(write).collect()).await
+        let (client, mut writes) = (self.connection.lock().upgrade().and_then(|it| it.client()), Vec::new());
+        for &(device, mut has_key) in entries {
+            let phone = device.parse::<Jid>().ok().filter(|device| has_key && device.device == 0);
+            if let Some((client, phone)) = client.as_ref().zip(phone) {
+                has_key = Box::pin(client.signal().validate_session(&phone)).await.unwrap_or(false);
+            }
+            writes.push(put(SENDER_KEY_DEVICE, format!("{group}|{device}"), vec![u8::from(has_key)]));
+        }
+        self.write(writes).await
     }
 
     async fn clear_sender_key_devices(&self, group: &str) -> Result<()> {
@@ -127,16 +141,18 @@ impl ProtocolStore for Vault {
         self.write(vec![delete(DEVICE_LIST, user)]).await
     }
 
-    async fn get_group_metadata(&self, group: &str) -> Result<Option<Vec<u8>>> {
-        Ok(self.get(GROUP, group).await.map(Vec::from))
+    /// With a copy, the library would ask only whether the members have changed, and never hear of the group's timer.
+    async fn get_group_metadata(&self, _group: &str) -> Result<Option<Vec<u8>>> {
+        Ok(None)
     }
 
-    async fn put_group_metadata(&self, group: &str, blob: &[u8]) -> Result<()> {
-        self.write(vec![put(GROUP, group, blob.to_vec())]).await
+    /// It takes away the copy that an earlier release may have kept.
+    async fn put_group_metadata(&self, group: &str, _blob: &[u8]) -> Result<()> {
+        self.delete_group_metadata(group).await
     }
 
     async fn delete_group_metadata(&self, group: &str) -> Result<()> {
-        self.write(vec![delete(GROUP, group)]).await
+        self.write_with(Urgency::Soon, vec![delete(GROUP, group)]).await
     }
 
     async fn get_tc_token(&self, jid: &str) -> Result<Option<TcTokenEntry>> {

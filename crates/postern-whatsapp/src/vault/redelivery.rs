@@ -22,7 +22,8 @@ use waproto::whatsapp::message::protocol_message::Type as Protocol;
 use whatsapp_rust::Client;
 
 use super::{Vault, delete};
-use crate::names::{Naming, address};
+use crate::names::address;
+use crate::naming::Naming;
 use crate::{content, protobuf};
 
 const INBOUND: &str = "inbound";
@@ -165,7 +166,7 @@ impl Vault {
     /// `None` for one that was deleted.
     async fn proto_of(&self, message: &Message) -> Option<wa::Message> {
         let client = self.connection.lock().upgrade()?.client()?;
-        let naming = Naming::in_chat(&client, &message.chat.address).await;
+        let naming = Naming::for_message(self, &client, message).await;
         (message.content.kind != MessageKind::Revoked).then(|| content::write(message, &naming))
     }
 }

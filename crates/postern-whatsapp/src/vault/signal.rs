@@ -1,7 +1,8 @@
 //! Stores Signal's identities, sessions, pre-keys and sender keys.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -18,10 +19,27 @@ pub(super) const PRE_KEY: &str = "pre_key";
 const SIGNED_PRE_KEY: &str = "signed_pre_key";
 pub(super) const SENDER_KEY: &str = "sender_key";
 
+/// The library makes one a week.
+const SIGNED_PRE_KEYS_KEPT: u32 = 12;
+
+/// A read of a session that is under way.
+pub(super) struct SessionRead {
+    address: String,
+    is_outdated: AtomicBool,
+}
+
+/// One that is not older than the current key was only a candidate for it.
+fn is_still_needed(signed_pre_key: u32, current: u32) -> bool {
+    (1..SIGNED_PRE_KEYS_KEPT).contains(&current.wrapping_sub(signed_pre_key))
+}
+
 impl Vault {
     /// A ratchet step makes its message's ciphertext useless, so the plaintext goes to disk with it or before it.
     async fn put_ratchets(&self, space: &'static str, records: &[(Arc<str>, Bytes)]) -> Result<()> {
         let mut writes = self.decrypted.lock().take_unsaved();
+        for read in self.session_reads.lock().iter().filter_map(Weak::upgrade) {
+            read.is_outdated.fetch_or(records.iter().any(|(address, _)| **address == read.address), Ordering::Relaxed);
+        }
         writes.extend(records.iter().map(|(address, record)| put(space, &**address, record.clone())));
         self.write_behind(writes).await
     }
@@ -67,8 +85,20 @@ impl SignalStore for Vault {
         self.write_behind(vec![delete(IDENTITY, address)]).await
     }
 
+    /// The library would cache what it gets, also if it has saved and evicted a newer state in the meantime.
     async fn get_session(&self, address: &str) -> Result<Option<Bytes>> {
-        Ok(self.get(SESSION, address).await)
+        let read = Arc::new(SessionRead { address: address.to_owned(), is_outdated: AtomicBool::new(false) });
+        {
+            let mut reads = self.session_reads.lock();
+            reads.retain(|other| other.strong_count() > 0);
+            reads.push(Arc::downgrade(&read));
+        }
+        loop {
+            let record = self.get(SESSION, address).await;
+            if !read.is_outdated.swap(false, Ordering::Relaxed) {
+                return Ok(record);
+            }
+        }
     }
 
     async fn put_session(&self, address: &str, session: &[u8]) -> Result<()> {
@@ -132,8 +162,13 @@ impl SignalStore for Vault {
         Ok(self.numbered(SIGNED_PRE_KEY).await.map(|(id, record)| (id, record.into())).collect())
     }
 
+    /// The library would forget a key after three weeks, though a first message that was written for it can come later.
     async fn remove_signed_prekey(&self, id: u32) -> Result<()> {
-        self.write(vec![delete(SIGNED_PRE_KEY, id.to_string())]).await
+        let current = self.device().await?.map_or(0, |device| device.signed_pre_key_id);
+        if !is_still_needed(id, current) {
+            self.write(vec![delete(SIGNED_PRE_KEY, id.to_string())]).await?;
+        }
+        Ok(())
     }
 
     async fn put_sender_key(&self, address: &str, record: &[u8]) -> Result<()> {
@@ -150,5 +185,15 @@ impl SignalStore for Vault {
 
     async fn delete_sender_key(&self, address: &str) -> Result<()> {
         self.write_behind(vec![delete(SENDER_KEY, address)]).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signed_pre_key_is_kept_for_twelve_weeks_and_a_candidate_is_not() {
+        assert_eq!(Vec::from_iter((0..30).filter(|id| is_still_needed(*id, 20))), Vec::from_iter(9..20));
     }
 }

@@ -10,12 +10,14 @@ mod memory;
 mod messages;
 mod people;
 mod plugins;
+mod report;
 mod rights;
 mod sessions;
 mod status;
 mod users;
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -95,13 +97,20 @@ pub(crate) enum Command {
     },
     /// Show whether the gateway runs, and the state of its sessions
     Status(Output),
+    /// Write a file for a bug report, with no text, number, name or key in it
+    Report {
+        #[arg(default_value = "postern-report.json")]
+        file: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
     /// Succeed only if the gateway is ready. It needs no key
     Health(Output),
 }
 
 impl Command {
     pub(crate) fn is_diagnostic(&self) -> bool {
-        matches!(self, Self::Status(_) | Self::Health(_))
+        matches!(self, Self::Status(_) | Self::Health(_) | Self::Report { .. })
     }
 }
 
@@ -164,6 +173,7 @@ pub(crate) async fn run(settings: &Settings, report: &Report, command: Command) 
         Command::Mcp => return mcp::run(settings, api).await,
         Command::Cluster { command, output } => (cluster::run(&api, command, output).await, output),
         Command::Status(output) => (status::status(&api, output).await, output),
+        Command::Report { file, output } => (report::write(&api, report, &file, output).await, output),
         Command::Health(output) => (status::health(&api, output).await, output),
     };
     let Err(error) = outcome else { return Ok(()) };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use clap::Subcommand;
 use qrcode::render::unicode::Dense1x2;
 use serde_json::{Value, json};
@@ -37,6 +37,11 @@ pub(crate) enum Command {
         #[arg(long, value_name = "NUMBER")]
         phone: Option<String>,
     },
+    /// Try a linked session, in the account's chat with itself
+    Check {
+        /// The session's name or id
+        session: String,
+    },
     /// Disconnect a session and keep its link
     Stop {
         /// The session's name or id
@@ -52,6 +57,7 @@ pub(crate) enum Command {
 pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<()> {
     let (session, news) = match command {
         Command::List => return list(api, output).await,
+        Command::Check { session } => return check(api, &session, output).await,
         Command::Add { name, engine, proxy } => {
             let body = json!({ "name": name, "engine": engine, "proxyUrl": proxy });
             let session = api.json(api.post(&["sessions"]).json(&body)).await?;
@@ -70,6 +76,22 @@ pub(super) async fn run(api: &Api, command: Command, output: Output) -> Result<(
         }
     };
     output.print(&session, || format!("Session {} {news}", plain(&session["name"])))
+}
+
+async fn check(api: &Api, name: &str, output: Output) -> Result<()> {
+    let check = api.json(api.post(&["sessions", name, "check"])).await?;
+    let line = |step: &Value| {
+        let verdict = if step["ok"] == true { "ok" } else { "FAILED" };
+        format!(
+            "{verdict:<7} {:<9} {:>6} ms  {}",
+            plain(&step["name"]),
+            plain(&step["milliseconds"]),
+            plain(&step["detail"])
+        )
+    };
+    output.print(&check, || Vec::from_iter(check["steps"].as_array().into_iter().flatten().map(line)).join("\n"))?;
+    ensure!(check["ok"] == true, "a step failed. To report it, run `postern report` and attach its file");
+    Ok(())
 }
 
 async fn list(api: &Api, output: Output) -> Result<()> {

@@ -24,6 +24,7 @@ use postern_model::Secret;
 use postern_model::guard::{AddressGuard, is_loopback};
 use postern_model::retention::Retention;
 use postern_model::session::EngineKind;
+use postern_sandbox::Conditions;
 use postern_store::{Database, EncryptionKey, LocalDisk, Sealing};
 use postern_whatsapp::ClientVersion;
 use tracing::Level;
@@ -64,6 +65,7 @@ pub(crate) struct Settings {
     pub memory: MemorySettings,
     pub mcp: McpSettings,
     pub sandbox_url: Option<Url>,
+    pub sandbox: Conditions,
     pub whatsapp_url: Option<Url>,
     pub whatsapp_version: Option<ClientVersion>,
     pub cloud_api_url: Option<Url>,
@@ -117,6 +119,10 @@ impl Settings {
             memory: MemorySettings::load(sources),
             mcp: McpSettings::load(sources),
             sandbox_url: sources.get("SANDBOX_URL", sandbox_url),
+            sandbox: Conditions::default()
+                .strict(sources.get("SANDBOX_STRICT", flag).unwrap_or(false))
+                .latency(sources.get("SANDBOX_LATENCY_MS", delay).unwrap_or_default())
+                .jitter(sources.get("SANDBOX_JITTER_MS", delay).unwrap_or_default()),
             whatsapp_url: sources.get("WHATSAPP_WS_URL", |text| url(text, ["ws", "wss"])),
             whatsapp_version: sources.get("WHATSAPP_VERSION", parsed),
             cloud_api_url: sources.get("CLOUD_API_URL", |text| url(text, ["https", "http"])),
@@ -175,6 +181,11 @@ fn retention(sources: &mut Sources) -> Retention {
         events: of("EVENT_RETENTION_DAYS", messages),
         audit: of("AUDIT_RETENTION_DAYS", all.unwrap_or(Some(Duration::from_secs(AUDIT_DAYS * 86_400)))),
     }
+}
+
+fn delay(text: &str) -> Result<Duration> {
+    let millis = text.parse().ok().filter(|millis| *millis <= 60_000);
+    millis.map(Duration::from_millis).ok_or_else(|| anyhow!("is in milliseconds, and must be 0 to 60000"))
 }
 
 fn sandbox_url(text: &str) -> Result<Url> {

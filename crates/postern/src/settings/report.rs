@@ -1,5 +1,7 @@
 //! The problems and notices that reading the settings has found.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, ensure};
 
 use super::strays::Stray;
@@ -10,6 +12,8 @@ pub(crate) struct Report {
     pub mistakes: Vec<String>,
     pub strays: Vec<Stray>,
     pub notices: Vec<String>,
+    /// The settings that are set, each with its value if that can tell nothing of anyone.
+    pub given: BTreeMap<String, String>,
 }
 
 impl Report {

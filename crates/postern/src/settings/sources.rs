@@ -12,6 +12,18 @@ use super::strays;
 /// Highest rank first.
 const PLACES: [&str; 3] = ["the environment", File::Env.name(), File::Toml.name()];
 
+const HIDDEN: &str = "(set)";
+
+/// Only a switch, a choice of ours or an amount is shown.
+fn shown<'a>(name: &str, text: &'a str) -> &'a str {
+    const CHOICES: [&str; 14] = [
+        "true", "false", "native", "sandbox", "cloud", "local", "s3", "sqlite", "postgres", "json", "error", "warn",
+        "info", "debug",
+    ];
+    let is_amount = text.len() < 7 && text.parse::<f64>().is_ok();
+    if (is_amount || CHOICES.contains(&text)) && !name.starts_with("DEFAULT_") { text } else { HIDDEN }
+}
+
 /// It notes each mistake and reads on, so that the operator hears of them all at once.
 pub(super) struct Sources {
     layers: [BTreeMap<String, String>; 3],
@@ -51,6 +63,7 @@ impl Sources {
     /// `None` also for a value that is wrong.
     pub(super) fn get<T>(&mut self, name: &str, parse: impl FnOnce(&str) -> Result<T>) -> Option<T> {
         let (rank, text) = self.find(name)?;
+        self.report.given.entry(name.to_owned()).or_insert_with(|| shown(name, &text).to_owned());
         parse(&text).inspect_err(|error| self.complain(format!("{name} in {}: {error:#}", PLACES[rank]))).ok()
     }
 
@@ -61,6 +74,9 @@ impl Sources {
         let (direct, by_file) = (rank(self.find(name)), rank(self.find(&file_name)));
         if direct == by_file && direct != usize::MAX {
             self.complain(format!("{name} and {file_name} are both set; remove one"));
+        }
+        if direct != usize::MAX {
+            self.report.given.insert(name.to_owned(), HIDDEN.to_owned());
         }
         if direct <= by_file {
             return self.get(name, parse);

@@ -69,7 +69,7 @@ async fn the_number_as_typed_wins_when_both_spellings_have_accounts() {
 }
 
 #[tokio::test]
-async fn a_number_is_asked_about_once_but_a_missing_one_again() {
+async fn a_number_is_asked_about_once_and_a_new_phone_is_found_at_once() {
     let gateway = Gateway::linked().await;
     let check = "sessions/main/contacts/check/15550100003";
     assert_eq!(gateway.get(check).await, json!({"number": "15550100003", "exists": false, "whatsappId": null}));

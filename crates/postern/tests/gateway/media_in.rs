@@ -103,7 +103,7 @@ async fn an_expired_file_is_asked_for_once() {
 async fn with_a_silent_phone_an_expired_file_is_a_named_error_until_the_phone_is_back() {
     let gateway = Setup::new().with("WHATSAPP_TIMEOUT_MS", "2000").linked().await;
     let id = send_expired(&gateway, 410, true).await;
-    assert_eq!(gateway.refusal(Method::GET, &media_path(&id), Value::Null).await, "410 MEDIA_EXPIRED");
+    assert_eq!(gateway.refusal(Method::GET, &media_path(&id), Value::Null).await, "503 WHATSAPP_UNAVAILABLE");
     gateway.fault("clear").await;
     assert_eq!(download(&gateway, &id).await, b"old news");
 }
@@ -123,4 +123,14 @@ async fn uploads_and_downloads_take_the_proxy() {
         ["POST /mms/document/", "GET /v/"].iter().all(|start| requests.iter().any(|line| line.starts_with(start))),
         "{requests:?}"
     );
+}
+
+#[tokio::test]
+async fn a_channels_file_is_not_decrypted_although_its_message_has_a_key() {
+    let gateway = Gateway::linked().await;
+    let channel = gateway.phone_does(CONTACT, json!({"action": "create_channel", "name": "News"})).await;
+    gateway.post("sessions/main/channels/subscribe", json!({"inviteCode": channel["inviteCode"]})).await;
+    let id = gateway.contact_sends(json!({"to": channel["id"], "media": document(b"plain")["media"]})).await;
+    let link = gateway.event_of("message.received", &id).await["media"]["url"].take();
+    assert_eq!(client().get(text(&link)).send().await.unwrap().text().await.unwrap(), "plain");
 }

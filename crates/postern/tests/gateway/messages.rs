@@ -58,8 +58,8 @@ async fn a_reply_quotes_the_message_and_keeps_its_timer() {
     let context = &received.extended_text_message.context_info;
     assert_eq!((context.stanza_id.as_ref(), context.expiration), (Some(&id), Some(86_400)));
     assert_eq!(context.quoted_message.conversation.as_deref(), Some("hi"));
-    assert_eq!(context.participant.as_deref(), Some("15550100002@s.whatsapp.net"));
-    assert_eq!(context.mentioned_jid, ["15550100002@s.whatsapp.net"]);
+    let lid = gateway.lid_of(CONTACT).await;
+    assert_eq!((context.participant.as_ref(), &context.mentioned_jid), (Some(&lid), &vec![lid.clone()]));
 
     let unknown = json!({"chatId": CONTACT, "quotedMessageId": "NOPE", "text": "x"});
     assert_eq!(gateway.refusal(Method::POST, "sessions/main/messages/reply", unknown).await, "404 MESSAGE_NOT_FOUND");

@@ -77,3 +77,28 @@ async fn a_contacts_post_is_its_own_event_and_no_chat() {
         (0, json!([]))
     );
 }
+
+#[tokio::test]
+async fn a_post_with_no_recipients_follows_the_accounts_status_privacy() {
+    let gateway = Gateway::linked().await;
+    let (excluded, stranger) = ("15550100004", "15550100005");
+    for phone in [OTHER, excluded, stranger] {
+        gateway.phone(json!({"phone": phone})).await;
+    }
+    for contact in [CONTACT, excluded, OTHER] {
+        gateway.phone_does(ACCOUNT, json!({"action": "save_contact", "contact": contact, "name": "Saved"})).await;
+    }
+    until_true("the address book", async || {
+        gateway.get("sessions/main/contacts").await.to_string().matches("\"Saved\"").count() >= 3
+    })
+    .await;
+    for (mode, person) in [("contacts_except", excluded), ("only", stranger)] {
+        gateway.phone_does(ACCOUNT, json!({"action": "set_status_privacy", "mode": mode, "people": [person]})).await;
+        gateway.post("sessions/main/status/send-text", json!({"text": mode})).await;
+    }
+    let mut seen = Vec::new();
+    for phone in [CONTACT, OTHER, excluded, stranger] {
+        seen.push(column(&gateway.inbox(phone).await, "/text").join(" "));
+    }
+    assert_eq!(seen, ["contacts_except", "contacts_except", "", "only"]);
+}

@@ -19,7 +19,9 @@ use postern_model::engine::{Capability, Ending, SendError};
 use postern_model::job::Job;
 use postern_model::media::{Media, Remote};
 use postern_model::message::{Message, MessageKind};
-use postern_model::session::{Account, PasskeyAnswer, PasskeyStep, Proxy, SessionConfig};
+use postern_model::profile::StatusAudience;
+use postern_model::session::{Account, PasskeyAnswer, PasskeyStep, Proxy, Restriction, SessionConfig};
+use postern_model::standing::{DeviceState, Standing};
 use postern_model::{Draft, Error};
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
@@ -39,6 +41,11 @@ pub trait Engine: Send + Sync {
     /// Every engine should say. The default is for those that were written before this method.
     fn capabilities(&self) -> &[Capability] {
         Capability::OF_LINKED_DEVICE
+    }
+
+    /// The shapes of what the server has sent lately, oldest first. They hold no text, number, name or key.
+    fn recent_traffic(&self) -> Vec<String> {
+        Vec::new()
     }
 
     /// For an engine whose messages come by a webhook, and not on its connection.
@@ -67,6 +74,13 @@ pub enum Progress {
     Passkey(PasskeyStep),
     /// A phone has accepted the device, and its keys are stored.
     Linked(Account),
+    /// It answers requests, but is still taking in what has waited for it. Messages are not sent until it is ready.
+    LoggedIn {
+        account: Account,
+        connection: Arc<dyn Connection>,
+    },
+    /// WhatsApp has put a limit on the account, or lifted it.
+    Restricted(Option<Restriction>),
     Ready {
         account: Account,
         connection: Arc<dyn Connection>,
@@ -124,6 +138,19 @@ pub trait Connection: Groups + Channels + Profiles + Send + Sync {
     async fn send_read_receipts(&self, messages: Vec<Message>) -> Result<(), Error>;
     async fn show_activity(&self, chat: &Address, state: PresenceState) -> Result<(), Error>;
     async fn follow_presence(&self, chat: &Address) -> Result<(), Error>;
+    /// Asks the phone for the messages before this one. They come as history.
+    async fn ask_for_history(&self, _oldest: &Message, _count: u32) -> Result<(), Error> {
+        Err(Error::NotOnCloud("fetch history"))
+    }
+    async fn standing(&self) -> Result<Standing, Error> {
+        Err(Error::NotOnCloud("ask for its limits"))
+    }
+    async fn device_state(&self) -> Result<DeviceState, Error> {
+        Err(Error::NotOnCloud("be checked"))
+    }
+    async fn status_audience(&self) -> Result<StatusAudience, Error> {
+        Ok(StatusAudience::ContactsExcept(Vec::new()))
+    }
     /// Makes one attempt at a job that the engine has noted.
     async fn run_job(&self, _job: &Job) -> Result<(), Error> {
         Ok(())

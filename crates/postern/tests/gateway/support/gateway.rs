@@ -21,7 +21,7 @@ impl Setup {
     pub(crate) fn new() -> Self {
         let database = TestDatabase::new();
         let url = database.url();
-        Self { folder: tempfile::tempdir().unwrap(), database, settings: Vec::new() }
+        Self { folder: tempfile::tempdir().unwrap(), database, settings: Sandbox::conditions() }
             .with("DATABASE_URL", &url)
             .with("PORT", "0")
             .with("API_MASTER_KEY", KEY)
@@ -194,6 +194,31 @@ impl Gateway {
 
     pub(crate) async fn fault(&self, kind: &str) {
         self.post("sandbox/faults", json!({"phone": ACCOUNT, "kind": kind})).await;
+    }
+
+    /// `details` are its `seconds`, `to` or `status`.
+    pub(crate) async fn fault_with(&self, kind: &str, mut details: Value) {
+        (details["phone"], details["kind"]) = (json!(ACCOUNT), json!(kind));
+        self.post("sandbox/faults", details).await;
+    }
+
+    /// `queries`, `lookups`, `logins` or the like.
+    pub(crate) async fn count_of(&self, what: &str) -> u64 {
+        self.device().await[what].as_u64().unwrap()
+    }
+
+    /// On a new connection.
+    pub(crate) async fn reconnect(&self) {
+        self.act("main", "stop").await;
+        self.act("main", "start").await;
+        self.ready().await;
+    }
+
+    pub(crate) async fn chat(&self, id: &str) -> Value {
+        list(self.get("sessions/main/chats").await)
+            .into_iter()
+            .find(|it| text(&it["id"]).starts_with(id))
+            .unwrap_or_default()
     }
 
     pub(crate) async fn send(&self, to: &str, text: &str) -> Value {

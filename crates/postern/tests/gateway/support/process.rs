@@ -89,22 +89,38 @@ pub(crate) struct Sandbox {
 }
 
 impl Sandbox {
+    /// The settings of every sandbox. `POSTERN_TEST_LATENCY_MS` runs the tests against a server that is far away.
+    pub(crate) fn conditions() -> Vec<(String, String)> {
+        let latency: u32 = std::env::var("POSTERN_TEST_LATENCY_MS").map_or(0, |millis| millis.parse().unwrap());
+        let settings = [("SANDBOX_STRICT", 1), ("SANDBOX_LATENCY_MS", latency), ("SANDBOX_JITTER_MS", latency / 5)];
+        settings.map(|(name, value)| (name.to_owned(), value.to_string())).into()
+    }
+
     pub(crate) async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut process = Process::spawn(folder.path(), &["sandbox", "--port", "0"], &[]);
+        let mut process = Process::spawn(folder.path(), &["sandbox", "--port", "0"], &Self::conditions());
         Self { url: process.url().await, process, folder }
     }
 
     /// It comes back on the same port, knowing nobody.
     pub(crate) async fn start_afresh(&mut self) {
         self.process.kill();
-        self.process =
-            Process::spawn(self.folder.path(), &["sandbox", "--port", self.url.rsplit(':').next().unwrap()], &[]);
+        self.process = Process::spawn(
+            self.folder.path(),
+            &["sandbox", "--port", self.url.rsplit(':').next().unwrap()],
+            &Self::conditions(),
+        );
         self.process.url().await;
     }
 
     pub(crate) fn socket_url(&self) -> String {
         format!("{}/ws/chat", self.url.replace("http", "ws"))
+    }
+
+    /// Without a gateway's hearing of it.
+    pub(crate) async fn make_phone(&self, phone: &str) {
+        let request = super::client().post(format!("{}/api/sandbox/phones", self.url));
+        assert_eq!(request.json(&super::json!({"phone": phone})).send().await.unwrap().status(), 201);
     }
 
     pub(crate) async fn phone_says(&self, from: &str, to: &str, text: &str) {
