@@ -10,6 +10,8 @@ import { API_KEY, Api } from './api.js';
 import { until } from './until.js';
 
 const LOG_KEPT = 200_000;
+// Under the test runner only. Benchmarks and recordings of a release also start the binary from here, and keep the default.
+const CONDITIONS = process.env.NODE_TEST_CONTEXT ? { SANDBOX_STRICT: 'true' } : {};
 
 /**
  * @typedef {object} Options
@@ -27,7 +29,7 @@ async function start(args, { binary = process.env.POSTERN_BIN, folder, env, laun
   if (!binary) throw new Error('set POSTERN_BIN to the built binary, or run scripts/test');
   const cwd = folder ?? mkdtempSync(join(tmpdir(), 'postern-'));
   const [command = binary, ...rest] = [...launcher, binary, ...args];
-  const child = spawn(command, rest, { cwd, env: { PATH: process.env.PATH, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(command, rest, { cwd, env: { PATH: process.env.PATH, ...CONDITIONS, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
   let log = '';
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (log = (log + text).slice(-LOG_KEPT)));
   const killNow = () => child.kill('SIGKILL');

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 
 import { API_KEY } from '../../support/api.js';
 import { until } from '../../support/until.js';
-import { NOT_ON_WHATSAPP, assertHas, clientOf, phoneOf, startFiles } from './dialect-rig.js';
+import { NOT_ON_WHATSAPP, assertHas, clientOf, encoded, phoneOf, startFiles } from './dialect-rig.js';
 import { startRig } from './plugin-rig.js';
 
 const rig = await startRig();
@@ -25,8 +25,8 @@ async function sendAfter(name, change) {
   return send({}, { from: session.phone });
 }
 
-/** Asks for a file that left WhatsApp's server before the session could fetch it, and that its phone cannot upload again. */
-async function fetchExpired() {
+/** Asks for a file that left WhatsApp's server before the session could fetch it, while its phone is offline. */
+async function fetchFromSilentPhone() {
   const session = await rig.session('late');
   await rig.api.post('/api/sessions/late/stop');
   await phoneOf(rig, session).fault('phone_offline');
@@ -35,6 +35,14 @@ async function fetchExpired() {
   await rig.api.post('/api/sessions/late/start');
   await until('the message', async () => JSON.stringify(await rig.api.get('/api/sessions/late/messages')).includes(id));
   return call('GET', `/${session.phone}/${id}`);
+}
+
+/** Asks for a file that is not on WhatsApp's server, even after its phone has answered. */
+async function fetchLost() {
+  const hash = Buffer.alloc(32, 1);
+  const imageMessage = { directPath: '/v/lost', mimetype: 'image/jpeg', mediaKey: hash, fileSha256: hash, fileEncSha256: hash, fileLength: 9 };
+  const { id } = await ann.says(undefined, { proto: encoded({ imageMessage }) });
+  return call('GET', `/${PN}/${id}`);
 }
 
 for (const [what, status, code, ask, more] of [
@@ -59,7 +67,8 @@ for (const [what, status, code, ask, more] of [
   ['a recipient who is not on WhatsApp', 400, 131026, () => send({ to: NOT_ON_WHATSAPP })],
   ['a restricted account', 400, 131048, () => sendAfter('restricted', (it) => phoneOf(rig, it).fault('refuse_sends', { seconds: 600 }))],
   ['a linked number’s business profile', 501, 131051, () => call('GET', `/${PN}/whatsapp_business_profile`)],
-  ['a file that WhatsApp no longer has', 400, 131052, fetchExpired],
+  ['a file that WhatsApp no longer has', 400, 131052, fetchLost],
+  ['a file that only a silent phone has', 503, 131016, fetchFromSilentPhone],
   ['a link that is dead', 400, 131053, () => sendAs('image', { link: files.url('missing.jpg') })],
   ['a document as an image', 400, 131053, () => sendAs('image', { link: files.url('terms.pdf') })],
   [

@@ -53,6 +53,7 @@ def no_proxy():
 @contextmanager
 def gateway(folder, **more):
     settings = {"PORT": "0", "API_MASTER_KEY": KEY, "ENGINE_TYPE": "sandbox", "SSRF_ALLOWED_HOSTS": "127.0.0.1"}
+    settings["SANDBOX_STRICT"] = "true"
     settings["PATH"] = os.environ["PATH"]  # For ffmpeg.
     command = [os.environ["POSTERN_BIN"], "serve"]
     with serving(ThreadingHTTPServer(("127.0.0.1", 0), Meta)) as meta:
