@@ -87,11 +87,13 @@ impl Vault {
     }
 
     async fn macs(&self, collection: &str, names: Vec<String>) -> Vec<Option<Vec<u8>>> {
-        let stored = self.get_many(MAC, names.clone()).await;
-        self.unsettled(collection, |it| {
-            let stored = stored.into_iter().map(|value| value.filter(|_| !it.are_macs_cleared).map(Vec::from));
-            names.iter().zip(stored).map(|(name, stored)| it.macs.get(name).cloned().unwrap_or(stored)).collect()
-        })
+        // First, as a sync that ends during the read takes these away, and the read would not see its write.
+        let (unsettled, are_cleared) = self.unsettled(collection, |it| {
+            (Vec::from_iter(names.iter().map(|name| it.macs.get(name).cloned())), it.are_macs_cleared)
+        });
+        let stored =
+            self.get_many(MAC, names).await.into_iter().map(|value| value.filter(|_| !are_cleared).map(Vec::from));
+        unsettled.into_iter().zip(stored).map(|(unsettled, stored)| unsettled.unwrap_or(stored)).collect()
     }
 }
 

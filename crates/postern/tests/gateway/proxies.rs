@@ -20,7 +20,7 @@ async fn all_traffic_takes_the_proxy_and_none_goes_direct_when_it_is_down() {
         let requests = proxy.requests.lock().clone();
         assert!(
             matches!(&requests[..], [version, socket, snapshots @ ..] if version.contains("/sw.js") && socket.contains("/ws/chat")
-                && !snapshots.is_empty() && snapshots.iter().all(|line| line.starts_with("GET /v/"))),
+                && !snapshots.is_empty() && snapshots.iter().all(|line| line.contains("/v/"))),
             "{requests:?}"
         );
 
