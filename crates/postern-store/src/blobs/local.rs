@@ -18,6 +18,21 @@ impl LocalBlobs {
     fn folder(&self, key: &str) -> PathBuf {
         self.0.join(key.get(..2).unwrap_or_default())
     }
+
+    /// A file has this name while it is written, and keeps it beside its own until that is sure to last.
+    fn partial(&self, key: &str) -> PathBuf {
+        self.folder(key).join(format!("{key}.part"))
+    }
+
+    async fn sync_name(&self, key: &str) -> std::io::Result<()> {
+        // Each of the three may have an entry that is new, also by another write that has yet to get here.
+        #[cfg(unix)]
+        for folder in self.folder(key).ancestors().take(3).filter(|folder| !folder.as_os_str().is_empty()) {
+            sync(File::open(folder).await?).await?;
+        }
+        let _ = fs::remove_file(self.partial(key)).await;
+        Ok(())
+    }
 }
 
 async fn sync(file: File) -> std::io::Result<()> {
@@ -27,8 +42,7 @@ async fn sync(file: File) -> std::io::Result<()> {
 #[async_trait]
 impl Blobs for LocalBlobs {
     async fn put(&self, key: &str, file: &Path) -> Result<(), Error> {
-        let folder = self.folder(key);
-        let partial = folder.join(format!("{key}.part"));
+        let (folder, partial) = (self.folder(key), self.partial(key));
         fs::create_dir_all(&folder).await?;
         let _ = fs::remove_file(&partial).await;
         // A link saves the copy, when both are on one file system.
@@ -36,19 +50,22 @@ impl Blobs for LocalBlobs {
             fs::copy(file, &partial).await?;
         }
         sync(File::options().append(true).open(&partial).await?).await?;
-        fs::rename(&partial, folder.join(key)).await?;
-        // Each of the three may have an entry that is new, also by another write that has yet to get here.
-        #[cfg(unix)]
-        for folder in folder.ancestors().take(3).filter(|folder| !folder.as_os_str().is_empty()) {
-            sync(File::open(folder).await?).await?;
+        if fs::hard_link(&partial, folder.join(key)).await.is_err() {
+            fs::rename(&partial, folder.join(key)).await?;
         }
-        Ok(())
+        Ok(self.sync_name(key).await?)
     }
 
+    /// Whoever finds the file will not fetch it again, so it finishes a write that a crash has cut short.
     async fn size(&self, key: &str) -> Result<Option<u64>, Error> {
         match fs::metadata(self.folder(key).join(key)).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            found => Ok(Some(found?.len())),
+            found => {
+                if fs::try_exists(self.partial(key)).await? {
+                    self.sync_name(key).await?;
+                }
+                Ok(Some(found?.len()))
+            }
         }
     }
 
@@ -59,7 +76,7 @@ impl Blobs for LocalBlobs {
     }
 
     async fn remove(&self, key: &str) -> Result<(), Error> {
-        let _ = fs::remove_file(self.folder(key).join(format!("{key}.part"))).await;
+        let _ = fs::remove_file(self.partial(key)).await;
         match fs::remove_file(self.folder(key).join(key)).await {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
             _ => Ok(()),

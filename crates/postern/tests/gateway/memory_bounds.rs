@@ -76,10 +76,10 @@ async fn streams_that_nobody_reads_hold_little_and_a_page_of_large_messages_is_r
 
 #[tokio::test]
 async fn the_largest_images_are_converted_one_at_a_time() {
-    let gateway = Gateway::linked().await;
     let mut png = std::io::Cursor::new(Vec::new());
     image::RgbaImage::new(8000, 8000).write_to(&mut png, image::ImageFormat::Png).unwrap();
     let body = json!({"base64": base64(png.get_ref())});
+    let gateway = Gateway::linked().await;
     leave_spare(&gateway, 400);
     join_all(["send-image", "send-sticker"].map(|route| gateway.send_by(route, body.clone()))).await;
 }

@@ -46,12 +46,10 @@ async fn a_hundred_thousand_old_messages_go_with_their_files_and_the_keys_stay()
     until_true("the file to go", async || gateway.setup.stored_files().await == 0).await;
     until_true("the messages to go", async || gateway.get("sessions/main/messages").await["total"] == 2).await;
     assert_eq!(gateway.messages("").await.len(), 2);
-    assert_eq!(
-        (gateway.get("search?q=old").await["total"].take(), gateway.events("message.received").await.len()),
-        (json!(0), 1)
-    );
-    assert_eq!(gateway.get("sessions/main/messages/batch").await, json!([]));
-    assert_eq!(column(&gateway.audit("").await, "/action"), ["message_sent"]);
+    assert_eq!(gateway.get("search?q=old").await["total"], 0);
+    until_true("the event to go", async || gateway.events("message.received").await.len() == 1).await;
+    until_true("the batch to go", async || gateway.get("sessions/main/messages/batch").await == json!([])).await;
+    until_true("the audit to go", async || column(&gateway.audit("").await, "/action") == ["message_sent"]).await;
 }
 
 #[tokio::test]
